@@ -1,0 +1,31 @@
+"""Try the resources that can serve a request in the order that pays best, and learn that order."""
+
+from seqaccess.model.errors import (
+    AccessFailed,
+    InputError,
+    NotRunningError,
+    PluginError,
+    ResourceError,
+    SeqaccessError,
+)
+from seqaccess.model.interfaces import Adapter
+from seqaccess.model.messages import Hint, Hit, Miss, Request
+from seqaccess.model.outcome import Attempt, Outcome
+from seqaccess.model.resource import Resource
+
+__all__ = [
+    "AccessFailed",
+    "Adapter",
+    "Attempt",
+    "Hint",
+    "Hit",
+    "InputError",
+    "Miss",
+    "NotRunningError",
+    "Outcome",
+    "PluginError",
+    "Request",
+    "Resource",
+    "ResourceError",
+    "SeqaccessError",
+]

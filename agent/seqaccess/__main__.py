@@ -1,0 +1,3 @@
+from seqaccess.cli.main import main
+
+main()

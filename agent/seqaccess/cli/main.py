@@ -1,0 +1,58 @@
+"""The `seqaccess` command. Exit codes: 0 success, 1 an access failed, 2 bad usage or input."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+from typing import Any
+
+import click
+
+from seqaccess.model.errors import SeqaccessError, suggest
+
+# Each is the `command` of the module with its name, imported only when it is asked for.
+COMMANDS = (
+    "demo",
+    "get",
+    "explain",
+    "check",
+    "serve",
+    "report",
+    "simulate",
+    "plan",
+    "study",
+    "summarize",
+    "plugins",
+)
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            raise click.UsageError(f"unknown command {cmd_name!r}; {suggest(cmd_name, COMMANDS)}")
+        command: click.Command = importlib.import_module(f"seqaccess.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SeqaccessError as error:
+            raise _BadInput(str(error)) from None
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise _BadInput(f"{error.filename}: {error.strerror}") from None
+
+
+@click.group("seqaccess", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="seqaccess")
+def main() -> None:
+    """Try the resources that can serve a request in the order that pays best."""
+    logging.basicConfig(format="%(levelname)s: %(message)s")

@@ -1,0 +1,1 @@
+"""From a TOML file to a validated model to an agent."""

@@ -1,0 +1,1 @@
+"""Attempts in, estimates out. No I/O; time is an argument."""

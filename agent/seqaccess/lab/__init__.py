@@ -1,0 +1,1 @@
+"""Demos, simulations and reports."""

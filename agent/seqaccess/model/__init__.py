@@ -1,0 +1,1 @@
+"""Immutable records, errors, and the interfaces that plugins implement."""

@@ -1,0 +1,48 @@
+"""Checks of the numbers that callers pass. Each returns the number as a float."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+
+from seqaccess.model.errors import InputError
+
+
+def _as_float(value: object) -> float:
+    """NaN for whatever is not a number, which then fails every range check."""
+    if isinstance(value, bool) or not isinstance(value, float | int | Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+def finite(name: str, value: object) -> float:
+    if math.isfinite(number := _as_float(value)):
+        return number
+    raise InputError(f"{name} must be a finite number, not {value!r}")
+
+
+def positive(name: str, value: object) -> float:
+    if 0 < (number := _as_float(value)) < math.inf:
+        return number
+    raise InputError(f"{name} must be a finite number above 0, not {value!r}")
+
+
+def non_negative(name: str, value: object) -> float:
+    if 0 <= (number := _as_float(value)) < math.inf:
+        return number
+    raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}")
+
+
+def probability(name: str, value: object) -> float:
+    if 0 <= (number := _as_float(value)) <= 1:
+        return number
+    raise InputError(f"{name} must be a probability from 0 to 1, not {value!r}")
+
+
+def count(name: str, value: object) -> int:
+    if (number := _as_float(value)) >= 1 and number.is_integer():
+        return int(number)
+    raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}")

@@ -1,0 +1,69 @@
+"""Errors, split by whose fault they are. Their messages are written for people to read."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from seqaccess.model.outcome import Outcome
+
+
+class SeqaccessError(Exception):
+    """The base of every error that seqaccess raises on purpose."""
+
+
+class InputError(SeqaccessError, ValueError):
+    """An argument, option or file is wrong. The message names the place and the cause."""
+
+
+class PluginError(SeqaccessError):
+    """A plugin is broken, or a package that it needs is not installed."""
+
+
+class NotRunningError(SeqaccessError, RuntimeError):
+    """The agent was used before it was started or after it was closed."""
+
+
+class ResourceError(SeqaccessError):
+    """What an adapter raises to tell the agent more than a plain exception can.
+
+    The message goes into records as it is, so it must hold no secret, payload or value.
+    `retry_after` benches the resource for that many seconds. `no_effect` says that the request
+    certainly did not take effect, so that even one with `idempotent=False` may go elsewhere.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        *,
+        retry_after: float | None = None,
+        no_effect: bool = False,
+        cost: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+        self.no_effect = no_effect
+        self.cost = cost
+
+
+class AccessFailed(SeqaccessError):
+    """No resource served the request. Raised by `Outcome.unwrap`."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome)
+        self.outcome = outcome
+        self.attempts = outcome.attempts
+
+    def __str__(self) -> str:
+        story = "; ".join(map(str, self.attempts)) or "no resource was tried"
+        return f"access to {self.outcome.key!r} failed ({self.outcome.status}): {story}"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    if close := difflib.get_close_matches(word.lower(), names, n=1):
+        return f"did you mean {close[0]!r}?"
+    return f"choose from {', '.join(names)}" if names else "none is expected here"

@@ -1,0 +1,80 @@
+"""What the agent believes, and what it means to do about it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One resource in one context. `p`, `miss`, `error` and `silence` add up to 1."""
+
+    resource: str
+    context: Hashable
+    p: float
+    p_low: float  # with p_high, a 90% interval
+    p_high: float
+    miss: float
+    error: float
+    silence: float
+    cost: float
+    delay: float  # the median time to a hit, in seconds
+    delay_p95: float
+    samples: int  # the attempts that this rests on
+    down: float  # the chance that an outage is on now, the group's included
+    group: str | None
+    group_down: float
+
+    def to_record(self) -> dict[str, Any]:
+        record = {name: getattr(self, name) for name in self.__slots__}
+        record["context"] = context_label(self.context)
+        return record
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One planned attempt, timed as if none before it answers."""
+
+    resource: str
+    start: float  # seconds after the request began
+    timeout: float
+    overlaps: bool  # it starts while an earlier attempt is still in flight
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    """The plan for a request, the estimates behind it, and why each resource is in or out."""
+
+    planner: str
+    timeout: float
+    reward: float
+    steps: tuple[Step, ...]
+    success: float  # the chance that the plan serves the request
+    expected_cost: float
+    estimates: tuple[Estimate, ...]
+    reasons: Mapping[str, str]
+
+    @property
+    def order(self) -> tuple[str, ...]:
+        return tuple(step.resource for step in self.steps)
+
+    def to_record(self) -> dict[str, Any]:
+        return {
+            "planner": self.planner,
+            "timeout": self.timeout,
+            "reward": self.reward,
+            "success": self.success,
+            "expected_cost": self.expected_cost,
+            "plan": [asdict(step) for step in self.steps],
+            "estimates": [estimate.to_record() for estimate in self.estimates],
+            "reasons": dict(self.reasons),
+        }
+
+
+def context_label(context: Hashable) -> str | None:
+    """A context as text, for records and pages."""
+    if isinstance(context, tuple):
+        return ", ".join(map(str, context))
+    return None if context is None else str(context)

@@ -1,0 +1,68 @@
+"""The plugins that do I/O: adapters, summaries and observers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from seqaccess.model.messages import Hint, Hit, Miss, Request
+from seqaccess.model.options import Configurable
+from seqaccess.model.outcome import Outcome
+
+
+class Component(Configurable):
+    """Something that the agent starts before its first request and closes after its last."""
+
+    async def start(self) -> None:
+        """Open connections and files."""
+
+    async def close(self) -> None:
+        """Release whatever `start` took."""
+
+
+class Adapter(Component, ABC):
+    """Speaks one resource's protocol. Only `access` is required.
+
+    If `start` raises, the resource counts as down and `start` is tried again before its next
+    attempt. An InputError or PluginError from it stops the agent instead: waiting won't cure those.
+    """
+
+    # How many attempts it can carry without queueing them, which would be blamed on the resource.
+    capacity: int | None = None
+    # Whether the agent should `store` here what a later resource served.
+    fills: bool = False
+
+    def hint(self, request: Request) -> Hint | None:
+        """What is known before trying. Called for every request: be quick and do no I/O."""
+        return None
+
+    @abstractmethod
+    async def access(self, request: Request, timeout: float) -> Hit | Miss:
+        """Send one request, once; raising is an error. The agent cancels this after `timeout`."""
+
+    def address(self, request: Request) -> str:
+        """What this resource would be asked for, such as a URL, for summaries that list those."""
+        return request.key
+
+    async def store(self, request: Request, hit: Hit) -> None:
+        """Keep a value that another resource served. Called in the background, if `fills`."""
+        raise NotImplementedError(f"{type(self).__name__} sets fills but has no store()")
+
+
+class Summary(Component, ABC):
+    """An approximate list of what a resource holds, kept fresh in the background."""
+
+    false_positive_rate: float = 0.01
+    # Why there is no verdict, or why it may be out of date, in words that are safe to show.
+    problem: str | None = None
+
+    @abstractmethod
+    def verdict(self, request: Request, adapter: Adapter) -> bool | None:
+        """Whether the resource seems to hold the key, or None for no idea. Quick, and no I/O."""
+
+
+class Observer(Component, ABC):
+    """Sees every outcome, in order, from a background task with a bounded queue of its own."""
+
+    @abstractmethod
+    async def observe(self, outcome: Outcome) -> None:
+        """Take one outcome. It may wait, but it must not block the loop."""

@@ -1,0 +1,65 @@
+"""What passes between the agent and an adapter."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from seqaccess.model import checks
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """One request. Its `id` is the same on every attempt, so that a receiver can drop repeats."""
+
+    key: str
+    payload: bytes | None = field(default=None, repr=False)
+    id: str = ""
+    content_type: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Hit:
+    """The resource served the request. `cost` is what this attempt cost, if that varies."""
+
+    value: Any = field(default=None, repr=False)
+    cost: float | None = None
+    content_type: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.cost is not None:
+            checks.non_negative("a hit's cost", self.cost)
+
+
+@dataclass(frozen=True, slots=True)
+class Miss:
+    """The resource works, and answered that it cannot serve this request."""
+
+    cost: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.cost is not None:
+            checks.non_negative("a miss's cost", self.cost)
+
+
+@dataclass(frozen=True, slots=True)
+class Hint:
+    """What an adapter knows about a request before any attempt.
+
+    Estimates are learned for each `context`. `p` and `delay` are priors that evidence overrides;
+    `cost` replaces the resource's cost for this request.
+    """
+
+    context: Hashable = None
+    p: float | None = None
+    cost: float | None = None
+    delay: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.p is not None:
+            checks.probability("a hint's p", self.p)
+        if self.cost is not None:
+            checks.non_negative("a hint's cost", self.cost)
+        if self.delay is not None:
+            checks.non_negative("a hint's delay", self.delay)

@@ -1,0 +1,67 @@
+"""What happened to a request."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from seqaccess.model.errors import AccessFailed
+from seqaccess.model.explanation import Explanation
+
+Result = Literal["hit", "miss", "error", "timeout", "cancelled"]
+# Only observers see "cancelled": the caller gets its CancelledError.
+Status = Literal["success", "exhausted", "deadline", "declined", "uncertain", "cancelled"]
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """One access to one resource. Times are in seconds; `start` counts from the request's."""
+
+    resource: str
+    result: Result
+    start: float
+    elapsed: float
+    timeout: float
+    cost: float
+    context: Hashable
+    p: float  # the chance of a hit within `timeout`, as estimated when the attempt began
+    error: str | None = None  # safe to show and to store
+    exception: BaseException | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        cause = f" ({self.error})" if self.error else ""
+        return f"{self.resource}: {self.result} after {self.elapsed * 1000:.1f} ms{cause}"
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """The end of a request. Observers get a copy without `value` and without exceptions."""
+
+    id: str
+    key: str
+    status: Status
+    value: Any = field(repr=False)
+    content_type: str | None
+    resource: str | None
+    cost: float
+    elapsed: float
+    attempts: tuple[Attempt, ...]
+    time: float  # when the request began, in seconds since the Unix epoch
+    _explain: Callable[[], Explanation] = field(repr=False, compare=False)
+    coalesced: bool = False  # it shared another caller's attempts, and paid for none
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "success"
+
+    @property
+    def plan(self) -> Explanation:
+        """The plan that the request began with. Requests that shared a plan share this object."""
+        return self._explain()
+
+    def unwrap(self) -> Any:
+        """The value, or else raise `AccessFailed`."""
+        if self.ok:
+            return self.value
+        raise AccessFailed(self)

@@ -1,0 +1,55 @@
+"""A resource: a name, a way to reach it, and what is known about it beforehand."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+from dataclasses import KW_ONLY, dataclass, field
+
+from seqaccess.model import checks
+from seqaccess.model.errors import InputError
+from seqaccess.model.interfaces import Adapter, Summary
+from seqaccess.model.messages import Hit, Miss, Request
+
+Fetch = Callable[[Request, float], Awaitable[Hit | Miss]]
+
+
+@dataclass(frozen=True, slots=True)
+class Resource:
+    """`adapter` is an Adapter or an `async def (request, timeout)`.
+
+    `cost` is paid for every attempt. `p` and `delay` are priors that evidence overrides.
+    `attempt_timeout` caps each attempt. Resources in one `group` share a cause of failure.
+    """
+
+    name: str
+    adapter: Adapter | Fetch = field(repr=False)
+    cost: float = 1.0
+    _: KW_ONLY
+    p: float | None = None
+    delay: float | None = None
+    attempt_timeout: float | None = None
+    summary: Summary | None = field(default=None, repr=False)
+    group: str | None = None
+    max_in_flight: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"a resource's name must be text and not empty, not {self.name!r}")
+        where = f"resource {self.name!r}"
+        if isinstance(self.adapter, type):
+            raise InputError(f"{where}: pass an instance, such as {self.adapter.__name__}()")
+        if not isinstance(self.adapter, Adapter) and not callable(self.adapter):
+            raise InputError(f"{where}: the adapter must be an Adapter or an async function")
+        if not isinstance(self.summary, Summary | None):
+            raise InputError(f"{where}: summary must be a Summary")
+        if not isinstance(self.group, str | None):
+            raise InputError(f"{where}: group must be text, not {self.group!r}")
+        checks.non_negative(f"{where}: cost", self.cost)
+        for name, check in (
+            ("p", checks.probability),
+            ("delay", checks.non_negative),
+            ("attempt_timeout", checks.positive),
+            ("max_in_flight", checks.count),
+        ):
+            if (value := getattr(self, name)) is not None:
+                check(f"{where}: {name}", value)

@@ -1,0 +1,1 @@
+"""The value of a plan, ordering, dominance and plan(). No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""The agent: estimate, plan, access, record."""
