@@ -11,7 +11,9 @@ from seqaccess.model.errors import (
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hint, Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome
+from seqaccess.model.planner import Plan
 from seqaccess.model.resource import Resource
+from seqaccess.planning.api import plan
 
 __all__ = [
     "AccessFailed",
@@ -23,9 +25,11 @@ __all__ = [
     "Miss",
     "NotRunningError",
     "Outcome",
+    "Plan",
     "PluginError",
     "Request",
     "Resource",
     "ResourceError",
     "SeqaccessError",
+    "plan",
 ]

@@ -1,11 +1,111 @@
-"""The paper's problem, and the interface of the planners that solve it."""
+"""The paper's problem, and the interface of the planners that solve it.
+
+Resource i succeeds with chance p[i], costs c[i] and takes d[i]. With q = 1 - p and costs counted
+in rewards, trying 1, 2, ... n in turn has the loss V = c1 + q1 (c2 + q2 (... + qn)). A planner
+looks for the order with the least loss whose delays add up to at most the deadline.
+"""
 
 from __future__ import annotations
 
-from abc import ABC
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from seqaccess.model.options import Configurable
+
+Floats = NDArray[np.float64]
+
+# Figures this close, relatively, are equal: 0.1 + 0.2 fits in 0.3, a microsecond over a day doesn't.
+TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Resources that all fail unless a cause they share is up."""
+
+    members: tuple[int, ...]
+    up: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Problem:
+    """What `plan()` hands a planner, already checked. The arrays have an entry a row."""
+
+    p: Floats  # a member's is p times its group's `up`, so a planner may ignore groups
+    cost: Floats  # in rewards: a success is worth 1
+    delay: Floats
+    deadline: float
+    groups: tuple[Group, ...] = ()
+    max_parallel: int = 1
+
+    def __len__(self) -> int:
+        return len(self.p)
+
+    @property
+    def time_limit(self) -> float:
+        """The deadline, with room for the rounding in a sum of delays. Compare sums with this."""
+        return self.deadline * (1 + TOLERANCE)
+
+    @property
+    def is_basic(self) -> bool:
+        """Whether resources are independent and tried one at a time, as the paper has them."""
+        return not self.groups and self.max_parallel == 1
+
+    def until_deadline(self, order: Iterable[int]) -> list[list[int]]:
+        """`order` in full rounds, up to the first resource that doesn't fit."""
+        rounds: list[list[int]] = []
+        start = end = 0.0
+        delays, limit = self.delay.tolist(), self.time_limit
+        for row in order:
+            if opens_round := not rounds or len(rounds[-1]) == self.max_parallel:
+                start = end
+            end = max(end, start + delays[row])
+            if end > limit:
+                break
+            if opens_round:
+                rounds.append([])
+            rounds[-1].append(row)
+        return rounds
+
+
+# Rows in the order to try them. A sequence in place of a row is a round: they start together.
+Order = Iterable[int | Sequence[int]]
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """A planner's order, with what it can prove about it."""
+
+    order: Order
+    gap: float | None = None  # at most this much loss above the optimum's; 0 when optimal
+    overrun: float = 0.0  # the share of the deadline by which the user let it run over
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """What to try and what to expect. `utility`, `cost` and `gap` are in the unit of the reward."""
+
+    order: tuple[int, ...]  # row numbers, from 0
+    utility: float  # reward * success - cost
+    delay: float  # the time it takes if every resource fails
+    gap: float  # a proven bound on the utility left behind; 0 when optimal
+    success: float
+    cost: float  # expected
+    rounds: tuple[tuple[int, ...], ...]  # `order`, split into the rows that start together
 
 
 class Planner(Configurable, ABC):
     """Chooses which resources to try, and in what order."""
+
+    # False for a plain list: a live agent then leaves no resource out because of an estimate.
+    uses_estimates: ClassVar[bool] = True
+    # Unless this is set, a gap counts only for a basic problem, and plan() works out its own.
+    knows_groups_and_rounds: ClassVar[bool] = False
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Order | Proposal:
+        """An order that fits the deadline, with no row twice. `plan()` checks and scores it."""
