@@ -1,0 +1,106 @@
+"""The `ndn` adapter: one neighbour in a Named Data Network.
+
+An Interest leaves through `consumer` (with `names`) and a `face`. What comes back passes through
+`framing`, `link` and `pending`, none of which does I/O.
+"""
+
+from __future__ import annotations
+
+import pkgutil
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import Field
+
+from seqaccess import Adapter, Hint, Hit, Miss, Request
+from seqaccess.plugin import Options, config_folder, hookimpl, require
+
+from .face import parse_address
+
+_MAX_CONTEXT_CHARACTERS = 200
+
+
+def _check_face(uri: str, info: pydantic.ValidationInfo) -> str:
+    address = parse_address(uri.strip())
+    if address.transport == "unix":
+        return f"unix://{(config_folder(info) / address.host).absolute()}"
+    return uri.strip()
+
+
+def _check_prefix(uri: str) -> str:
+    require("ndn.encoding", extra="ndn")
+    from .names import parse_prefix
+
+    parse_prefix(uri.strip())
+    return uri.strip()
+
+
+def _import_validator(validator: object) -> object:
+    try:
+        return pkgutil.resolve_name(validator) if isinstance(validator, str) else validator
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"cannot import {validator!r}: {error}") from None
+
+
+Validator = Annotated[
+    Callable[[Any, Any], Any],
+    pydantic.BeforeValidator(_import_validator),
+    pydantic.WithJsonSchema({"type": "string"}),
+]
+
+
+class NdnAdapter(Adapter):
+    """Sends Interests to one NDN neighbour, over TCP, UDP or a Unix socket."""
+
+    class Options(Options):
+        face: Annotated[str, pydantic.AfterValidator(_check_face)] = Field(
+            description="The neighbour: tcp://HOST:PORT, udp://HOST:PORT or unix:///PATH"
+        )
+        prefix: Annotated[str, pydantic.AfterValidator(_check_prefix)] = Field(
+            "/", description="The name that keys are appended to"
+        )
+        context_components: int = Field(
+            1, ge=0, description="How many of a key's first components are its context"
+        )
+        must_be_fresh: bool = Field(False, description="Ask for Data that is still fresh")
+        can_be_prefix: bool = Field(False, description="Accept Data with a longer name")
+        hop_limit: int | None = Field(
+            None, ge=1, le=255, description="How far an Interest goes; 1 stops at the neighbour"
+        )
+        validator: Validator | None = Field(
+            None,
+            repr=False,
+            description="A function (name, signature), or its module:attribute, that must "
+            "return True for every Data packet",
+        )
+        require_verified: bool = Field(
+            False, description="Refuse Data that neither a digest nor the validator vouches for"
+        )
+
+    def __init__(self, **options: Any) -> None:
+        require("ndn.encoding", extra="ndn")
+        super().__init__(**options)
+        from .consumer import Consumer
+
+        self._consumer = Consumer(self.options)
+        self._stem = f"/{self.options.prefix.removeprefix('ndn:').strip('/')}".rstrip("/")
+
+    async def start(self) -> None:
+        await self._consumer.face.connection()
+
+    def hint(self, request: Request) -> Hint:
+        # Never the last component, or each key of a flat namespace would be a context.
+        parents = request.key.removeprefix("/").split("/", self.options.context_components)[:-1]
+        return Hint("/".join([self._stem, *parents])[:_MAX_CONTEXT_CHARACTERS] or "/")
+
+    async def access(self, request: Request, timeout: float) -> Hit | Miss:
+        return await self._consumer.fetch(request, timeout)
+
+    async def close(self) -> None:
+        await self._consumer.face.close()
+
+
+@hookimpl
+def seqaccess_adapters() -> dict[str, type[Adapter]]:
+    return {"ndn": NdnAdapter}
