@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from seqaccess.lab.baselines.rule import Rule, Sign
 from seqaccess.model.outcome import Result
 
+# A request that is let through may be served before it gets there, so its turn lapses.
+_TRIAL_SECONDS = 1.0
+
 
 class FixedOrder(Rule):
     def order(self, signs: Sequence[Sign], now: float) -> Sequence[int]:
@@ -38,7 +41,7 @@ class CircuitBreaker(Rule):
             if resource in self._open_until:
                 if now < self._open_until[resource]:
                     continue
-                self._open_until[resource] = now + self._pause  # this request is the one trial
+                self._open_until[resource] = now + min(self._pause, _TRIAL_SECONDS)
             admitted.append(resource)
         return admitted
 
