@@ -19,7 +19,7 @@ from seqaccess import Hit, Miss, Request, ResourceError
 
 # Message ids have 16 bits, and a peer drops an id that it has seen from the same port lately.
 _MESSAGES_PER_ENDPOINT = 32_768
-# aiocoap logs what it also raises, and the agent records that already.
+# aiocoap logs what it also raises, which the agent records, and what a cancellation cut short.
 _LOGGER = "seqaccess.aiocoap"
 logging.getLogger(_LOGGER).setLevel(logging.CRITICAL)
 
@@ -73,6 +73,30 @@ class _GatedMessage(aiocoap.Message):  # type: ignore[misc]
         return super().encode()
 
 
+class _Reply(asyncio.Future[Any]):
+    """aiocoap settles a request without checking that it wasn't cancelled in the same loop turn."""
+
+    def set_result(self, result: Any) -> None:
+        if not self.cancelled():
+            super().set_result(result)
+
+    def set_exception(self, exception: type | BaseException) -> None:
+        if not self.cancelled():
+            super().set_exception(exception)
+
+
+class _ReplyLoop:
+    """The running loop as aiocoap sees it, whose futures are `_Reply`s."""
+
+    create_future = _Reply
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
+
+
 class Client:
     """Talks to one peer, through as many endpoints as there are attempts in flight."""
 
@@ -119,7 +143,7 @@ class Client:
             await self._retire(endpoint)
         # simple6 is a connected UDP socket of either family: it hears the peer and nobody else.
         context = await aiocoap.Context.create_client_context(
-            loggername=_LOGGER, transports=["simple6"]
+            loggername=_LOGGER, loop=_ReplyLoop(), transports=["simple6"]
         )
         self._open.add(endpoint := _Endpoint(context))
         return endpoint

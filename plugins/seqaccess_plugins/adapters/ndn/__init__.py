@@ -17,6 +17,7 @@ from seqaccess import Adapter, Hint, Hit, Miss, Request
 from seqaccess.plugin import Options, config_folder, hookimpl, require
 
 from .face import parse_address
+from .framing import MAX_PACKET_BYTES
 
 _MAX_CONTEXT_CHARACTERS = 200
 
@@ -90,6 +91,8 @@ class NdnAdapter(Adapter):
         await self._consumer.face.connection()
 
     def hint(self, request: Request) -> Hint:
+        if len(request.key) + len(request.payload or b"") > MAX_PACKET_BYTES:
+            return Hint("unsendable", p=0)  # a context of its own, so the neighbour is not blamed
         # Never the last component, or each key of a flat namespace would be a context.
         parents = request.key.removeprefix("/").split("/", self.options.context_components)[:-1]
         return Hint("/".join([self._stem, *parents])[:_MAX_CONTEXT_CHARACTERS] or "/")

@@ -91,7 +91,7 @@ class Consumer:
             must_be_fresh=self._options.must_be_fresh,
             hop_limit=self._options.hop_limit,
             nonce=nonce,
-            lifetime=max(1, math.ceil(lifetime * 1000)),
+            lifetime=max(1, math.ceil(round(lifetime * 1000, 3))),
         )
         if len(payload or b"") <= MAX_PACKET_BYTES:
             wire, name = encoding.make_interest(name, parameters, payload, need_final_name=True)

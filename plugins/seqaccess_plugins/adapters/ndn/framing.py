@@ -50,6 +50,7 @@ def unwrap(wire: bytes) -> tuple[int, bytes]:
     for kind, value, end in elements(wire):
         if end == len(wire):
             return kind, value
+        break
     raise MalformedError("a packet is empty or has bytes after its end")
 
 
