@@ -1,0 +1,84 @@
+"""An outcome as a JSON record: the format of the outcome log and of `seqaccess get --json`."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+from seqaccess.model.explanation import Explanation, context_label
+from seqaccess.model.outcome import Outcome
+
+RECORD_VERSION = 1
+
+_CACHE_BYTES = 4 * 2**20
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+
+
+class RecordEncoder:
+    """Turns outcomes into lines of JSON. The plan is most of a record and many requests share
+    one, so its text is kept and used again."""
+
+    def __init__(self) -> None:
+        # By id. Holding the plan keeps its id from being given to another.
+        self._plans: dict[int, tuple[Explanation, bytes]] = {}
+        self._cached_bytes = 0
+
+    def encode(self, outcome: Outcome) -> bytes:
+        """The record in ASCII, with its line end."""
+        plan = outcome.plan
+        known = self._plans.get(id(plan))
+        ending = known[1] if known else self._remember(plan)
+        return _encode(outcome_facts(outcome))[:-1].encode() + ending
+
+    def _remember(self, plan: Explanation) -> bytes:
+        fields = plan.to_record()
+        # Beside `status`, a bare "success" would be read as what happened.
+        fields = {"expected_success": fields.pop("success"), **fields}
+        ending = f",{_encode(_rounded(fields))[1:]}\n".encode()
+        if self._cached_bytes > _CACHE_BYTES:
+            self._plans.clear()
+            self._cached_bytes = 0
+        self._plans[id(plan)] = plan, ending
+        self._cached_bytes += len(ending)
+        return ending
+
+
+def outcome_facts(outcome: Outcome) -> dict[str, Any]:
+    """The part of a record that says what happened, as opposed to what was expected."""
+    return {
+        "version": RECORD_VERSION,
+        "time": round(outcome.time, 6),
+        "id": outcome.id,
+        "key": outcome.key,
+        "status": outcome.status,
+        "resource": outcome.resource,
+        "cost": float(outcome.cost),
+        "elapsed": round(outcome.elapsed, 6),
+        "coalesced": outcome.coalesced,
+        "attempts": [
+            {
+                "resource": attempt.resource,
+                "result": attempt.result,
+                "start": round(attempt.start, 6),
+                "elapsed": round(attempt.elapsed, 6),
+                "timeout": round(attempt.timeout, 6),
+                "cost": float(attempt.cost),
+                "context": context_label(attempt.context),
+                "p": round(attempt.p, 6),
+                "error": attempt.error,
+            }
+            for attempt in outcome.attempts
+        ],
+    }
+
+
+def _rounded(value: Any) -> Any:
+    """Estimates to six digits, which shortens a record. JSON has no infinity, so that is null."""
+    if isinstance(value, float) and not value.is_integer():
+        return float(f"{value:.6g}") if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return value
