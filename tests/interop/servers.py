@@ -1,0 +1,137 @@
+"""Real servers on loopback for tests and benchmarks: start, wait for, kill and restart them.
+
+with Server(["redis-server", "--port", "{port}"], folder, install="apt-get install ...") as server:
+    server.port; server.kill(); server.start()
+"""
+
+import asyncio
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+HOST = "127.0.0.1"
+PATIENCE = 30.0  # seconds; generous, since the machine may be busy
+
+
+def missing(what, install):
+    """Skip for want of `what`, or fail where the interop tests are required."""
+    message = f"{what} is not installed; run: {install}"
+    if os.environ.get("SEQACCESS_REQUIRE_INTEROP") == "1":
+        pytest.fail(message, pytrace=False)
+    pytest.skip(message)
+
+
+def find_program(name, install):
+    search = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
+    return shutil.which(name, path=search) or missing(name, install)
+
+
+def free_port():
+    """A loopback port that is free for both TCP and UDP."""
+    while True:
+        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+            tcp.bind((HOST, 0))
+            try:
+                udp.bind(tcp.getsockname())
+            except OSError:
+                continue
+            return tcp.getsockname()[1]
+
+
+def accepts_tcp(server):
+    with socket.socket() as probe:
+        probe.settimeout(1)
+        return probe.connect_ex((HOST, server.port)) == 0
+
+
+async def eventually(condition, what="the condition"):
+    """Poll a plain or async function until it returns something true, and return that."""
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        result = condition()
+        if result := await result if asyncio.iscoroutine(result) else result:
+            return result
+        await asyncio.sleep(0.01)
+    raise AssertionError(f"waited {PATIENCE:g} s for {what}")
+
+
+class Server:
+    """A process that listens on `port`, which replaces "{port}" in `command`.
+
+    `ready(server)` says whether it serves yet. It keeps its port across `kill` and `start`.
+    """
+
+    def __init__(self, command, folder, *, install, port=None, ready=accepts_tcp, env=None):
+        self.port = port or free_port()
+        self.folder = Path(folder)
+        program, *arguments = (str(word).replace("{port}", str(self.port)) for word in command)
+        self.command = [find_program(program, install), *arguments]
+        self.log = self.folder / f"{Path(program).name}-{self.port}.out"
+        self.process = None
+        self._ready = ready
+        self._env = {**os.environ, **(env or {})}
+
+    def start(self):
+        """Blocks until it serves. Under traffic, call it through `asyncio.to_thread`."""
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.command,
+                cwd=self.folder,
+                env=self._env,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        deadline = time.monotonic() + PATIENCE
+        while not self._ready(self):
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.kill()
+                raise RuntimeError(f"{self.command[0]} did not start:\n{self.output()[-2000:]}")
+            time.sleep(0.01)
+        return self
+
+    def kill(self):
+        """As a crash would: SIGKILL, to its children too."""
+        process, self.process = self.process, None
+        if process is not None and process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+    def restart(self):
+        self.kill()
+        return self.start()
+
+    def pause(self):
+        """Keep its sockets open but answer nothing, until `resume`."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitpid(self.process.pid, os.WUNTRACED)
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def output(self):
+        return self.log.read_text(errors="replace")
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *exception):
+        self.kill()
+
+
+def redis_server(folder, *arguments, port=None):
+    command = ["redis-server", "--bind", HOST, "--port", "{port}", "--save", "", *arguments]
+    return Server(command, folder, port=port, install="apt-get install redis-server")
+
+
+def memcached_server(folder, *arguments, port=None):
+    as_root = ["-u", "root"] if os.geteuid() == 0 else []
+    command = ["memcached", "-l", HOST, "-p", "{port}", "-U", "0", "-t", "1", *as_root, *arguments]
+    return Server(command, folder, port=port, install="apt-get install memcached")
