@@ -5,7 +5,6 @@ from seqaccess.hookspecs import hookimpl
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
-from seqaccess.planning.bounds import loss_floor
 from seqaccess.planning.shortlist import Shortlist
 
 __all__ = [
@@ -21,7 +20,6 @@ __all__ = [
     "Summary",
     "config_folder",
     "hookimpl",
-    "loss_floor",
     "read_bytes",
     "require",
     "write_atomically",

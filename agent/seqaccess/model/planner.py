@@ -12,34 +12,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from seqaccess.model.options import Configurable
 
-Floats = NDArray[np.float64]
-
-# Figures this close, relatively, are equal: 0.1 + 0.2 fits in 0.3, a microsecond over a day doesn't.
+# Figures this close, relatively, are equal: 0.1 + 0.2 fits in 0.3; 1 µs over a day is late.
 TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, slots=True)
-class Group:
-    """Resources that all fail unless a cause they share is up."""
-
-    members: tuple[int, ...]
-    up: float
-
-
-@dataclass(frozen=True, slots=True, eq=False)
 class Problem:
-    """What `plan()` hands a planner, already checked. The arrays have an entry a row."""
+    """What `plan()` hands a planner, already checked. The columns have an entry a row."""
 
-    p: Floats  # a member's is p times its group's `up`, so a planner may ignore groups
-    cost: Floats  # in rewards: a success is worth 1
-    delay: Floats
+    p: tuple[float, ...]  # a member's is already times its group's chance of being up
+    cost: tuple[float, ...]  # in rewards: a success is worth 1
+    delay: tuple[float, ...]
     deadline: float
-    groups: tuple[Group, ...] = ()
+    groups: tuple[int | None, ...] = ()  # each row's place in `group_up`; empty without groups
+    group_up: tuple[float, ...] = ()
     max_parallel: int = 1
 
     def __len__(self) -> int:
@@ -55,11 +43,25 @@ class Problem:
         """Whether resources are independent and tried one at a time, as the paper has them."""
         return not self.groups and self.max_parallel == 1
 
+    def chances(self, order: Iterable[int]) -> list[float]:
+        """Each row's chance of success, given that all before it in `order` failed."""
+        if not self.groups:
+            return [self.p[row] for row in order]
+        chances = []
+        up = list(self.group_up)
+        for row in order:
+            p = self.p[row]
+            if (group := self.groups[row]) is not None:
+                p = p / self.group_up[group] * up[group]
+                up[group] = (up[group] - p) / (1 - p) if p < 1 else 0.0  # Bayes' rule
+            chances.append(p)
+        return chances
+
     def until_deadline(self, order: Iterable[int]) -> list[list[int]]:
         """`order` in full rounds, up to the first resource that doesn't fit."""
         rounds: list[list[int]] = []
         start = end = 0.0
-        delays, limit = self.delay.tolist(), self.time_limit
+        delays, limit = self.delay, self.time_limit
         for row in order:
             if opens_round := not rounds or len(rounds[-1]) == self.max_parallel:
                 start = end

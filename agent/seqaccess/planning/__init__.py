@@ -1,1 +1,1 @@
-"""The value of a plan, ordering, dominance and plan(). No I/O and no clock."""
+"""The value of a plan, the best order of a set, and plan(). No I/O and no clock."""

@@ -11,8 +11,8 @@ from typing import Any
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError, PluginError
 from seqaccess.model.planner import TOLERANCE, Plan, Planner, Problem, Proposal
-from seqaccess.planning.bounds import loss_floor
 from seqaccess.planning.inputs import Rows, make_problem
+from seqaccess.planning.shortlist import Shortlist
 from seqaccess.planning.value import evaluate
 from seqaccess.registry import Registry, installed
 
@@ -80,7 +80,7 @@ _with_defaults = functools.lru_cache(maxsize=64)(make_planner)
 def _scored(problem: Problem, answer: Any, solver: Planner, reward: float) -> Plan:
     proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
     order, rounds = _checked_rounds(problem, proposal.order)
-    success, cost, delay = evaluate(problem, rounds)
+    success, cost, delay = evaluate(problem, order, rounds)
     if delay > problem.deadline:
         # A planner that adds delays one by one may be off by a rounding error for each.
         limit = problem.time_limit * (1 + len(order) * sys.float_info.epsilon)
@@ -91,7 +91,7 @@ def _scored(problem: Problem, answer: Any, solver: Planner, reward: float) -> Pl
     if proposal.gap is not None and (problem.is_basic or solver.knows_groups_and_rounds):
         gap = checks.non_negative("gap", proposal.gap)
     else:
-        gap = 1 - success + cost - loss_floor(problem)
+        gap = 1 - success + cost - Shortlist.of(problem).loss()  # the optimum with no deadline
         gap = gap if gap > TOLERANCE else 0.0
     utility = reward * (success - cost)
     return Plan(order, utility, delay, reward * gap, success, reward * cost, rounds)
@@ -104,7 +104,10 @@ def _checked_rounds(
     rounds = []
     try:
         for step in steps:
-            if hasattr(step, "__len__"):
+            members: tuple[int, ...]
+            if type(step) is int:
+                members = (step,)
+            elif isinstance(step, Iterable):
                 members = tuple(map(operator.index, step))
                 if not 1 <= len(members) <= problem.max_parallel:
                     raise InputError(f"a round of {len(members)}, not 1 to {problem.max_parallel}")

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError
-from seqaccess.model.planner import Floats, Group, Problem
+from seqaccess.model.planner import Problem
 
-Rows = Iterable[Sequence[float]] | Floats
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Rows: TypeAlias = "Iterable[Sequence[float]] | NDArray[Any]"
 
 
 def make_problem(
@@ -25,48 +28,56 @@ def make_problem(
 ) -> Problem:
     deadline = checks.non_negative("deadline", deadline)
     max_parallel = checks.count("max_parallel", max_parallel)
-    columns = _columns(rows)
-    columns += 0.0  # -0.0 becomes 0.0
+    cells = _cells(rows)
+    p, cost, delay = cells[0::3], cells[1::3], cells[2::3]
     if reward != 1:
-        if float(columns[1].max(initial=0)) / reward == math.inf:
+        cost = tuple([c / reward for c in cost])
+        if math.inf in cost:
             raise InputError(f"reward {reward!r} is too small to compare with these costs")
-        columns[1] /= reward
-    shared: tuple[Group, ...] = ()
-    if groups is not None or group_up:
-        declared = _groups(groups, group_up, columns.shape[1])
-        for group in declared:
-            columns[0, group.members] *= group.up
-        # A lone member, or a cause that is certain either way, ties no two resources together.
-        shared = tuple(group for group in declared if len(group.members) > 1 and 0 < group.up < 1)
-    columns.setflags(write=False)
-    return Problem(columns[0], columns[1], columns[2], deadline, shared, max_parallel)
+    if groups is None and not group_up:
+        return Problem(p, cost, delay, deadline, (), (), max_parallel)
+    labels, up = _groups(groups, group_up, len(p))
+    p = tuple(chance * up[label] for chance, label in zip(p, labels, strict=True))
+    # A lone member, or a cause that is certain either way, ties no two resources together.
+    sizes = collections.Counter(labels)
+    shared = [label for label, size in sizes.items() if size > 1 and 0 < up[label] < 1]
+    places = {label: place for place, label in enumerate(shared)}
+    members = tuple(map(places.get, labels)) if shared else ()
+    return Problem(p, cost, delay, deadline, members, tuple(up[g] for g in shared), max_parallel)
 
 
-def _columns(rows: Any) -> Floats:
-    """A fresh 3 x N array. Good input is checked in bulk; a fault is then sought cell by cell."""
-    if not isinstance(rows, np.ndarray | list | tuple):
+def _cells(rows: Any) -> tuple[float, ...]:
+    """p, c, d, p, c, d... Plain input is checked in bulk, and anything else cell by cell."""
+    cells = None
+    if not isinstance(rows, (list, tuple)):
+        if hasattr(rows, "__array__"):
+            rows = rows.__array__()
+            if rows.shape[1:] == (3,) and (cells := _if_valid(rows.ravel().tolist())):
+                return cells
+            rows = rows.tolist()
         if not isinstance(rows, Iterable) or isinstance(rows, str | bytes | Mapping):
-            raise InputError(f"rows must be a list of (p, c, d), not a {type(rows).__name__}")
-        rows = np.asarray(rows) if hasattr(rows, "__array__") else list(rows)
-    try:
-        table = np.asarray(rows)
-    except ValueError:  # rows of unequal length
-        table = np.empty(0)
-    if table.ndim == 0:
-        raise InputError("rows must be a list of (p, c, d), not one number")
-    if table.shape[1:] == (3,) and table.size and table.dtype.kind in "fiu":
-        columns = table.T.astype(np.float64, order="C")
-        highest_p, highest_c, highest_d = np.maximum.reduce(columns, axis=1).tolist()
-        in_range = highest_p <= 1 and highest_c < math.inf and highest_d < math.inf
-        if in_range and np.minimum.reduce(columns, axis=None) >= 0:
-            return columns
-    listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
-    checked = [_row(number, row) for number, row in enumerate(listed)]
-    return np.array(checked, dtype=np.float64).reshape(-1, 3).T.copy()
+            raise InputError(f"rows must be a list of (p, c, d), not of type {type(rows).__name__}")
+        rows = list(rows)
+    if set(map(type, rows)) <= {tuple, list} and set(map(len, rows)) == {3}:
+        cells = _if_valid(itertools.chain.from_iterable(rows))
+    return cells or tuple(cell for number, row in enumerate(rows) for cell in _row(number, row))
+
+
+def _if_valid(values: Iterable[Any]) -> tuple[float, ...] | None:
+    cells = tuple(values)
+    if (kinds := set(map(type, cells))) != {float}:
+        if not kinds or not all(kind is int or issubclass(kind, float) for kind in kinds):
+            return None
+        try:
+            cells = tuple(map(float, cells))
+        except OverflowError:
+            return None
+    # min and max can overlook a NaN, but a sum cannot.
+    return cells if sum(cells) < math.inf and min(cells) >= 0 and max(cells[0::3]) <= 1 else None
 
 
 def _row(number: int, row: object) -> tuple[float, float, float]:
-    if isinstance(row, np.ndarray):
+    if hasattr(row, "tolist"):
         row = row.tolist()
     if not isinstance(row, Sequence) or isinstance(row, str | bytes) or len(row) != 3:
         raise InputError(f"rows[{number}] must be three numbers (p, c, d), not {row!r:.80}")
@@ -77,7 +88,10 @@ def _row(number: int, row: object) -> tuple[float, float, float]:
     )
 
 
-def _groups(groups: object, group_up: object, size: int) -> list[Group]:
+def _groups(
+    groups: object, group_up: object, size: int
+) -> tuple[list[Hashable], dict[Hashable, float]]:
+    """Each row's label, and each label's chance of being up. None is always up."""
     if not isinstance(groups, Iterable) or isinstance(groups, str | bytes | Mapping):
         raise InputError("groups must be a list with a label, or None, for each row")
     if not isinstance(group_up, Mapping | None):
@@ -89,11 +103,8 @@ def _groups(groups: object, group_up: object, size: int) -> list[Group]:
         label: checks.probability(f"group_up[{label!r}]", up)
         for label, up in (group_up or {}).items()
     }
-    members: dict[Hashable, list[int]] = {}
+    chances[None] = 1.0
     for row, label in enumerate(labels):
-        if label is None:
-            continue
         if not isinstance(label, Hashable) or label not in chances:
             raise InputError(f"groups[{row}]: group_up has no chance for {label!r}")
-        members.setdefault(label, []).append(row)
-    return [Group(tuple(rows), chances[label]) for label, rows in members.items()]
+    return labels, chances

@@ -14,7 +14,7 @@ class Fixed(Planner):
         rounds: list[list[int]] = []
         start = end = 0.0
         limit = problem.time_limit
-        for row, delay in enumerate(problem.delay.tolist()):
+        for row, delay in enumerate(problem.delay):
             if rounds and len(rounds[-1]) < problem.max_parallel and start + delay <= limit:
                 rounds[-1].append(row)
                 end = max(end, start + delay)

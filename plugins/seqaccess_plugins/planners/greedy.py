@@ -7,7 +7,7 @@ allowed and without their condition that c rises, which the exchange doesn't nee
 
 from __future__ import annotations
 
-import numpy as np
+from itertools import pairwise
 
 from seqaccess.plugin import Planner, Problem, Proposal, Shortlist, hookimpl
 
@@ -17,15 +17,15 @@ class Greedy(Planner):
 
     def solve(self, problem: Problem) -> Proposal:
         shortlist = Shortlist.of(problem)
-        order = shortlist.order(range(len(shortlist)))
+        order = shortlist.order()
         rounds = problem.until_deadline(order)
         optimal = len(rounds) == len(order) or _passes_test(shortlist)
         return Proposal(rounds, gap=0.0 if optimal else None)
 
 
 def _passes_test(shortlist: Shortlist) -> bool:
-    gain, delay = shortlist.p - shortlist.cost, shortlist.delay
-    return bool(np.all((gain[1:] <= gain[:-1]) & (delay[1:] >= delay[:-1])))
+    p, c, d = shortlist.p, shortlist.cost, shortlist.delay
+    return all(p[i] - c[i] >= p[j] - c[j] and d[i] <= d[j] for i, j in pairwise(range(len(p))))
 
 
 @hookimpl

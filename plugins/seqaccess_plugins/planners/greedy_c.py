@@ -5,8 +5,6 @@ The paper says "decreasing" cost, but only increasing cost behaves as its remark
 
 from __future__ import annotations
 
-import numpy as np
-
 from seqaccess.plugin import Planner, Problem, Shortlist, hookimpl
 
 
@@ -14,9 +12,8 @@ class GreedyC(Planner):
     """A baseline: by increasing cost, up to the first resource that doesn't fit."""
 
     def solve(self, problem: Problem) -> list[list[int]]:
-        shortlist = Shortlist.of(problem)
-        ranking = np.argsort(shortlist.cost, kind="stable")
-        return problem.until_deadline(shortlist.rows[ranking].tolist())
+        rows = Shortlist.of(problem).rows
+        return problem.until_deadline(sorted(rows, key=lambda row: problem.cost[row]))
 
 
 @hookimpl

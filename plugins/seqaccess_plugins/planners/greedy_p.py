@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from seqaccess.plugin import Planner, Problem, Shortlist, hookimpl
 
 
@@ -11,9 +9,8 @@ class GreedyP(Planner):
     """A baseline: by decreasing p, up to the first resource that doesn't fit."""
 
     def solve(self, problem: Problem) -> list[list[int]]:
-        shortlist = Shortlist.of(problem)
-        ranking = np.argsort(-shortlist.p, kind="stable")
-        return problem.until_deadline(shortlist.rows[ranking].tolist())
+        rows = Shortlist.of(problem).rows
+        return problem.until_deadline(sorted(rows, key=lambda row: -problem.p[row]))
 
 
 @hookimpl

@@ -21,7 +21,7 @@ class Random(Planner):
         self._random = random.Random(self.options.seed)
 
     def solve(self, problem: Problem) -> list[list[int]]:
-        rows = sorted(Shortlist.of(problem).rows.tolist())
+        rows = sorted(Shortlist.of(problem).rows)
         self._random.shuffle(rows)
         return problem.until_deadline(rows)
 

@@ -1,28 +1,48 @@
-"""Depth-first search over the shortlist."""
+"""Depth-first search over the shortlist: take a resource, then see what skipping it would give.
+
+A branch that has paid `paid` and still fails with chance `reach` can end no lower than
+paid + reach * floor[i], where floor[i] = c[i] + q[i] * floor[i + 1] is the loss of trying all from
+i on, deadline or not. `reach` shrinks fast on ordinary input, so this cuts nearly everything. On
+knapsack-like input it cuts nearly nothing and the search is O(2^N): hence `max_steps`.
+"""
 
 from __future__ import annotations
 
-from seqaccess.plugin import Shortlist
+from seqaccess.plugin import TOLERANCE, Shortlist
 
 
-def search(shortlist: Shortlist) -> list[int]:
-    q, c, d = (1 - shortlist.p).tolist(), shortlist.cost.tolist(), shortlist.delay.tolist()
-    floor = [1.0] * (len(q) + 1)
-    for i in reversed(range(len(q))):
-        floor[i] = c[i] + q[i] * floor[i + 1]
-    best, chosen = 1.0, []
-    stack: list[tuple[int, float, float, float]] = []
+def depth_first(shortlist: Shortlist, max_steps: int) -> tuple[list[int], bool]:
+    """The best positions found, and whether the search ended, which proves them optimal."""
+    p, c, end = shortlist.p, shortlist.cost, len(shortlist)
+    d = [*shortlist.delay, -1.0]  # the end always fits
+    floor = [loss := 1.0] * (end + 1)
+    for i in range(end - 1, -1, -1):
+        floor[i] = loss = c[i] + (1.0 - p[i]) * loss
+    # Deep in the search little time is left and almost nothing fits. So each resource learns
+    # where the next quicker one is, and the search leaps from record to record.
+    quicker = list(range(1, end + 2))
+
+    taken: list[tuple[int, float, float, float]] = []
+    best, to_beat = taken[:], 2.0
     i, paid, reach, left = 0, 0.0, 1.0, shortlist.time_limit
-    while True:
-        if paid + reach * floor[i] < best:
-            if i == len(q):
-                best, chosen = paid + reach, [frame[0] for frame in stack]
+    for _ in range(max_steps):
+        while (too_slow := d[i]) > left:
+            j = quicker[i]
+            while d[j] >= too_slow:
+                j = quicker[j]
+            quicker[i] = j
+            i = j
+        if paid + reach * floor[i] < to_beat:
+            if i < end:
+                taken.append((i, paid, reach, left))
+                paid += reach * c[i]
+                reach *= 1.0 - p[i]
+                left -= d[i]
+                i += 1
                 continue
-            if d[i] <= left:
-                stack.append((i, paid, reach, left))
-                paid, reach, left = paid + reach * c[i], reach * q[i], left - d[i]
-        elif stack:
-            i, paid, reach, left = stack.pop()
-        else:
-            return chosen
+            best, to_beat = taken[:], (paid + reach) * (1 - TOLERANCE)
+        if not taken:
+            return [step[0] for step in best], True
+        i, paid, reach, left = taken.pop()
         i += 1
+    return [step[0] for step in best], False
