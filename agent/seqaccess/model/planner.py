@@ -12,13 +12,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from seqaccess.model.options import Configurable
+
+Floats = NDArray[np.float64]
 
 # Figures this close, relatively, are equal: 0.1 + 0.2 fits in 0.3; 1 µs over a day is late.
 TOLERANCE = 1e-12
 
 
-@dataclass(frozen=True, slots=True)
+# This and Proposal live for one call, and freezing them would add a tenth to a small plan's time.
+@dataclass(slots=True)
 class Problem:
     """What `plan()` hands a planner, already checked. The columns have an entry a row."""
 
@@ -57,6 +63,24 @@ class Problem:
             chances.append(p)
         return chances
 
+    def merged(self, rounds: Sequence[Sequence[int]]) -> list[tuple[float, float, float]]:
+        """Each round's (p, c, d), given that those before it failed.
+
+        A round acts as one resource: all its members are paid for, any of them may succeed, and
+        it lasts as long as the slowest.
+        """
+        chances = iter(self.chances([row for members in rounds for row in members]))
+        merged = []
+        for members in rounds:
+            p = c = d = 0.0
+            for row in members:
+                p += (1.0 - p) * next(chances)
+                c += self.cost[row]
+                if self.delay[row] > d:
+                    d = self.delay[row]
+            merged.append((p, c, d))
+        return merged
+
     def until_deadline(self, order: Iterable[int]) -> list[list[int]]:
         """`order` in full rounds, up to the first resource that doesn't fit."""
         rounds: list[list[int]] = []
@@ -78,7 +102,7 @@ class Problem:
 Order = Iterable[int | Sequence[int]]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Proposal:
     """A planner's order, with what it can prove about it."""
 

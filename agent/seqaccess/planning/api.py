@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 import sys
 from collections.abc import Hashable, Iterable, Mapping
@@ -17,6 +18,8 @@ from seqaccess.planning.value import evaluate
 from seqaccess.registry import Registry, installed
 
 PlannerSpec = str | Mapping[str, Any] | Planner | type[Planner]
+
+_PLAIN_ORDER = frozenset((int,))
 
 
 def plan(
@@ -83,7 +86,7 @@ def _scored(problem: Problem, answer: Any, solver: Planner, reward: float) -> Pl
     success, cost, delay = evaluate(problem, order, rounds)
     if delay > problem.deadline:
         # A planner that adds delays one by one may be off by a rounding error for each.
-        limit = problem.time_limit * (1 + len(order) * sys.float_info.epsilon)
+        limit = problem.time_limit * (1 + 2 * len(order) * sys.float_info.epsilon)
         if delay <= limit:
             delay = problem.deadline
         elif delay > limit * (1 + checks.non_negative("overrun", proposal.overrun)):
@@ -100,25 +103,25 @@ def _scored(problem: Problem, answer: Any, solver: Planner, reward: float) -> Pl
 def _checked_rounds(
     problem: Problem, steps: Any
 ) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
-    order: list[int] = []
-    rounds = []
+    rounds: tuple[tuple[int, ...], ...]
     try:
-        for step in steps:
-            members: tuple[int, ...]
-            if type(step) is int:
-                members = (step,)
-            elif isinstance(step, Iterable):
-                members = tuple(map(operator.index, step))
-                if not 1 <= len(members) <= problem.max_parallel:
-                    raise InputError(f"a round of {len(members)}, not 1 to {problem.max_parallel}")
-            else:
-                members = (operator.index(step),)
-            order += members
-            rounds.append(members)
+        order = tuple(steps)
+        if _PLAIN_ORDER.issuperset(map(type, order)):
+            rounds = tuple(zip(order))
+        else:
+            rounds = tuple(_checked_round(step, problem.max_parallel) for step in order)
+            order = tuple(itertools.chain.from_iterable(rounds))
     except TypeError as error:
         raise InputError(f"solve() must return row numbers or a Proposal ({error})") from None
-    if order and not 0 <= min(order) <= max(order) < len(problem):
+    if order and not 0 <= (rows := sorted(order))[0] <= rows[-1] < len(problem.p):
         raise InputError(f"its rows must be from 0 to {len(problem) - 1}")
     if len(set(order)) < len(order):
         raise InputError("it tries a resource twice")
-    return tuple(order), tuple(rounds)
+    return order, rounds
+
+
+def _checked_round(step: Any, max_parallel: int) -> tuple[int, ...]:
+    members = tuple(map(operator.index, step if hasattr(step, "__iter__") else (step,)))
+    if not 1 <= len(members) <= max_parallel:
+        raise InputError(f"it has a round of {len(members)}, and max_parallel is {max_parallel}")
+    return members

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import collections
-import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
+
+from numpy.typing import NDArray
 
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError
 from seqaccess.model.planner import Problem
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
+Rows = Iterable[Sequence[float]] | NDArray[Any]
+Columns = tuple[tuple[float, ...], tuple[float, ...], tuple[float, ...]]
 
-Rows: TypeAlias = "Iterable[Sequence[float]] | NDArray[Any]"
+_PLAIN_ROWS = frozenset((tuple, list))
 
 
 def make_problem(
@@ -27,9 +28,9 @@ def make_problem(
     max_parallel: int,
 ) -> Problem:
     deadline = checks.non_negative("deadline", deadline)
-    max_parallel = checks.count("max_parallel", max_parallel)
-    cells = _cells(rows)
-    p, cost, delay = cells[0::3], cells[1::3], cells[2::3]
+    if max_parallel != 1 or type(max_parallel) is not int:
+        max_parallel = checks.count("max_parallel", max_parallel)
+    p, cost, delay = _columns(rows)
     if reward != 1:
         cost = tuple([c / reward for c in cost])
         if math.inf in cost:
@@ -46,34 +47,47 @@ def make_problem(
     return Problem(p, cost, delay, deadline, members, tuple(up[g] for g in shared), max_parallel)
 
 
-def _cells(rows: Any) -> tuple[float, ...]:
-    """p, c, d, p, c, d... Plain input is checked in bulk, and anything else cell by cell."""
-    cells = None
+def _columns(rows: Any) -> Columns:
+    """Plain input is checked in one quick pass, and anything else cell by cell."""
     if not isinstance(rows, (list, tuple)):
         if hasattr(rows, "__array__"):
             rows = rows.__array__()
-            if rows.shape[1:] == (3,) and (cells := _if_valid(rows.ravel().tolist())):
-                return cells
+            if rows.shape[1:] == (3,) and (columns := _if_valid(*map(tuple, rows.T.tolist()))):
+                return columns
             rows = rows.tolist()
         if not isinstance(rows, Iterable) or isinstance(rows, str | bytes | Mapping):
             raise InputError(f"rows must be a list of (p, c, d), not of type {type(rows).__name__}")
         rows = list(rows)
-    if set(map(type, rows)) <= {tuple, list} and set(map(len, rows)) == {3}:
-        cells = _if_valid(itertools.chain.from_iterable(rows))
-    return cells or tuple(cell for number, row in enumerate(rows) for cell in _row(number, row))
-
-
-def _if_valid(values: Iterable[Any]) -> tuple[float, ...] | None:
-    cells = tuple(values)
-    if (kinds := set(map(type, cells))) != {float}:
-        if not kinds or not all(kind is int or issubclass(kind, float) for kind in kinds):
-            return None
+    if _PLAIN_ROWS.issuperset(map(type, rows)):
         try:
-            cells = tuple(map(float, cells))
-        except OverflowError:
+            p, cost, delay = zip(*rows, strict=True)
+        except ValueError:
+            pass
+        else:
+            if columns := _if_valid(p, cost, delay):
+                return columns
+    cells = tuple(cell for number, row in enumerate(rows) for cell in _row(number, row))
+    return cells[0::3], cells[1::3], cells[2::3]
+
+
+def _if_valid(ps: tuple[Any, ...], cs: tuple[Any, ...], ds: tuple[Any, ...]) -> Columns | None:
+    # One specialised loop beats the several passes of min, max and a test for NaN.
+    infinity, real = math.inf, float
+    for p, c, d in zip(ps, cs, ds):  # noqa: B905 (the lengths are equal, and a keyword is slow)
+        if not (type(p) is real and type(c) is real and type(d) is real):
+            return _converted(ps, cs, ds)
+        if not (p >= 0.0 and p <= 1.0 and c >= 0.0 and c < infinity and d >= 0.0 and d < infinity):
             return None
-    # min and max can overlook a NaN, but a sum cannot.
-    return cells if sum(cells) < math.inf and min(cells) >= 0 and max(cells[0::3]) <= 1 else None
+    return ps, cs, ds
+
+
+def _converted(ps: tuple[Any, ...], cs: tuple[Any, ...], ds: tuple[Any, ...]) -> Columns | None:
+    if not all(kind is int or issubclass(kind, float) for kind in set(map(type, ps + cs + ds))):
+        return None
+    try:
+        return _if_valid(tuple(map(float, ps)), tuple(map(float, cs)), tuple(map(float, ds)))
+    except OverflowError:
+        return None
 
 
 def _row(number: int, row: object) -> tuple[float, float, float]:

@@ -7,13 +7,15 @@ d/p then gives the earliest success.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
 
 from seqaccess.model.planner import Problem
 
-# Adding r to 256 r rounds away its last 8 bits, so that 0.1/0.3 ties with 0.3/0.9.
-_SPLITTER = 257.0
 # From this many rows on, numpy repays the cost of calling it.
 _MANY = 400
 
@@ -22,10 +24,10 @@ _MANY = 400
 class Shortlist:
     """Resources that fit the deadline alone and have p > c, by increasing c/p."""
 
-    rows: list[int]  # where each stands in the problem
-    p: list[float]
-    cost: list[float]
-    delay: list[float]
+    rows: Sequence[int]  # where each stands in the problem
+    p: Sequence[float]
+    cost: Sequence[float]
+    delay: Sequence[float]
     time_limit: float
 
     @classmethod
@@ -33,30 +35,24 @@ class Shortlist:
         p, c, d, limit = problem.p, problem.cost, problem.delay, problem.time_limit
         if len(p) >= _MANY:
             return _of_many(problem)
-        ratios = {
-            i: (wide := (r := c[i] / p[i]) * _SPLITTER) - (wide - r)
-            for i in range(len(p))
-            if p[i] > c[i] and d[i] <= limit
-        }
-        if len(set(ratios.values())) == len(ratios):
-            rows = sorted(ratios, key=ratios.__getitem__)
-        else:
-            rows = sorted(ratios, key=lambda i: (ratios[i], d[i] / p[i], -p[i]))
-        return cls(rows, [p[i] for i in rows], [c[i] for i in rows], [d[i] for i in rows], limit)
+        rows = _ranked(p, c, d, limit)
+        pick = _picker(rows)
+        return cls(rows, pick(p), pick(c), pick(d), limit)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def only(self, positions: Sequence[int]) -> Shortlist:
-        p, c, d = ([column[i] for i in positions] for column in (self.p, self.cost, self.delay))
-        return Shortlist([self.rows[i] for i in positions], p, c, d, self.time_limit)
+        pick = _picker(positions)
+        rows, p, c, d = map(pick, (self.rows, self.p, self.cost, self.delay))
+        return Shortlist(rows, p, c, d, self.time_limit)
 
     def order(self, positions: Iterable[int] | None = None) -> list[int]:
         """The rows at these rising positions (by default all), up to one that cannot fail."""
         order = []
         for i in range(len(self)) if positions is None else positions:
             order.append(self.rows[i])
-            if self.p[i] == 1:
+            if self.p[i] == 1.0:
                 break
         return order
 
@@ -68,13 +64,28 @@ class Shortlist:
         return loss
 
 
-def _of_many(problem: Problem) -> Shortlist:
-    import numpy as np  # slow to import, and most programs never get here
+def _ranked(p: Sequence[float], c: Sequence[float], d: Sequence[float], limit: float) -> list[int]:
+    # Adding a large number is a quick and coarse way to round. Without a tie, it is enough.
+    coarse = {i: c[i] / p[i] + 1024.0 for i in range(len(p)) if p[i] > c[i] and d[i] <= limit}
+    if len(set(coarse.values())) == len(coarse):
+        return sorted(coarse, key=coarse.__getitem__)
+    return sorted(coarse, key=lambda i: (_without_noise(c[i] / p[i]), d[i] / p[i], -p[i]))
 
+
+def _without_noise(ratio: Any) -> Any:
+    """A ratio, or an array of them, without the last 8 bits, so that 0.1/0.3 ties with 0.3/0.9."""
+    return ratio * 257.0 - (ratio * 257.0 - ratio)
+
+
+def _picker(places: Sequence[int]) -> Callable[[Sequence[Any]], Sequence[Any]]:
+    # itemgetter is several times quicker, but gives a tuple only for two places or more.
+    return itemgetter(*places) if len(places) > 1 else lambda column: [column[i] for i in places]
+
+
+def _of_many(problem: Problem) -> Shortlist:
     p, c, d = (np.fromiter(x, float, len(x)) for x in (problem.p, problem.cost, problem.delay))
     rows = np.flatnonzero((p > c) & (d <= problem.time_limit))
-    r = c[rows] / p[rows]
-    ratios = r * _SPLITTER - (r * _SPLITTER - r)
+    ratios = _without_noise(c[rows] / p[rows])
     ranking = ratios.argsort()
     if not np.diff(ratios[ranking]).all():
         with np.errstate(over="ignore"):

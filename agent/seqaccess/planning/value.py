@@ -1,11 +1,7 @@
-"""What a plan is worth.
-
-A round is paid for in full if all before it failed, and lasts as long as its slowest member.
-"""
+"""What a plan is worth."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from seqaccess.model.planner import Problem
@@ -15,20 +11,14 @@ def evaluate(
     problem: Problem, order: Sequence[int], rounds: Sequence[Sequence[int]]
 ) -> tuple[float, float, float]:
     """The chance of success, the expected cost in rewards, and the time if everything fails."""
-    costs, delays, chances = problem.cost, problem.delay, iter(problem.chances(order))
-    reach, success, cost = 1.0, 0.0, 0.0
-    lengths = []
-    for members in rounds:
-        started, length = reach, 0.0
-        for row in members:
-            p = next(chances)
-            cost += started * costs[row]
-            success += reach * p
-            reach *= 1 - p
-            if delays[row] > length:
-                length = delays[row]
-        lengths.append(length)
-    try:
-        return min(success, 1.0), cost, math.fsum(lengths)
-    except OverflowError:
-        return min(success, 1.0), cost, math.inf
+    p, c, d = problem.p, problem.cost, problem.delay
+    if rounds and not problem.is_basic:
+        p, c, d = zip(*problem.merged(rounds), strict=True)
+        order = range(len(rounds))
+    reach, success, cost, delay = 1.0, 0.0, 0.0, 0.0
+    for i in order:
+        cost += reach * c[i]
+        success += reach * p[i]
+        reach *= 1.0 - p[i]
+        delay += d[i]
+    return success if success < 1.0 else 1.0, cost, delay

@@ -13,7 +13,7 @@ from seqaccess.plugin import TOLERANCE, Shortlist
 
 def depth_first(shortlist: Shortlist, max_steps: int) -> tuple[list[int], bool]:
     """The best positions found, and whether the search ended, which proves them optimal."""
-    p, c, end = shortlist.p, shortlist.cost, len(shortlist)
+    p, c, end = shortlist.p, shortlist.cost, len(shortlist.p)
     d = [*shortlist.delay, -1.0]  # the end always fits
     floor = [loss := 1.0] * (end + 1)
     for i in range(end - 1, -1, -1):
@@ -40,9 +40,12 @@ def depth_first(shortlist: Shortlist, max_steps: int) -> tuple[list[int], bool]:
                 left -= d[i]
                 i += 1
                 continue
-            best, to_beat = taken[:], (paid + reach) * (1 - TOLERANCE)
-        if not taken:
+            best, to_beat = taken[:], (paid + reach) * (1.0 - TOLERANCE)
+        while taken:
+            i, paid, reach, left = taken.pop()
+            i += 1
+            if paid + reach * floor[i] < to_beat:
+                break
+        else:
             return [step[0] for step in best], True
-        i, paid, reach, left = taken.pop()
-        i += 1
     return [step[0] for step in best], False

@@ -9,6 +9,8 @@ with each of its members, all that dominate that member. Every rule here keeps t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -61,6 +63,6 @@ def undominated(shortlist: Shortlist) -> list[int]:
     return [*kept, *waiting.tolist()]
 
 
-def most_that_fit(delays: list[float], time_limit: float) -> int:
+def most_that_fit(delays: Sequence[float], time_limit: float) -> int:
     """How many resources a plan can hold."""
     return int(np.searchsorted(np.sort(delays).cumsum(), time_limit, side="right"))

@@ -23,6 +23,7 @@ from seqaccess_plugins.planners._search.preprocess import most_that_fit
 Floats = NDArray[np.float64]
 
 _STEPS = 16
+_EXCHANGES = 48
 _STEP_SIZES = 0.6 ** np.arange(12)
 
 
@@ -38,7 +39,7 @@ class Relaxation:
 def relax(shortlist: Shortlist) -> Relaxation:
     """For a shortlist that does not fit whole."""
     p = np.array(shortlist.p)
-    r = np.maximum.accumulate(shortlist.cost / p)
+    r = np.maximum.accumulate(np.array(shortlist.cost) / p)
     rises = np.diff(r, append=1.0)
     w = -np.log(np.maximum(1 - p, np.finfo(float).tiny))
     d = np.array(shortlist.delay) / shortlist.time_limit
@@ -62,7 +63,9 @@ def relax(shortlist: Shortlist) -> Relaxation:
             break
         trials = exposure + _STEP_SIZES[:, None] * (np.cumsum(w * corner) - exposure)
         x += _STEP_SIZES[(np.exp(-trials) * rises).sum(axis=1).argmin()] * (corner - x)
-    roundings = (_fill(shortlist, order) for order in (ranking, np.argsort(-x, kind="stable")))
+    # Filling by worth can end one resource short, which starting from the quickest cannot.
+    roundings = [_fill(shortlist, order) for order in (ranking, np.argsort(-x), np.argsort(d))]
+    roundings += [_exchange(shortlist, roundings[k], savings) for k in (0, 2)]
     return Relaxation(floor, margins, min(roundings, key=shortlist.loss))
 
 
@@ -90,3 +93,19 @@ def _fill(shortlist: Shortlist, ranking: NDArray[np.intp]) -> list[int]:
             positions.append(i)
             left -= shortlist.delay[i]
     return sorted(positions)
+
+
+def _exchange(shortlist: Shortlist, positions: list[int], savings: Floats) -> list[int]:
+    """Swap one resource for another, each time the pair that saves most and still fits."""
+    by_delay = np.argsort(shortlist.delay)
+    d, savings = np.array(shortlist.delay)[by_delay], savings[by_delay]
+    taken = np.isin(by_delay, positions)
+    for _ in range(_EXCHANGES):
+        members, on_offer = np.flatnonzero(taken), np.where(taken, -np.inf, savings)
+        slack = max(shortlist.time_limit - d[members].sum(), 0.0)
+        slowest = d.searchsorted(d[members] + slack, side="right") - 1
+        gains = np.maximum.accumulate(on_offer)[slowest] - savings[members]
+        if gains[best := gains.argmax()] <= 0:
+            break
+        taken[members[best]], taken[on_offer[: slowest[best] + 1].argmax()] = False, True
+    return sorted(by_delay[taken].tolist())

@@ -1,8 +1,4 @@
-"""Scoring and ordering rounds whose resources may share a cause of failure.
-
-A round acts as one resource, with the sum of its members' costs, the product of their chances of
-failure and the longest of their delays.
-"""
+"""Scoring and ordering rounds whose resources may share a cause of failure."""
 
 from __future__ import annotations
 
@@ -14,25 +10,10 @@ from seqaccess.plugin import Problem
 Rounds = list[tuple[int, ...]]
 
 
-def _merged(problem: Problem, rounds: Sequence[Sequence[int]]) -> list[tuple[float, float, float]]:
-    """Each round's (p, c, d), given that the rounds before it failed."""
-    chances = iter(problem.chances([row for members in rounds for row in members]))
-    merged = []
-    for members in rounds:
-        p = c = d = 0.0
-        for row in members:
-            p += (1 - p) * next(chances)
-            c += problem.cost[row]
-            if problem.delay[row] > d:
-                d = problem.delay[row]
-        merged.append((p, c, d))
-    return merged
-
-
 def score(problem: Problem, rounds: Sequence[Sequence[int]]) -> tuple[float, float]:
     """The loss, which is infinite past the deadline, and the expected time until the plan ends."""
     loss, wait, time = 1.0, 0.0, 0.0
-    for p, c, d in reversed(_merged(problem, rounds)):
+    for p, c, d in reversed(problem.merged(rounds)):
         loss, wait, time = c + (1 - p) * loss, d + (1 - p) * wait, time + d
     return (loss if time <= problem.time_limit else math.inf), wait
 
@@ -43,10 +24,9 @@ def arrange(problem: Problem, rounds: Rounds) -> Rounds:
     Within a group the order by c/p stands, since a failure scales all members' chances alike.
     It fixes each member's chance when its turn comes, and a second sort interleaves the groups.
     """
-    alone = [_merged(problem, [members])[0] for members in rounds] if problem.groups else None
-    if alone is not None:
-        rounds = _by_ratio(rounds, alone)
-    return _by_ratio(rounds, _merged(problem, rounds))
+    if problem.groups:
+        rounds = _by_ratio(rounds, [problem.merged([members])[0] for members in rounds])
+    return _by_ratio(rounds, problem.merged(rounds))
 
 
 def _by_ratio(rounds: Rounds, figures: list[tuple[float, float, float]]) -> Rounds:
@@ -54,9 +34,9 @@ def _by_ratio(rounds: Rounds, figures: list[tuple[float, float, float]]) -> Roun
     return [rounds[i] for i in sorted(range(len(rounds)), key=keys.__getitem__)]
 
 
-def floor_after(problem: Problem, failed: list[int], rows: list[int]) -> float:
+def floor_after(problem: Problem, failed: list[int], rows: Sequence[int]) -> float:
     """The least loss of going on with `rows`, which are in shortlist order, with no deadline."""
-    chances = problem.chances(failed + rows)[len(failed) :]
+    chances = problem.chances([*failed, *rows])[len(failed) :]
     costs = (problem.cost[row] for row in rows)
     worthwhile = [(c / p, p, c) for p, c in zip(chances, costs, strict=True) if p > c]
     loss = 1.0
@@ -68,7 +48,7 @@ def floor_after(problem: Problem, failed: list[int], rows: list[int]) -> float:
 def trimmed(problem: Problem, rounds: Rounds) -> Rounds:
     """Without the rounds that can't succeed or can't be reached."""
     kept = []
-    for members, (p, _, _) in zip(rounds, _merged(problem, rounds), strict=True):
+    for members, (p, _, _) in zip(rounds, problem.merged(rounds), strict=True):
         if p > 0:
             kept.append(members)
         if p == 1:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 
 from seqaccess.plugin import TOLERANCE, Problem
 from seqaccess_plugins.planners._search.rounds import Rounds, floor_after
@@ -19,7 +20,7 @@ _MOST_RESOURCES = 64
 
 
 def best_rounds(
-    problem: Problem, rows: list[int], loss: float, max_steps: int
+    problem: Problem, rows: Sequence[int], loss: float, max_steps: int
 ) -> tuple[Rounds | None, bool]:
     """The best plan found with less than `loss`, if any, and whether the search ended."""
     n, limit = len(rows), problem.time_limit
