@@ -92,18 +92,19 @@ class Failover:
             probes.add(ask(probe, min(pacing.attempt_timeout, self._timeout)))
         running: set[asyncio.Task[Hit | None]] = set()
         winner: asyncio.Task[Hit | None] | None = None
-        due = True
+        due, hedge_at = True, began
         while winner is None:
             left = began + self._timeout - clock()
             if due and waiting and left > SLIVER_SECONDS:
                 resource = waiting.pop(0)
                 running.add(ask(resource, min(pacing.attempt_timeout, left) if waiting else left))
+                hedge_at = clock() + min(pacing.hedge_delay, left)
             if not running | probes:
                 break
-            may_hedge = waiting and 0 < len(running) < pacing.max_parallel
+            may_hedge = waiting and left > SLIVER_SECONDS and 0 < len(running) < pacing.max_parallel
             done, _ = await asyncio.wait(
                 running | probes,
-                timeout=min(pacing.hedge_delay, self._timeout) if may_hedge else None,
+                timeout=hedge_at - clock() if may_hedge else None,
                 return_when=asyncio.FIRST_COMPLETED,
             )
             due = not done or bool(done & running)

@@ -93,7 +93,7 @@ def run_agent(
     settings = {
         "reward": world.reward,
         "timeout": scenario.timeout,
-        "planner": scenario.planner,
+        "planner": scenario.make_planner(),
         "max_parallel": scenario.max_parallel,
         "seed": scenario.seed,
     }

@@ -28,11 +28,14 @@ _SHARES_OF_TIMEOUT = (1, 3 / 4, 1 / 2, 1 / 3, 1 / 4, 1 / 8)
 _DELAY_QUANTILES = (0.5, 0.8, 0.95, 0.999)
 _REFINEMENTS = (1.2, 1.07, 1.025)
 
+# Makers of one rule, by their setting in words. The usual one comes first.
+Variants = Mapping[str, Callable[[], Rule]]
+
 
 @dataclass(frozen=True, slots=True)
 class Rival:
     name: str
-    variants: Mapping[str, Callable[[], Rule]]  # by their setting in words; the usual one first
+    variants: Variants
     hedges: bool = False
 
 
@@ -42,13 +45,13 @@ def rivals(world: World) -> list[Rival]:
     has_contexts = len(world.scenario.contexts) > 1
     has_summaries = any(track.verdicts for track in world.tracks)
 
-    def breakers(rule: Callable[..., Rule], *usual: tuple[int, int]) -> dict[str, partial[Rule]]:
+    def breakers(rule: Callable[..., Rule], *usual: tuple[int, int]) -> Variants:
         return {
             f"out for {pause} s after {failures}": partial(rule, failures=failures, pause=pause)
             for failures, pause in (*usual, (5, 30), (1, 10), (3, 2))
         }
 
-    def delivery(per_context: bool) -> dict[str, partial[Rule]]:
+    def delivery(per_context: bool) -> Variants:
         return {
             f"starts at {initial}": partial(BestDeliveryRatio, costs, per_context, initial)
             for initial in (1.0, 0.5)

@@ -5,18 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from seqaccess.config.recipes import prepare
+from seqaccess.config.settings import Amount, Choice, Count, Delay, Fraction
 from seqaccess.config.toml import read_toml
-from seqaccess.model.errors import suggest
-from seqaccess.model.options import ConfigPath, Duration, Options, parse_duration, validate
+from seqaccess.model.errors import InputError, suggest
+from seqaccess.model.options import ConfigPath, Duration, Options, validate
+from seqaccess.registry import installed
 
 VERSION = 1
 MAX_REPLIES = 2_000_000  # requests times resources: all are held in memory
 MAX_SECONDS = 1e7  # a float clock is too coarse for the event loop much beyond this
 
-Chance = Annotated[float, Field(ge=0, le=1)]
-Moment = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(parse_duration)]
 Index = Annotated[int, Field(ge=0)]
 Failure = Literal["silence", "error"]
 
@@ -24,9 +25,9 @@ Failure = Literal["silence", "error"]
 class Behaviour(Options):
     """Each figure is one for all requests, or a table by context. What is left out stays."""
 
-    silence: dict[str, Chance] | None = None  # of all attempts
-    error: dict[str, Chance] | None = None  # of those that are not silent
-    hit: dict[str, Chance] | None = None  # of those that get an answer
+    silence: dict[str, Fraction] | None = None  # of all attempts
+    error: dict[str, Fraction] | None = None  # of those that are not silent
+    hit: dict[str, Fraction] | None = None  # of those that get an answer
     delay: dict[str, Duration] | None = None  # the median
 
     @field_validator("silence", "error", "hit", "delay", mode="before")
@@ -36,11 +37,11 @@ class Behaviour(Options):
 
 
 class Change(Behaviour):
-    at: Moment
+    at: Delay
 
 
 class Outage(Options):
-    start: Moment
+    start: Delay
     end: Duration
     failure: Failure = "silence"
 
@@ -52,40 +53,46 @@ class Outage(Options):
 
 
 class Cache(Options):
-    size: int = Field(ge=1)
-    share: Chance = 1.0
+    size: Count
+    share: Fraction = 1.0
     placement: Literal["request", "key"] = "request"
     refresh: Duration | None = None  # without it there is no summary
     false_positive_rate: float = Field(0.01, ge=0, lt=1)
 
 
 class Replay(Options):
-    """One pair of hosts in a trace, a measurement every `step`, starting over at the end."""
+    """A trace that moves on by one measurement every `step`, and starts over at its end."""
 
     trace: ConfigPath
+    step: Duration
+    start: Annotated[Index, Field(le=10**9)] = 0
+
+
+class PairReplay(Replay):
+    """One pair of hosts, in a trace of many."""
+
     source: Index
     target: Index
-    step: Duration
-    start: Index = 0
 
 
 class ResourceModel(Behaviour):
-    cost: float = Field(1.0, ge=0, allow_inf_nan=False)
-    spread: float | None = Field(None, ge=0, le=10)
+    cost: Amount = 1.0
+    spread: float | None = Field(default=None, ge=0, le=10)
     silent_miss: bool = False
     group: str | None = None
     changes: tuple[Change, ...] = ()
     outages: tuple[Outage, ...] = ()
     cache: Cache | None = None
-    round_trips: Replay | None = None
-    link: Replay | None = None
+    samples: Replay | None = None
+    round_trips: PairReplay | None = None
+    link: PairReplay | None = None
 
     @model_validator(mode="after")
     def _one_source_of_delay(self) -> Self:
-        if self.round_trips is None and self.delay is None:
-            raise ValueError('needs a delay, such as delay = "20ms", or round_trips')
-        if self.round_trips and any(part.delay for part in (self, *self.changes)):
-            raise ValueError("round_trips gives the delays, so leave delay out")
+        if sum(map(bool, (self.delay, self.samples, self.round_trips))) != 1:
+            raise ValueError('needs exactly one of delay (such as "20ms"), samples and round_trips')
+        if not self.delay and any(change.delay for change in self.changes):
+            raise ValueError("its delays come from a trace, so changes can't set one")
         return self
 
 
@@ -105,20 +112,20 @@ class Group(Options):
 
 
 class Keys(Options):
-    count: int = Field(10_000, ge=1, le=10_000_000)
-    skew: float = Field(0.9, ge=0, le=10)
+    count: int = Field(default=10_000, ge=1, le=10_000_000)
+    skew: float = Field(default=0.9, ge=0, le=10)
     trace: ConfigPath | None = None
     start: Index = 0
-    warm_up: int = Field(0, ge=0, le=1_000_000)
+    warm_up: int = Field(default=0, ge=0, le=1_000_000)
 
 
 class Scenario(Options):
     version: int = VERSION
     timeout: Duration
     reward: float | None = Field(None, gt=0, allow_inf_nan=False)
-    planner: str | dict[str, Any] = "auto"
-    max_parallel: int = Field(1, ge=1)
-    requests: int = Field(5000, ge=1)
+    planner: Choice = Field({"name": "auto"})
+    max_parallel: Count = 1
+    requests: Count = 5000
     interval: Duration = 0.1
     seed: Index = 0
     contexts: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = ()
@@ -160,11 +167,43 @@ class Scenario(Options):
                             raise ValueError(
                                 f"{where}.{figure}: {context!r} is not in contexts; {advice}"
                             )
-            delay = resource.delay
-            if delay is not None and "*" not in delay and not {*delay} >= {*self.contexts} > set():
+            if (
+                resource.delay
+                and "*" not in resource.delay
+                and {*self.contexts} - {*resource.delay}
+            ):
                 raise ValueError(f'{where}.delay: give one for each context, or for "*"')
         return self
 
+    @model_validator(mode="after")
+    def _known_planner(self) -> Self:
+        self.make_planner()
+        return self
+
+    def make_planner(self) -> Any:
+        options = dict(self.planner)
+        name = options.pop("name")
+        if name == "auto" and not options:
+            return name  # what that means is for the agent to say
+        return prepare(installed().find("planner", name), options, "planner", Path(), ()).make()
+
+
+def check_scenario(table: object, where: str, folder: Path) -> Scenario:
+    try:
+        return validate(Scenario, table, where, folder)
+    except InputError as error:
+        # A plain figure was checked as a table, under a "*" that nobody wrote.
+        raise InputError(str(error).replace(".*:", ":")) from None
+
 
 def load_scenario(path: Path, **overrides: object) -> Scenario:
-    return validate(Scenario, read_toml(path) | overrides, str(path), path.parent)
+    table = read_toml(path)
+    resources = table.get("resources")
+    if isinstance(resources, dict) and any(
+        isinstance(resource, dict) and "adapter" in resource for resource in resources.values()
+    ):
+        raise InputError(
+            f"{path}: this is a config, which says how to reach resources; a scenario says how "
+            "they behave. See configs/scenarios for examples"
+        )
+    return check_scenario(table | overrides, str(path), path.parent)

@@ -1,4 +1,4 @@
-"""Readers of recorded keys, round trips and radio links. Each file is parsed once a process."""
+"""Readers of recorded keys, replies, round trips and radio links. Each parses a file once."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import functools
 import gzip
 import io
 import lzma
+import math
 import re
 import tarfile
 import zlib
@@ -19,9 +20,11 @@ from numpy.typing import NDArray
 
 from seqaccess.files import decode_text, read_bytes
 from seqaccess.model.errors import InputError
+from seqaccess.model.options import parse_duration
 
 MAX_BYTES = 128 * 2**20  # before and after decompression
 _BURST_SECONDS = 60  # one burst's rows are stamped within this time
+_RESULTS = ("hit", "miss", "error", "timeout")
 _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
     b"\xfd7zXZ\x00": lzma.LZMAFile,
@@ -56,6 +59,32 @@ def read_keys(path: Path) -> NDArray[np.int64]:
     numbers: dict[str, int] = {}
     keys = filter(None, map(str.strip, decode_text(data, path).split("\n")))
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+
+
+@functools.cache
+def read_samples(path: Path) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
+    """Delays and results from lines such as "12ms", "0.003 miss", "1ms error" and "timeout"."""
+    delays, results = [], []
+    for number, line in enumerate(decode_text(_unpacked(path), path).split("\n"), 1):
+        if not (text := line.partition("#")[0].lower().replace('"', "").strip().strip(",; \t")):
+            continue
+        result = next((word for word in _RESULTS if text.endswith(word)), "hit")
+        try:
+            duration = text.removesuffix(result).rstrip().rstrip(",;")
+            delay = math.inf if text == "timeout" else parse_duration(duration)
+        except ValueError:
+            delay = None
+        if not isinstance(delay, float) or delay < 0:
+            raise InputError(
+                f"{path}: line {number}: {line[:40]!r} is not a sample; write a duration such as "
+                "12ms or 0.012, then miss or error if it was one, or just timeout. "
+                "Start any other line with #"
+            )
+        delays.append(math.inf if result == "timeout" else delay)
+        results.append(result)
+    if not delays:
+        raise InputError(f"{path}: has no samples")
+    return np.array(delays), np.array(results)
 
 
 @functools.cache

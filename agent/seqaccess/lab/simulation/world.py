@@ -16,8 +16,15 @@ from numpy.typing import NDArray
 
 from seqaccess.lab.baselines import Sign
 from seqaccess.lab.simulation.caches import draw_keys, run_cache
-from seqaccess.lab.simulation.scenario import Failure, Group, Replay, ResourceModel, Scenario
-from seqaccess.lab.simulation.traces import read_links, read_round_trips
+from seqaccess.lab.simulation.scenario import (
+    Failure,
+    Group,
+    PairReplay,
+    Replay,
+    ResourceModel,
+    Scenario,
+)
+from seqaccess.lab.simulation.traces import read_links, read_round_trips, read_samples
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.outcome import Result
 
@@ -86,6 +93,10 @@ class _Draw:
         silent = happens("silence", self.figure(model, "silence", 0.0))
         delays = self.delays(name, model)
         silent |= np.isinf(delays)
+        if model.samples:
+            results = self.samples(model.samples)[1]
+            hit &= results == "hit"
+            error |= results == "error"
         if model.link:
             silent |= ~happens("delivery", self.delivery_ratios(model.link))
         verdicts = None
@@ -132,14 +143,21 @@ class _Draw:
                     f"asks for {replay.source} and {replay.target}"
                 )
             medians = trace[self.steps(replay) % len(trace), replay.source, replay.target]
-            spread = model.spread or 0.0
+        elif model.samples:
+            medians = self.samples(model.samples)[0]
         else:
             medians = self.figure(model, "delay", 0.0)
-            spread = _DEFAULT_SPREAD if model.spread is None else model.spread
+        usual_spread = _DEFAULT_SPREAD if model.delay else 0.0
+        spread = usual_spread if model.spread is None else model.spread
         noise = self.random("resource", name, "delay").lognormal(0, spread, self.size)
         return np.asarray(medians * noise)
 
-    def delivery_ratios(self, link: Replay) -> Floats:
+    def samples(self, replay: Replay) -> tuple[Floats, NDArray[np.str_]]:
+        delays, results = read_samples(replay.trace)
+        lines = self.steps(replay) % len(delays)
+        return delays[lines], results[lines]
+
+    def delivery_ratios(self, link: PairReplay) -> Floats:
         trace = read_links(link.trace)
         channels = [channel for source, channel in trace if source == link.source]
         if not any(link.target in burst for c in channels for burst in trace[link.source, c]):
