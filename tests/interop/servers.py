@@ -135,3 +135,22 @@ def memcached_server(folder, *arguments, port=None):
     as_root = ["-u", "root"] if os.geteuid() == 0 else []
     command = ["memcached", "-l", HOST, "-p", "{port}", "-U", "0", "-t", "1", *as_root, *arguments]
     return Server(command, folder, port=port, install="apt-get install memcached")
+
+
+def nginx_server(folder, locations, *, upstreams="", port=None):
+    """One process, with `locations` in its server block and `upstreams` beside that block."""
+    port = port or free_port()
+    config = Path(folder) / f"nginx-{port}.conf"
+    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    config.write_text(f"""
+        daemon off; master_process off; pid nginx-{port}.pid; error_log stderr;
+        events {{ worker_connections 4096; }}
+        http {{
+            access_log off; keepalive_requests 100000000;
+            {" ".join(f"{kind}_temp_path .;" for kind in kinds)}
+            {upstreams}
+            server {{ listen {HOST}:{port}; {locations} }}
+        }}
+    """)
+    command = ["nginx", "-e", "stderr", "-p", folder, "-c", config]
+    return Server(command, folder, port=port, install="apt-get install nginx")
