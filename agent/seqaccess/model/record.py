@@ -35,7 +35,7 @@ class RecordEncoder:
         fields = plan.to_record()
         # Beside `status`, a bare "success" would be read as what happened.
         fields = {"expected_success": fields.pop("success"), **fields}
-        ending = f",{_encode(_rounded(fields))[1:]}\n".encode()
+        ending = f",{_encode(jsonable(fields))[1:]}\n".encode()
         if self._cached_bytes > _CACHE_BYTES:
             self._plans.clear()
             self._cached_bytes = 0
@@ -73,12 +73,12 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _rounded(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """Estimates to six digits, which shortens a record. JSON has no infinity, so that is null."""
     if isinstance(value, float) and not value.is_integer():
         return float(f"{value:.6g}") if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_rounded(item) for item in value]
+        return [jsonable(item) for item in value]
     return value
