@@ -1,0 +1,69 @@
+"""A report's figures as text, the same for the terminal and for the page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from seqaccess.lab.report.tally import RESULTS
+from seqaccess.model.units import format_duration
+
+RESOURCE_HEADERS = (
+    *("resource", "served", "cost", "hit rate", "predicted", "time to hit"),
+    *("attempts", *RESULTS),
+)
+
+
+def format_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime(pattern)
+
+
+def format_amount(amount: float) -> str:
+    return f"{amount:,.0f}" if 1000 <= amount < 1e15 else f"{amount:.4g}"
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1%}"
+
+
+def overview(report: Mapping[str, Any]) -> dict[str, str]:
+    requests, statuses = report["requests"], report["statuses"]
+    if not requests:
+        return {"Requests": "0"}
+    failures = ", ".join(f"{n:,} {status}" for status, n in statuses.items() if status != "success")
+    # Rounded down, so that 100% means that nothing failed.
+    success = statuses.get("success", 0) * 10_000 // requests / 100
+    coalesced, overlapping = report["coalesced"], report["overlapping_attempts"]
+    return {
+        "Period": f"{format_time(report['first'])} to {format_time(report['last'])} UTC",
+        "Requests": f"{requests:,}" + (f", of which {coalesced:,} coalesced" if coalesced else ""),
+        "Success": f"{success:.2f}%" + (f" (the rest: {failures})" if failures else ""),
+        "Cost": f"{format_amount(report['mean_cost'])} a request, "
+        f"{format_amount(report['cost'])} in all",
+        "Attempts": f"{report['attempts'] / requests:.2f} a request"
+        + (f"; {overlapping:,} overlapped an earlier one" if overlapping else ""),
+        "Latency": ", ".join(f"{k} {format_duration(v)}" for k, v in report["latency"].items()),
+    }
+
+
+def resource_rows(report: Mapping[str, Any]) -> list[list[str]]:
+    return [
+        [
+            name,
+            _percent(resource["served"] / report["requests"]),
+            format_amount(resource["cost"]),
+            _percent(resource["hit_rate"]),
+            _percent(resource["predicted_hit_rate"]),
+            "-" if (delay := resource["median_hit_latency"]) is None else format_duration(delay),
+            f"{resource['attempts']:,}",
+            *(f"{resource['results'][result]:,}" for result in RESULTS),
+        ]
+        for name, resource in report["resources"].items()
+    ]
+
+
+def describe_skipped(report: Mapping[str, Any]) -> str:
+    places = "; ".join(report["first_skipped"])
+    more = "; ..." if report["skipped_lines"] > len(report["first_skipped"]) else ""
+    return f"Damaged lines skipped: {report['skipped_lines']:,} ({places}{more})"
