@@ -163,6 +163,8 @@ class _Loader:
         common = ResourceSettings.model_fields
         shared = {key: value for key, value in table.items() if key in common}
         if "adapter" not in table:
+            if dotted := _dotted_name(name, table):
+                raise InputError(f'{where}: quote a name with dots: [resources."{dotted}"]')
             adapters = self._registry.names("adapter")
             raise InputError(f"{where}: {_describe_missing('adapter', table, adapters)}")
         settings = validate(ResourceSettings, shared, where, self._folder)
@@ -211,6 +213,14 @@ def _at(where: str) -> Iterator[None]:
         yield
     except (InputError, PluginError) as error:
         raise type(error)(f"{where}: {error}") from None
+
+
+def _dotted_name(name: str, table: Mapping[str, Any]) -> str | None:
+    """TOML reads [resources.eu.example.com] as tables inside tables."""
+    if "adapter" in table:
+        return name
+    inner = (_dotted_name(f"{name}.{k}", v) for k, v in table.items() if isinstance(v, dict))
+    return next(filter(None, inner), None)
 
 
 def _describe_missing(key: str, table: Mapping[str, Any], choices: list[str]) -> str:

@@ -59,7 +59,7 @@ class Settings(Options):
     """A seqaccess config."""
 
     timeout: Duration = Field(1.0, description="How long a request may take.")
-    reward: Annotated[Amount, Field(gt=0)] | None = Field(
+    reward: Annotated[float, Field(gt=0, allow_inf_nan=False), _Number] | None = Field(
         None, description="What a success is worth. Left out, 100 times the highest cost."
     )
     penalty: Amount = Field(0.0, description="What a failed request costs on top.")
@@ -81,6 +81,9 @@ class Settings(Options):
     resources: dict[str, dict[str, Any]] = Field({}, description="The resources, by name.")
     serve: dict[str, Any] = Field({}, description="Settings of the gateway, `seqaccess serve`.")
 
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        return []  # URLs and tables may hold secrets
+
     @pydantic.field_validator("resources", mode="before")
     @classmethod
     def _name_each_table(cls, resources: object) -> object:
@@ -91,6 +94,8 @@ class Settings(Options):
     @pydantic.field_validator("state")
     @classmethod
     def _resolve_state(cls, state: str | None, info: pydantic.ValidationInfo) -> str | None:
-        if state is None or "://" in state:
+        if state is None or state.startswith(("redis://", "rediss://")):
             return state
+        if "://" in state:
+            raise ValueError("should be a file, or a redis:// or rediss:// URL")
         return str(config_folder(info) / os.path.expanduser(state))
