@@ -5,30 +5,29 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import Field
+from pydantic import ByteSize, Field
 
-from seqaccess import Adapter, Hint, Hit, Miss, Request, ResourceError
+from seqaccess import Adapter, Hit, Miss, Request
 from seqaccess.plugin import Options, hookimpl, require
 
-from .target import Target, split_url
-
-_ENDPOINTS = 128
+from .target import Target, split_template
 
 
 def _check_url(url: str) -> str:
-    split_url(url)
+    split_template(url)
     return url.strip()
 
 
 def _check_proxy(url: str) -> str:
-    parts = split_url(url)
+    parts = split_template(url)
     if parts.scheme != "coap" or parts.path.strip("/") or parts.query:
         raise ValueError("should be coap://HOST:PORT, with no path; only plain UDP is spoken")
     return url.strip()
 
 
-def _upper(method: object) -> object:
-    return method.upper() if isinstance(method, str) else method
+_Method = Annotated[
+    Literal["POST", "PUT", "FETCH", "PATCH"], pydantic.BeforeValidator(lambda m: str(m).upper())
+]
 
 
 class CoapAdapter(Adapter):
@@ -41,46 +40,40 @@ class CoapAdapter(Adapter):
         proxy: Annotated[str, pydantic.AfterValidator(_check_proxy)] | None = Field(
             None, description="The forwarder, coap://HOST:PORT; without it, the way is direct"
         )
-        payload_method: Annotated[
-            Literal["POST", "PUT", "FETCH", "PATCH"], pydantic.BeforeValidator(_upper)
-        ] = Field("POST", description="The method of a request with a payload; others are GETs")
+        method: _Method = Field("POST", description="How a payload is sent; without one it is GET")
         id_parameter: str = Field(
             "id",
             pattern=r"^[\w.~-]{1,64}$",
             description="The query parameter that carries the id of a request with a payload",
         )
-        max_body: int = Field(1 << 20, gt=0, description="The largest reply, in bytes")
+        max_body: ByteSize = Field(
+            ByteSize(2**20), gt=0, description='The largest reply, in bytes or like "64kB"'
+        )
 
         @pydantic.model_validator(mode="after")
         def _check_direct_url(self) -> CoapAdapter.Options:
-            if self.proxy is None and split_url(self.url).scheme != "coap":
+            if self.proxy is None and split_template(self.url).scheme != "coap":
                 raise ValueError("without a proxy, url should start with coap://")
             return self
 
-    capacity = _ENDPOINTS
+    capacity = 128  # each attempt in flight takes a socket
 
     def __init__(self, **options: Any) -> None:
         require("aiocoap", extra="coap")
         super().__init__(**options)
         from .client import Client
 
-        peer = split_url(self.options.proxy or self.options.url).netloc
+        peer = split_template(self.options.proxy or self.options.url).netloc
         self._client = Client(peer, self.options.max_body)
         self._target = Target(self.options.url, via_proxy=self.options.proxy is not None)
 
-    def hint(self, request: Request) -> Hint | None:
-        """A key that CoAP can't carry has its own context, so the forwarder is not blamed."""
-        try:
-            self._target.options(request.key)
-        except ResourceError:
-            return Hint("unsendable", p=0)
-        return None
-
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         if request.payload is None:
-            return await self._client.send("GET", self._target.options(request.key), request)
-        options = self._target.options(request.key, f"{self.options.id_parameter}={request.id}")
-        return await self._client.send(self.options.payload_method, options, request)
+            method, options = "GET", self._target.options(request.key)
+        else:
+            id_term = f"{self.options.id_parameter}={request.id}"
+            method, options = self.options.method, self._target.options(request.key, id_term)
+        return Miss() if options is None else await self._client.send(method, options, request)
 
     async def close(self) -> None:
         await self._client.close()

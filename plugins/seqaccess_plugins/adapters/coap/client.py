@@ -16,6 +16,7 @@ import aiocoap
 from aiocoap import Code
 
 from seqaccess import Hit, Miss, Request, ResourceError
+from seqaccess_plugins._network import describe_failure
 
 # Message ids have 16 bits, and a peer drops an id that it has seen from the same port lately.
 _MESSAGES_PER_ENDPOINT = 32_768
@@ -123,7 +124,9 @@ class Client:
             refused = isinstance(error.__cause__, ConnectionRefusedError)
             no_effect = not exchange.sent or (refused and endpoint.unanswered == 1)
             await self._retire(endpoint)
-            raise ResourceError(_describe(error), no_effect=no_effect) from None
+            fault = "the reply's blocks don't fit" if exchange.reading_blocks else "it broke off"
+            cause = describe_failure(error, f"{fault} ({type(error).__name__})")
+            raise ResourceError(cause, no_effect=no_effect) from None
         else:
             endpoint.unanswered = 0
             return _judge(response, exchange)
@@ -183,11 +186,3 @@ def _content_format(content_type: str) -> Any:
         with contextlib.suppress(KeyError):
             return aiocoap.ContentFormat.by_media_type(spelling)
     return None
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, aiocoap.error.ResolutionError):
-        return "the host's name does not resolve"
-    if isinstance(error.__cause__, OSError):
-        return f"the peer is unreachable: {error.__cause__.strerror}"
-    return f"the exchange broke off: {type(error).__name__}"

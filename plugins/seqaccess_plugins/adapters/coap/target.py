@@ -7,9 +7,9 @@ put in after the template is taken apart and needs no escaping to stay a key.
 from __future__ import annotations
 
 from typing import Any
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, unquote
 
-from seqaccess import ResourceError
+from seqaccess_plugins._network import split_url
 
 _PORTS = {
     "coap": 5683,
@@ -24,15 +24,8 @@ _MAX_URL_BYTES = 1034
 _DOTS = frozenset({".", ".."})
 
 
-def split_url(url: str) -> SplitResult:
-    """Messages leave the URL out, since its query may hold a secret."""
-    try:
-        parts = urlsplit(url.strip())
-        valid = parts.hostname and parts.port != 0 and parts.scheme in _PORTS
-    except ValueError:
-        valid = False
-    if not valid:
-        raise ValueError("should be a URL such as coap://HOST:PORT")
+def split_template(url: str) -> SplitResult:
+    parts = split_url(url.strip(), tuple(_PORTS))
     if "{" in parts.netloc or "@" in parts.netloc or parts.fragment:
         raise ValueError("can't have a user name, a #fragment, or {key} in its host")
     if {"{", "}"} & set(url.replace("{key}", "")):
@@ -44,7 +37,7 @@ class Target:
     """The destination's URL. `via_proxy` adds the options that tell a proxy where to forward."""
 
     def __init__(self, url: str, *, via_proxy: bool) -> None:
-        parts = split_url(url)
+        parts = split_template(url)
         self._path = _templates(parts.path.removeprefix("/"), "/")
         self._query = _templates(parts.query, "&")
         host = parts.hostname or ""
@@ -58,23 +51,20 @@ class Target:
         elif ":" not in host and not host.replace(".", "").isdigit():
             self._origin = {"uri_host": host}
 
-    def options(self, key: str, *terms: str) -> dict[str, Any]:
-        """aiocoap's options for `key`, with `terms` added to the query."""
+    def options(self, key: str, *terms: str) -> dict[str, Any] | None:
+        """aiocoap's options for `key`, with `terms` added to the query, if CoAP can carry it."""
         path = []
         for template in self._path:
-            segment = key.join(template)
-            pieces = segment.split("/") if len(template) > 1 else [segment]
-            # As a segment of its own, ".." could lead out of the template's path.
-            path += pieces if _DOTS.isdisjoint(pieces) else [segment]
+            path += key.join(template).split("/") if len(template) > 1 else template
         query = [*(key.join(template) for template in self._query), *terms]
         try:
             sizes = [len(option.encode()) for option in path + query]
         except UnicodeError:
-            raise _unsendable("is not valid Unicode") from None
-        if not _DOTS.isdisjoint(path):
-            raise _unsendable("is a dot segment")
+            return None
         if max(sizes, default=0) > _MAX_OPTION_BYTES or sum(sizes) + len(sizes) > _MAX_URL_BYTES:
-            raise _unsendable(f"is over {_MAX_OPTION_BYTES} bytes a segment or {_MAX_URL_BYTES:,}")
+            return None
+        if not _DOTS.isdisjoint(path):  # CoAP forbids them; they could leave the template's path
+            return None
         return {**self._origin, "uri_path": path, "uri_query": query}
 
 
@@ -82,7 +72,3 @@ def _templates(text: str, separator: str) -> list[list[str]]:
     """For each part of `text`, the literal pieces around its placeholders."""
     parts = text.split(separator) if text else []
     return [[unquote(piece) for piece in part.split("{key}")] for part in parts]
-
-
-def _unsendable(fault: str) -> ResourceError:
-    return ResourceError(f"CoAP can't carry this key: it {fault}", no_effect=True)

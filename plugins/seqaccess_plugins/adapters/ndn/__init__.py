@@ -7,6 +7,7 @@ An Interest leaves through `consumer` (with `names`) and a `face`. What comes ba
 from __future__ import annotations
 
 import pkgutil
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -37,11 +38,16 @@ def _check_prefix(uri: str) -> str:
     return uri.strip()
 
 
-def _import_validator(validator: object) -> object:
+def _import_validator(validator: object, info: pydantic.ValidationInfo) -> object:
+    if not isinstance(validator, str):
+        return validator
+    folder = config_folder(info).absolute()
+    if (folder / f"{validator.partition(':')[0]}.py").is_file() and str(folder) not in sys.path:
+        sys.path.append(str(folder))  # last, so that it shadows nothing
     try:
-        return pkgutil.resolve_name(validator) if isinstance(validator, str) else validator
-    except (ImportError, AttributeError, ValueError) as error:
-        raise ValueError(f"cannot import {validator!r}: {error}") from None
+        return pkgutil.resolve_name(validator)
+    except Exception as error:
+        raise ValueError(f"cannot import {validator!r}: {type(error).__name__}: {error}") from None
 
 
 Validator = Annotated[
@@ -91,8 +97,8 @@ class NdnAdapter(Adapter):
         await self._consumer.face.connection()
 
     def hint(self, request: Request) -> Hint:
-        if len(request.key) + len(request.payload or b"") > MAX_PACKET_BYTES:
-            return Hint("unsendable", p=0)  # a context of its own, so the neighbour is not blamed
+        if request.payload and len(request.key) + len(request.payload) > MAX_PACKET_BYTES:
+            return Hint("too large", p=0)  # a context of its own, so the neighbour is not blamed
         # Never the last component, or each key of a flat namespace would be a context.
         parents = request.key.removeprefix("/").split("/", self.options.context_components)[:-1]
         return Hint("/".join([self._stem, *parents])[:_MAX_CONTEXT_CHARACTERS] or "/")

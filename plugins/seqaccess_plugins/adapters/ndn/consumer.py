@@ -7,7 +7,6 @@ import hashlib
 import inspect
 import logging
 import math
-import os
 from typing import TYPE_CHECKING, Any
 
 from ndn import encoding
@@ -50,30 +49,31 @@ class Consumer:
         self._has_warned = False
 
     async def fetch(self, request: Request, timeout: float) -> Hit | Miss:
-        packet = await self._express(request, timeout)
+        if (named := name_for(self._prefix, request)) is None:
+            return Miss()
+        packet = await self._express(*named, request.payload, timeout)
         if packet.nack is None:
             return await self._read(packet.wire)
         if packet.nack == NackReason.NO_ROUTE:
             return Miss()
         raise ResourceError(f"Nack: {_NACK_REASONS.get(packet.nack, 'no known reason')}")
 
-    async def _express(self, request: Request, timeout: float) -> Packet:
+    async def _express(
+        self, name: list[bytes], digest: bytes | None, payload: bytes | None, timeout: float
+    ) -> Packet:
         loop = asyncio.get_running_loop()
         expires = loop.time() + timeout
-        name, digest = name_for(self._prefix, request)
         connection = await self.face.connection()
         pending, joined = connection.pending, b"".join(name)
         # A forwarder keeps one record for a name and face, and each Interest resets its timer:
         # a short lifetime would cut off an earlier attempt that is still waiting.
         expires = max(expires, pending.last_expiry(joined) or expires)
-        nonce = int.from_bytes(os.urandom(4))
+        nonce = pending.fresh_nonce()
         if digest:
-            name.append(Component.from_bytes(digest, Component.TYPE_IMPLICIT_SHA256))
-        wire, name = self._encode(name, nonce, expires - loop.time(), request.payload)
-        if request.payload is not None:
+            name = [*name, Component.from_bytes(digest, Component.TYPE_IMPLICIT_SHA256)]
+        wire, name = self._encode(name, nonce, expires - loop.time(), payload)
+        if payload is not None:
             joined = b"".join(name)  # it has gained the payload's digest
-        if pending.has(joined, nonce):
-            return await self._express(request, timeout)
 
         waiter = Waiter(joined, digest, nonce, expires, loop.create_future())
         pending.add(waiter)

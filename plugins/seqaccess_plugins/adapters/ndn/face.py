@@ -5,12 +5,12 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
-import os
 import socket
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from seqaccess import ResourceError
+from seqaccess_plugins._network import describe_failure
 
 from .framing import Framer, MalformedError
 from .link import Reassembler
@@ -94,14 +94,15 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
         self._receive(data)
 
     def error_received(self, exc: Exception) -> None:
-        self._break(f"the neighbour is unreachable: {_describe(exc)}")
+        self._break(describe_failure(exc, "the neighbour is unreachable"))
 
     def eof_received(self) -> None:
         self._break("the neighbour closed the face")
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.is_open = False
-        self.pending.fail(f"the face broke: {_describe(exc)}" if exc else "the face was closed")
+        cause = describe_failure(exc, "no known reason") if exc else "it was closed"
+        self.pending.fail(f"the face broke: {cause}")
         self._closed.set_result(None)
 
     def pause_writing(self) -> None:
@@ -176,11 +177,5 @@ class Face:
                         create, remote_addr=(host, port), family=family
                     )
         except OSError as error:
-            return _describe(error)
+            return describe_failure(error, "no answer")
         return "the neighbour hung up at once"
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno and error.errno > 0:
-        return os.strerror(error.errno)
-    return str(error) or "no answer"

@@ -11,12 +11,16 @@ from collections.abc import Sequence
 
 from ndn.encoding import Component, Name
 
-from seqaccess import Request, ResourceError
+from seqaccess import Request
+from seqaccess_plugins._keys import key_bytes
+
+from .framing import MAX_PACKET_BYTES
 
 _TYPED = re.compile(
     r"(?P<convention>seg|off|v|t|seq)=(?P<number>0|[1-9][0-9]{0,18})|32=(?P<keyword>.+)"
 )
 _DIGEST = re.compile(r"sha256digest=([0-9a-f]{64})")
+_MAX_NAME_BYTES = MAX_PACKET_BYTES - 100  # the rest is for an Interest's other fields
 # A forwarder takes commands under these, so a key alone must not lead there.
 _MANAGEMENT = (b"\x08\x09localhost", b"\x08\x08localhop")
 
@@ -28,8 +32,10 @@ def parse_prefix(uri: str) -> list[bytes]:
         raise ValueError(f"{uri!r} is not an NDN name, such as /video/clips") from None
 
 
-def name_for(prefix: Sequence[bytes], request: Request) -> tuple[list[bytes], bytes | None]:
-    """The name's components, and apart from them the implicit digest that the key ends with."""
+def name_for(prefix: Sequence[bytes], request: Request) -> tuple[list[bytes], bytes | None] | None:
+    """The name's components and the implicit digest that ends it; None if it can't be asked for."""
+    if len(request.key) > MAX_PACKET_BYTES:
+        return None
     parts = key.split("/") if (key := request.key.removeprefix("/")) else []
     digest = None
     if request.payload is not None:
@@ -39,10 +45,8 @@ def name_for(prefix: Sequence[bytes], request: Request) -> tuple[list[bytes], by
         digest = bytes.fromhex(match[1])
         parts.pop()
     name = [*prefix, *map(_component, parts)]
-    if not name:
-        raise ResourceError("an Interest needs a name, and the key is empty", no_effect=True)
-    if not prefix and name[0] in _MANAGEMENT:
-        raise ResourceError("a key may not name the forwarder's own commands", no_effect=True)
+    if not name or sum(map(len, name)) > _MAX_NAME_BYTES or (not prefix and name[0] in _MANAGEMENT):
+        return None
     return name, digest
 
 
@@ -53,4 +57,4 @@ def _component(text: str) -> bytes:
             kind = Component.ALTERNATE_URI_STR[typed["convention"]]
             return bytes(Component.from_number(int(typed["number"]), kind))
         kind, text = Component.TYPE_KEYWORD, typed["keyword"]
-    return bytes(Component.from_bytes(text.encode(errors="surrogatepass"), kind))
+    return bytes(Component.from_bytes(key_bytes(text), kind))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
+import os
 from dataclasses import dataclass
 
 from seqaccess import ResourceError
@@ -29,18 +30,22 @@ class PendingInterests:
     def __init__(self, *, can_be_prefix: bool) -> None:
         self._can_be_prefix = can_be_prefix
         self._by_name: dict[bytes, dict[int, Waiter]] = {}
+        self._by_nonce: dict[int, Waiter] = {}
 
     def add(self, waiter: Waiter) -> None:
         self._by_name.setdefault(waiter.name, {})[waiter.nonce] = waiter
+        self._by_nonce[waiter.nonce] = waiter
 
     def remove(self, waiter: Waiter) -> None:
         waiters = self._by_name[waiter.name]
-        del waiters[waiter.nonce]
+        del waiters[waiter.nonce], self._by_nonce[waiter.nonce]
         if not waiters:
             del self._by_name[waiter.name]
 
-    def has(self, name: bytes, nonce: int) -> bool:
-        return nonce in self._by_name.get(name, ())
+    def fresh_nonce(self) -> int:
+        while (nonce := int.from_bytes(os.urandom(4))) in self._by_nonce:
+            pass
+        return nonce
 
     def last_expiry(self, name: bytes) -> float | None:
         """When the newest Interest for `name` runs out."""
@@ -61,16 +66,14 @@ class PendingInterests:
                     if not waiter.digest or waiter.digest == hashlib.sha256(packet.wire).digest():
                         _settle(waiter, packet)
         elif kind == INTEREST and packet.nack is not None and _NONCE in fields:
-            nonce = int.from_bytes(fields[_NONCE])
-            for end in prefixes[-2:]:  # the last component may be an implicit digest
-                if nacked := self._by_name.get(name[:end], {}).get(nonce):
-                    _settle(nacked, packet)
+            nacked = self._by_nonce.get(int.from_bytes(fields[_NONCE]))
+            if nacked and name.startswith(nacked.name):  # an implicit digest may follow
+                _settle(nacked, packet)
 
     def fail(self, cause: str) -> None:
-        for waiters in self._by_name.values():
-            for waiter in waiters.values():
-                if not waiter.answer.done():
-                    waiter.answer.set_exception(ResourceError(cause))
+        for waiter in self._by_nonce.values():
+            if not waiter.answer.done():
+                waiter.answer.set_exception(ResourceError(cause))
 
 
 def _settle(waiter: Waiter, packet: Packet) -> None:
