@@ -92,7 +92,7 @@ def _scored(problem: Problem, answer: Any, solver: Planner, reward: float) -> Pl
         elif delay > limit * (1 + checks.non_negative("overrun", proposal.overrun)):
             raise InputError(f"it takes {delay!r}, past the deadline of {problem.deadline!r}")
     if proposal.gap is not None and (problem.is_basic or solver.knows_groups_and_rounds):
-        gap = checks.non_negative("gap", proposal.gap)
+        gap = 0.0 if proposal.gap == 0 else checks.non_negative("gap", proposal.gap)
     else:
         gap = 1 - success + cost - Shortlist.of(problem).loss()  # the optimum with no deadline
         gap = gap if gap > TOLERANCE else 0.0

@@ -16,8 +16,6 @@ from seqaccess.model.planner import Problem
 Rows = Iterable[Sequence[float]] | NDArray[Any]
 Columns = tuple[tuple[float, ...], tuple[float, ...], tuple[float, ...]]
 
-_PLAIN_ROWS = frozenset((tuple, list))
-
 
 def make_problem(
     rows: Rows,
@@ -48,58 +46,55 @@ def make_problem(
 
 
 def _columns(rows: Any) -> Columns:
-    """Plain input is checked in one quick pass, and anything else cell by cell."""
     if not isinstance(rows, (list, tuple)):
         if hasattr(rows, "__array__"):
-            rows = rows.__array__()
-            if rows.shape[1:] == (3,) and (columns := _if_valid(*map(tuple, rows.T.tolist()))):
-                return columns
+            if (rows := rows.__array__()).shape[1:] == (3,):
+                return _transposed(zip(*rows.T.tolist(), strict=True))
             rows = rows.tolist()
         if not isinstance(rows, Iterable) or isinstance(rows, str | bytes | Mapping):
             raise InputError(f"rows must be a list of (p, c, d), not of type {type(rows).__name__}")
-        rows = list(rows)
-    if _PLAIN_ROWS.issuperset(map(type, rows)):
-        try:
-            p, cost, delay = zip(*rows, strict=True)
-        except ValueError:
-            pass
+    return _transposed(rows)
+
+
+def _transposed(rows: Iterable[Any]) -> Columns:
+    """Plain rows pass a test that is spelled out for speed; any other gets the full checks."""
+    ps: list[float] = []
+    cs, ds = [], []
+    infinity = math.inf
+    for row in rows:
+        if (type(row) is tuple or type(row) is list) and len(row) == 3:
+            p, c, d = row
+            if not (
+                (type(p) is float and p >= 0.0 and p <= 1.0)
+                and (type(c) is float and c >= 0.0 and c < infinity)
+                and (type(d) is float and d >= 0.0 and d < infinity)
+            ):
+                p, c, d = _figures(len(ps), p, c, d)
         else:
-            if columns := _if_valid(p, cost, delay):
-                return columns
-    cells = tuple(cell for number, row in enumerate(rows) for cell in _row(number, row))
-    return cells[0::3], cells[1::3], cells[2::3]
+            p, c, d = _figures(len(ps), *_unpacked(len(ps), row))
+        ps.append(p)
+        cs.append(c)
+        ds.append(d)
+    return tuple(ps), tuple(cs), tuple(ds)
 
 
-def _if_valid(ps: tuple[Any, ...], cs: tuple[Any, ...], ds: tuple[Any, ...]) -> Columns | None:
-    # One specialised loop beats the several passes of min, max and a test for NaN.
-    infinity, real = math.inf, float
-    for p, c, d in zip(ps, cs, ds):  # noqa: B905 (the lengths are equal, and a keyword is slow)
-        if not (type(p) is real and type(c) is real and type(d) is real):
-            return _converted(ps, cs, ds)
-        if not (p >= 0.0 and p <= 1.0 and c >= 0.0 and c < infinity and d >= 0.0 and d < infinity):
-            return None
-    return ps, cs, ds
-
-
-def _converted(ps: tuple[Any, ...], cs: tuple[Any, ...], ds: tuple[Any, ...]) -> Columns | None:
-    if not all(kind is int or issubclass(kind, float) for kind in set(map(type, ps + cs + ds))):
-        return None
-    try:
-        return _if_valid(tuple(map(float, ps)), tuple(map(float, cs)), tuple(map(float, ds)))
-    except OverflowError:
-        return None
-
-
-def _row(number: int, row: object) -> tuple[float, float, float]:
+def _unpacked(number: int, row: object) -> Sequence[object]:
     if hasattr(row, "tolist"):
         row = row.tolist()
     if not isinstance(row, Sequence) or isinstance(row, str | bytes) or len(row) != 3:
         raise InputError(f"rows[{number}] must be three numbers (p, c, d), not {row!r:.80}")
-    return (
-        checks.probability(f"rows[{number}]: p", row[0]),
-        checks.non_negative(f"rows[{number}]: cost", row[1]),
-        checks.non_negative(f"rows[{number}]: delay", row[2]),
-    )
+    return row
+
+
+def _figures(number: int, p: object, c: object, d: object) -> tuple[float, float, float]:
+    try:
+        return (
+            checks.probability("p", p),
+            checks.non_negative("cost", c),
+            checks.non_negative("delay", d),
+        )
+    except InputError as error:
+        raise InputError(f"rows[{number}]: {error}") from None
 
 
 def _groups(
