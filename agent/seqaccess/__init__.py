@@ -14,10 +14,12 @@ from seqaccess.model.outcome import Attempt, Outcome
 from seqaccess.model.planner import Plan
 from seqaccess.model.resource import Resource
 from seqaccess.planning.api import plan
+from seqaccess.runtime.agent import Agent
 
 __all__ = [
     "AccessFailed",
     "Adapter",
+    "Agent",
     "Attempt",
     "Hint",
     "Hit",

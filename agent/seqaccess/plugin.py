@@ -2,25 +2,39 @@
 
 from seqaccess.files import read_bytes, write_atomically
 from seqaccess.hookspecs import hookimpl
+from seqaccess.model import timetable
+from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Observation
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
+from seqaccess.model.record import RecordEncoder
+from seqaccess.model.timetable import LivePlanner, Outlook, Timetable
 from seqaccess.planning.shortlist import Shortlist
 
 __all__ = [
     "TOLERANCE",
     "ConfigPath",
+    "Cue",
+    "Delay",
     "Duration",
+    "Estimator",
+    "Forecast",
+    "LivePlanner",
+    "Observation",
     "Observer",
     "Options",
+    "Outlook",
     "Planner",
     "Problem",
     "Proposal",
+    "RecordEncoder",
     "Shortlist",
     "Summary",
+    "Timetable",
     "config_folder",
     "hookimpl",
     "read_bytes",
     "require",
+    "timetable",
     "write_atomically",
 ]

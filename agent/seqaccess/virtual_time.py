@@ -40,8 +40,8 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._jumper.now
 
-    def run_in_executor(self, *args: Any, **kwargs: Any) -> asyncio.Future[Any]:
-        job = super().run_in_executor(*args, **kwargs)
+    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override]
+        job = super().run_in_executor(executor, func, *args)
         self._jumper.threads += 1
         job.add_done_callback(self._job_done)
         return job

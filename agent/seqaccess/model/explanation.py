@@ -35,7 +35,7 @@ class Estimate:
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """One planned attempt, timed as if none before it answers."""
+    """One planned attempt, timed as if each before it fails in its likeliest way."""
 
     resource: str
     start: float  # seconds after the request began

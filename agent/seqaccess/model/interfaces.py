@@ -63,6 +63,8 @@ class Summary(Component, ABC):
 class Observer(Component, ABC):
     """Sees every outcome, in order, from a background task with a bounded queue of its own."""
 
+    lost: int = 0  # outcomes that it took but could not keep, as on a full disk
+
     @abstractmethod
     async def observe(self, outcome: Outcome) -> None:
         """Take one outcome. It may wait, but it must not block the loop."""

@@ -129,6 +129,8 @@ class Planner(Configurable, ABC):
 
     # False for a plain list: a live agent then leaves no resource out because of an estimate.
     uses_estimates: ClassVar[bool] = True
+    # False if the same problem may get another answer: a live agent then keeps no plan.
+    repeatable: ClassVar[bool] = True
     # Unless this is set, a gap counts only for a basic problem, and plan() works out its own.
     knows_groups_and_rounds: ClassVar[bool] = False
 

@@ -18,6 +18,7 @@ from seqaccess.model.timetable import (
 )
 from seqaccess.planning.api import plan
 
+EMPTY = Timetable((), np.zeros((1, 0, len(ROWS)), np.intp), np.zeros((1, 0, len(ROWS)), bool))
 _QUANTILE = 0.9
 
 

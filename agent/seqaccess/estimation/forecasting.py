@@ -1,0 +1,192 @@
+"""From a resource's track to its forecast, which is replaced only when it has really changed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from seqaccess.estimation import bins
+from seqaccess.estimation.cell import Cell, cell_key
+from seqaccess.estimation.delays import Shape
+from seqaccess.estimation.speeds import held_shares
+from seqaccess.estimation.track import ERROR, MISS, Track
+from seqaccess.model.forecast import Cue, Forecast
+
+NEVER = 1 << 62
+_OPTIMISM = 1.0  # in standard deviations
+_LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
+_UNTRIED_HOPE = 0.97
+_LONGEST_UNCHECKED = 128  # requests
+_CHANGE = 0.1  # of a chance or of its complement, whichever is smaller
+
+
+class Moment(NamedTuple):
+    tick: int
+    now: float
+    crowd: float  # 1, or more while many resources are waiting to be probed
+
+
+class _Figures(NamedTuple):
+    """Everything that a forecast is made of."""
+
+    chances: tuple[float, ...]  # hit, miss, error, hope, later hope, group down
+    shapes: tuple[Shape, Shape]
+    window: tuple[int, int]
+    strength: float
+    stake: float | None
+    resting: bool
+    cost: float | None
+    samples: int
+    spread: float
+    down: float
+
+
+@dataclass(slots=True, eq=False)
+class Kept:
+    forecast: Forecast
+    figures: _Figures
+    version: int
+    due: int  # the tick from which it must be checked again
+    due_at: float  # or the time
+
+
+def refresh(track: Track, cue: Cue, moment: Moment, kept: Kept | None) -> Kept:
+    cell = track.contexts.cells.get(cell_key(cue))
+    figures = _figures(track, cell, cue, moment)
+    due, due_at = _next_check(track, moment)
+    if kept and _alike(kept.figures, figures):
+        return Kept(kept.forecast, kept.figures, track.version, due, due_at)
+    return Kept(_forecast(track, figures), figures, track.version, due, due_at)
+
+
+def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figures:
+    tick, streak = moment.tick, track.streak
+    mean, variance = track.trust.blend(track.views(cell, cue.p, tick))
+    p, hope, later_hope = _hopes(cell, cue, tick, mean, variance)
+    if track.blank and cue.p is None and track.resource.p is None:
+        hope = later_hope = _UNTRIED_HOPE
+    group_down = track.rack.outages.down(tick) if track.rack else 0.0
+    own_down = track.outages.down(tick) if track.samples or streak else 0.0
+    up = (1 - own_down) * (1 - group_down)
+    hope, later_hope = hope * up, later_hope * up
+    shape = track.hit_shape(cell, cue.delay, tick)
+    refusals = track.speeds.of_refusals(shape)
+    strength = track.inertia.strength(tick)
+
+    stake = None
+    if streak and (tick >= streak.due(moment.crowd) or moment.now >= streak.due_at()):
+        well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
+        _, hope_if_well, later_if_well = _hopes(cell, cue, tick, *well)
+        if hope < 0.7 * hope_if_well or streak.length >= 4:
+            stake = max(streak.stake(tick, moment.crowd), min(hope / hope_if_well, 1.0))
+            hope, later_hope, strength = hope_if_well, later_if_well, 0.0
+            if not track.speeds.hits.answers:
+                shape = track.guess(cue.delay, tick)
+    sure = sum(track.outages.belief) > 0.95 or (
+        track.rack is not None and sum(track.rack.outages.belief) > 0.95
+    )
+    shares = track.failure_shares(cell)
+    miss = up * (1 - p) * shares[MISS]
+    error = up * (1 - p) * shares[ERROR] + (1 - up if streak and streak.erring else 0.0)
+    stated = track.resource.cost if cue.cost is None else cue.cost
+    return _Figures(
+        chances=(up * p, miss, error, hope, later_hope, group_down),
+        shapes=(shape, refusals),
+        window=(track.inertia.low, track.inertia.high),
+        strength=strength if strength > 0.05 else 0.0,
+        stake=stake,
+        resting=stake is None and sure and up < 0.3,
+        cost=_cost(track, cell, tick, stated),
+        samples=cell.samples if cell else 0,
+        spread=up * math.sqrt(variance),
+        down=1 - up,
+    )
+
+
+def _hopes(
+    cell: Cell | None, cue: Cue, tick: int, mean: float, variance: float
+) -> tuple[float, float, float]:
+    """The chance while up, and what to hope for as the first attempt and as a later one."""
+    first = later = (mean, variance)
+    if cell and cell.situations:
+        first = cell.in_situation(tick, (cue.company, True), mean, variance)
+        later = cell.in_situation(tick, (cue.company, False), mean, variance)
+    p = first[0] if first[1] <= later[1] else later[0]
+    return p, _hope(*first), _hope(*later)
+
+
+def _hope(p: float, variance: float) -> float:
+    return min(p + _OPTIMISM * math.sqrt(variance), 1 - _LEAST_DOUBT * (1 - p))
+
+
+def _cost(track: Track, cell: Cell | None, tick: int, stated: float) -> float | None:
+    if cell is None or not cell.samples:
+        cell = track.last_charged
+    return cell.expected_cost(tick, stated) if cell and cell.cost_weight else None
+
+
+def _next_check(track: Track, moment: Moment) -> tuple[int, float]:
+    """Evidence ages fastest while it is young, so checks are spaced by its age."""
+    tick, streak = moment.tick, track.streak
+    age = tick - track.seen
+    if track.rack:
+        age = min(age, tick - track.rack.outages.tick) if track.rack.outages.failing else age
+    elif track.blank:
+        return (track.doubted_from if tick < track.doubted_from else NEVER), math.inf
+    wait = min(max(age // 2, 1), _LONGEST_UNCHECKED)
+    if track.calm and age <= 1:
+        wait = max(track.calm.room, 1)
+    if streak is None:
+        return tick + wait, math.inf
+    probe, probe_at = streak.due(moment.crowd), streak.due_at()
+    wait = min(wait, probe - tick) if probe > tick else min(wait, 16)
+    return tick + wait, probe_at if probe_at > moment.now else math.inf
+
+
+def _alike(old: _Figures, new: _Figures) -> bool:
+    return (
+        old.shapes == new.shapes
+        and old.resting == new.resting
+        and (old.stake is None) == (new.stake is None)
+        and abs((old.stake or 0) - (new.stake or 0)) <= _CHANGE * (1 - (new.stake or 0))
+        and abs(old.strength - new.strength) <= 2 * _CHANGE * (1 - new.strength) * new.strength
+        and (not new.strength or max(map(_distance, old.window, new.window)) <= 1)
+        and math.isclose(old.cost or 0, new.cost or 0, rel_tol=0.03)
+        and old.samples <= new.samples <= 1.5 * old.samples
+        and all(
+            abs(was - now) <= _CHANGE * min(now, 1 - now) + 5e-4
+            for was, now in zip(old.chances, new.chances, strict=True)
+        )
+    )
+
+
+def _distance(one: int, other: int) -> int:
+    return abs(one - other)
+
+
+def _forecast(track: Track, figures: _Figures) -> Forecast:
+    hit, miss, error, hope, later_hope, group_down = figures.chances
+    shape, refusals = figures.shapes
+    if figures.stake is not None:
+        # It may be back but slower, so a probe waits for as long as the fallback can spare.
+        shape = Shape(0.95 * shape.shares + 0.05 * bins.vague(track.timeout))
+    elif figures.strength:
+        shape = Shape(held_shares(shape, *figures.window, figures.strength))
+    return Forecast(
+        hit=hit,
+        miss=miss,
+        error=error,
+        hit_delay=shape.delay,
+        refusal_delay=refusals.delay,
+        hope=hope,
+        later_hope=later_hope,
+        spread=figures.spread,
+        cost=figures.cost,
+        samples=figures.samples,
+        down=figures.down,
+        group_down=group_down,
+        stake=figures.stake or 1.0,
+        probe=figures.stake is not None,
+        resting=figures.resting,
+    )

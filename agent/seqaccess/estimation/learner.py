@@ -1,0 +1,157 @@
+"""The built-in estimator. It counts time in requests ("ticks"), so it needs no tuning to a rate of
+traffic, and it draws no random numbers, so a run can be repeated."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Hashable, Sequence
+
+from seqaccess.estimation import evidence
+from seqaccess.estimation.cell import cell_key
+from seqaccess.estimation.forecasting import NEVER, Kept, Moment, refresh
+from seqaccess.estimation.outages import SHARED, Outages
+from seqaccess.estimation.speeds import Population
+from seqaccess.estimation.track import Rack, Track
+from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
+from seqaccess.model.resource import Resource
+
+_CONTEXTS_IN_ALL = 16384
+_CONTEXTS_A_RESOURCE = (32, 2048)  # the least and the most
+_PROBED_AT_FULL_RATE = 4  # resources; with more of them down, each is probed less often
+_CONTEXTS_SHOWN = 8
+_NEW_CONTEXT = object()
+
+
+class Learner(Estimator):
+    def __init__(self) -> None:
+        self._tracks: dict[str, Track] = {}
+        self._racks: dict[str, Rack] = {}
+        self._kept: dict[str, dict[Cue, Kept]] = {}
+        self._kept_blank: dict[Hashable, Kept] = {}
+        self._silent: set[str] = set()
+        self._population = Population()
+        self._tick = 0
+        self._now = 0.0
+        self._due, self._due_at = NEVER, math.inf
+
+    def add(self, resource: Resource, timeout: float) -> None:
+        track = Track(resource, timeout, self._population, self._tick)
+        if resource.group is not None:
+            rack = Rack(Outages(SHARED, self._tick))
+            track.rack = self._racks.setdefault(resource.group, rack)
+            track.rack.members.append(track)
+        self._tracks[resource.name] = track
+        self._kept[resource.name] = {}
+        track.contexts.limit = self._context_limit()
+        self.revision += 1
+
+    def _context_limit(self) -> int:
+        least, most = _CONTEXTS_A_RESOURCE
+        return min(max(_CONTEXTS_IN_ALL // len(self._tracks), least), most)
+
+    def remove(self, resource: str) -> None:
+        track = self._tracks.pop(resource)
+        del self._kept[resource]
+        self._silent.discard(resource)
+        if track.rack and track.resource.group is not None:
+            track.rack.members.remove(track)
+            if not track.rack.members:
+                del self._racks[track.resource.group]
+        self.revision += 1
+
+    def advance(self, now: float) -> None:
+        self._tick += 1
+        self._now = now
+        if self._tick >= self._due or now >= self._due_at:
+            self._due, self._due_at = NEVER, math.inf
+            self.revision += 1
+
+    def begin(self, resource: str) -> int:
+        track = self._tracks[resource]
+        if streak := track.streak:
+            # Requests that start while this attempt is in flight must not all probe as well.
+            streak.tried, streak.tried_at = self._tick, self._now
+            track.version += 1
+            self.revision += 1
+        return self._tick
+
+    def record(self, observation: Observation) -> None:
+        name, cue, result, elapsed, cost, first, stamp = observation
+        track = self._tracks[name]
+        if (
+            (calm := track.calm)
+            and result == "hit"
+            and calm.shortest <= elapsed <= calm.longest
+            and calm.room
+            and cost is None
+            and calm.first is first
+            and calm.cue == cue
+        ):
+            calm.room -= 1
+            calm.tick = stamp
+            calm.delays.append(elapsed)
+            return
+        track.contexts.limit = self._context_limit()
+        track.record(observation, self._now)
+        if track.streak and track.streak.length >= 4:
+            self._silent.add(name)
+        else:
+            self._silent.discard(name)
+        self.revision += 1
+
+    def forecast(self, resource: str, cue: Cue) -> Forecast:
+        track = self._tracks[resource]
+        if track.calm or track.rack:
+            track.settle()
+        store: dict[Hashable, Kept] = self._kept[resource]  # type: ignore[assignment]
+        key: Hashable = cue
+        if cue.context is not None and cell_key(cue) not in track.contexts.cells:
+            key = cue._replace(context=_NEW_CONTEXT)
+        if track.blank and not track.rack:
+            # Hundreds of untried resources are mostly alike, and can share one forecast.
+            store = self._kept_blank
+            key = (key, track.resource.p, track.guess(cue.delay, self._tick))
+        kept = store.get(key)
+        if (
+            kept is None
+            or kept.version != track.version
+            or self._tick >= kept.due
+            or self._now >= kept.due_at
+        ):
+            if kept is None and len(store) >= 2 * track.contexts.limit:
+                store.clear()
+            crowd = max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0)
+            kept = store[key] = refresh(track, cue, Moment(self._tick, self._now, crowd), kept)
+        if kept.due < self._due:
+            self._due = kept.due
+        if kept.due_at < self._due_at:
+            self._due_at = kept.due_at
+        return kept.forecast
+
+    def cues(self, resource: str) -> Sequence[Cue]:
+        cells = self._tracks[resource].contexts.cells
+        commonest = heapq.nlargest(_CONTEXTS_SHOWN, cells, key=lambda key: cells[key].counts[1])
+        return [Cue(context) for context in commonest]
+
+    def snapshot(self) -> Evidence:
+        return {name: evidence.save(track) for name, track in self._tracks.items() if track.samples}
+
+    def restore(self, snapshot: Evidence) -> None:
+        for name, saved in self._parse(snapshot).items():
+            old = self._tracks[name]
+            self.remove(name)
+            self.add(old.resource, old.timeout)
+            evidence.load(self._tracks[name], saved, self._tick, self._now)
+
+    def borrow(self, snapshots: Sequence[Evidence]) -> None:
+        parsed = [self._parse(snapshot) for snapshot in snapshots]
+        for name, track in self._tracks.items():
+            others = [saved[name] for saved in parsed if name in saved]
+            if others or not track.blank:
+                evidence.lend(track, others, self._tick, self._now)
+        self.revision += 1
+
+    def _parse(self, snapshot: Evidence) -> dict[str, evidence.SavedTrack]:
+        known = snapshot.keys() & self._tracks.keys()
+        return {name: evidence.parse(name, snapshot[name]) for name in sorted(known)}

@@ -1,0 +1,62 @@
+"""A run of attempts that nothing answered, and when to probe the resource again.
+
+Whether such failures are the resource's ordinary rate or an outage shows only in hindsight, so they
+are held apart until it answers. An outage then leaves no mark on what is known of its normal days.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from seqaccess.estimation.cell import Cell, Situation
+
+MOST_HELD = 24
+# Probes come after a third of the outage so far, and at least this often, in requests.
+_LONGEST_REST = 100
+_LEAST_IDLE_SECONDS = 5.0
+# A probe that would risk its request waits until it is this overdue.
+_FULL_STAKE_REQUESTS = 170
+_LEAST_STAKE = 0.3
+
+
+@dataclass(slots=True, eq=False)
+class Suspect:
+    """A failure, with the chances of its explanations."""
+
+    cell: Cell
+    situation: Situation
+    hinted: float | None
+    tick: int
+    index: int  # the bin of the time waited
+    kind: int  # ERROR or SILENCE
+    slow_hit: float = 0.0  # given that all was up: that a hit was on its way
+    slow_refusal: float = 0.0
+    own_down: float = 0.0
+    group_down: float = 0.0
+
+    @property
+    def weight(self) -> float:
+        return (1 - self.own_down) * (1 - self.group_down)
+
+
+class Streak:
+    __slots__ = ("began", "began_at", "erring", "held", "length", "tried", "tried_at")
+
+    def __init__(self, tick: int, now: float) -> None:
+        self.held: list[Suspect] = []
+        self.length = 0
+        self.erring = False  # the last failure was an error, not silence
+        self.began = self.tried = tick
+        self.began_at = self.tried_at = now
+
+    def due(self, crowd: float) -> int:
+        """The tick of the next probe. `crowd` stretches the rest when many are being probed."""
+        rest = min(max((self.tried - self.began) / 3, 2), _LONGEST_REST * crowd)
+        return self.tried + int(rest)
+
+    def due_at(self) -> float:
+        """The time of the next probe if traffic is too thin to bring its tick."""
+        return self.tried_at + max((self.tried_at - self.began_at) / 2, _LEAST_IDLE_SECONDS)
+
+    def stake(self, tick: int, crowd: float) -> float:
+        return min(max((tick - self.tried) / (_FULL_STAKE_REQUESTS * crowd), _LEAST_STAKE), 1.0)

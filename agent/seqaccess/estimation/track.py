@@ -1,0 +1,288 @@
+"""All that is known of one resource, and how each attempt changes it.
+
+An attempt hits if the group is up, the resource is up, it can serve this context, and its answer
+comes in time. A failure is shared out among those causes by how likely each one makes it.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from seqaccess.estimation import bins
+from seqaccess.estimation.cell import Cell, Situation, cell_key
+from seqaccess.estimation.contexts import Contexts
+from seqaccess.estimation.delays import Shape
+from seqaccess.estimation.inertia import NEAR, Inertia
+from seqaccess.estimation.outages import OWN, Outages
+from seqaccess.estimation.rates import Trust, View
+from seqaccess.estimation.speeds import Population, Speeds
+from seqaccess.estimation.streak import MOST_HELD, Streak, Suspect
+from seqaccess.model.forecast import Cue, Observation
+from seqaccess.model.resource import Resource
+
+MISS, ERROR, SILENCE = range(3)
+_DOUBT_AFTER_REQUESTS = 300  # then a stated p or delay no longer keeps a resource from a first try
+_LONGEST_CALM = 64
+_UNSEEN = Cell()
+
+
+@dataclass(slots=True, eq=False)
+class Rack:
+    """The resources of one group."""
+
+    outages: Outages
+    members: list[Track] = field(default_factory=list)
+
+
+@dataclass(slots=True, eq=False)
+class Calm:
+    """Hits that are just what was expected. They are counted in bulk, to keep requests quick."""
+
+    cue: Cue
+    first: bool
+    shortest: float
+    longest: float
+    room: int
+    tick: int
+    delays: list[float] = field(default_factory=list)
+
+
+class Track:
+    def __init__(self, resource: Resource, timeout: float, population: Population, tick: int):
+        self.resource = resource
+        self.timeout = timeout
+        self.population = population
+        self.doubted_from = tick + _DOUBT_AFTER_REQUESTS
+        self.contexts = Contexts()
+        self.trust = Trust()
+        self.outages = Outages(OWN, tick)
+        self.rack: Rack | None = None
+        self.speeds = Speeds()
+        self.inertia = Inertia()
+        self.streak: Streak | None = None
+        self.calm: Calm | None = None
+        self.failures = [1.0, 0.5, 1.0]  # by kind, over all contexts
+        self.last_charged: Cell | None = None  # whose learned cost a new context starts from
+        self.samples = 0
+        self.version = 0
+        self.seen = tick
+        self._last_outage = (0, 0, 0.0)  # its first and last tick, and the chance that it was one
+
+    @property
+    def blank(self) -> bool:
+        """Whether nothing is known beyond what the resource states."""
+        return not (self.contexts.cells or self.streak)
+
+    def views(
+        self, cell: Cell | None, hinted: float | None, tick: int, *, with_held: bool = True
+    ) -> list[View]:
+        stated = self.resource.p
+        if stated is not None and not self.samples and tick >= self.doubted_from:
+            stated = max(stated, 0.5)
+        held = self.streak.held if self.streak and with_held else ()
+        failures = [(s.tick, s.weight * (1 - s.slow_hit)) for s in held if s.cell is cell]
+        prior = self.contexts.prior(cell, hinted, stated)
+        return (cell or _UNSEEN).rate.views(tick, prior, failures)
+
+    def failure_shares(self, cell: Cell | None) -> list[float]:
+        """How a failure while up divides into miss, error and silence."""
+        overall = sum(self.failures)
+        counts = [
+            count + share / overall
+            for count, share in zip((cell or _UNSEEN).failures, self.failures, strict=True)
+        ]
+        for suspect in self.streak.held if self.streak else ():
+            if suspect.cell is cell:
+                counts[suspect.kind] += suspect.weight * (1 - suspect.slow_hit)
+        total = sum(counts)
+        return [count / total for count in counts]
+
+    def guess(self, hinted: float | None, tick: int) -> Shape:
+        stated = self.resource.delay if hinted is None else hinted
+        return self.population.guess(self.timeout, stated, tick >= self.doubted_from)
+
+    def hit_shape(self, cell: Cell | None, hinted: float | None, tick: int) -> Shape:
+        held = [s for s in self.streak.held if s.slow_hit] if self.streak else []
+        cuts = [(s.index, s.weight * s.slow_hit) for s in held]
+        if hinted is None:
+            prior = self.speeds.overall(self.guess(None, tick), cuts)
+        else:
+            prior = self.guess(hinted, tick)
+        if cell is None or (hinted is None and len(self.contexts.cells) == 1):
+            return prior
+        if (fit := self.speeds.own_fit(cell, hinted is not None)) is None:
+            return prior
+        own_cuts = [cut for cut, s in zip(cuts, held, strict=True) if s.cell is cell]
+        return fit.shape(cell.delays, prior, own_cuts)
+
+    def record(self, seen: Observation, now: float) -> None:
+        self.settle()
+        self.calm = None
+        cell = self.contexts.cell(cell_key(seen.cue))
+        if seen.cost is not None or cell.cost_weight:
+            stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
+            cell.count_cost(seen.stamp, stated if seen.cost is None else seen.cost)
+            self.last_charged = cell
+        if seen.result == "hit":
+            self._answered(seen.stamp)
+            self._hit(cell, seen.cue, seen.first, seen.stamp, [seen.elapsed])
+            if seen.cost is None:
+                self._expect_calm(cell, seen)
+        elif seen.result == "miss":
+            self._answered(seen.stamp)
+            self._count(cell, (seen.cue.company, seen.first), seen.cue.p, seen.stamp, 0.0, 1.0)
+            self._count_failure(cell, MISS, 1.0)
+            self.speeds.refusals.add(seen.stamp, bins.bin_of(seen.elapsed))
+            self._sampled(cell, seen.stamp, 1)
+        else:
+            self._unanswered(cell, seen, now)
+            self._sampled(cell, seen.stamp, 1)
+
+    def settle(self) -> None:
+        """Count the calm hits, the group's too."""
+        for track in self.rack.members if self.rack else (self,):
+            if (calm := track.calm) and calm.delays:
+                delays, calm.delays = calm.delays, []
+                cell = track.contexts.cell(cell_key(calm.cue))
+                track._answered(calm.tick, len(delays))
+                track._hit(cell, calm.cue, calm.first, calm.tick, delays)
+
+    def _sampled(self, cell: Cell, tick: int, times: int) -> None:
+        cell.samples += times
+        self.samples += times
+        self.seen = max(tick, self.seen)
+        for track in self.rack.members if self.rack else (self,):
+            track.version += 1
+
+    def _hit(self, cell: Cell, cue: Cue, first: bool, tick: int, delays: list[float]) -> None:
+        self._count(cell, (cue.company, first), cue.p, tick, len(delays), len(delays))
+        last = bins.bin_of(delays[-1])
+        if self.speeds.hits.answers:
+            shape = self.hit_shape(cell, cue.delay, tick)
+            self.inertia.answered(shape, last, tick - len(delays) + 1)
+            if shape.within(last - NEAR, last + NEAR + 1) * self.speeds.hits.weight < 0.5:
+                self.speeds.forget()
+        self.inertia.move(tick, last - NEAR, last + NEAR + 1, 1.0)
+        if self.speeds.hits.news < 10:
+            self.population.histogram.add(tick, last)
+        for index, times in Counter(map(bins.bin_of, delays)).items():
+            self.speeds.hits.add(tick, index, times)
+            cell.delays.add(tick, index, times)
+        self._sampled(cell, tick, len(delays))
+
+    def _expect_calm(self, cell: Cell, seen: Observation) -> None:
+        hits, total = cell.rate.hits[0], cell.rate.totals[0]
+        room = min(cell.samples // 4, _LONGEST_CALM)
+        if room < 2 or hits < 0.9 * total or cell.cost_weight:
+            return
+        shortest, longest = seen.elapsed / 1.1, seen.elapsed * 1.1
+        if longest < self.timeout / 100:
+            shortest, longest = 0.0, self.timeout / 100
+        elif self.samples > 500 and self.inertia.strength(seen.stamp) < 0.1:
+            shape = self.hit_shape(cell, seen.cue.delay, seen.stamp)
+            shortest, longest = 0.0, shape.delay.quantile(0.99)
+        self.calm = Calm(seen.cue, seen.first, shortest, longest, room, seen.stamp)
+
+    def _count(
+        self,
+        cell: Cell,
+        situation: Situation,
+        hinted: float | None,
+        tick: int,
+        hits: float,
+        total: float,
+    ) -> None:
+        views = self.views(cell, hinted, tick, with_held=False)
+        expected = self.trust.blend(views)[0]
+        self.trust.judge(views, hits, total - hits)
+        cell.count(tick, situation, hits, total, expected)
+
+    def _count_failure(self, cell: Cell, kind: int, weight: float) -> None:
+        cell.count_failure(kind, weight)
+        self.failures = [count * (1 - 0.02 * weight) + 1e-4 for count in self.failures]
+        self.failures[kind] += weight
+
+    def _answered(self, tick: int, times: int = 1) -> None:
+        # An answer to an attempt that began before the last failure says nothing about now.
+        if (rack := self.rack) and tick >= rack.outages.tick:
+            members = rack.members if rack.outages.failing else ()
+            outage = rack.outages.answered(tick, times)
+            for member in members:
+                for suspect in member.streak.held if member.streak else ():
+                    if suspect.tick >= rack.outages.since:
+                        suspect.group_down = outage
+        if tick < self.outages.tick:
+            return
+        outage = self.outages.answered(tick, times)
+        if streak := self.streak:
+            self.streak = None
+            self._last_outage = (streak.began, tick, outage)
+            for suspect in streak.held:
+                suspect.own_down = outage
+                self._convict(suspect)
+
+    def _unanswered(self, cell: Cell, seen: Observation, now: float) -> None:
+        tick, index = seen.stamp, bins.bin_of(seen.elapsed)
+        kind = ERROR if seen.result == "error" else SILENCE
+        suspect = Suspect(cell, (seen.cue.company, seen.first), seen.cue.p, tick, index, kind)
+        p = self.trust.blend(self.views(cell, seen.cue.p, tick))[0]
+        shares = self.failure_shares(cell)
+        if_up = (1 - p) * shares[kind] + 1e-5
+        if kind == ERROR:
+            self.speeds.refusals.add(tick, index)
+        else:
+            shape = self.hit_shape(cell, seen.cue.delay, tick)
+            refusal = (1 - p) * (1 - shares[SILENCE]) * self.speeds.of_refusals(shape).beyond(index)
+            slow = p * self.inertia.beyond(shape, index, tick)
+            held = p * self.inertia.held_beyond(shape, index)
+            rest = if_up + refusal
+            self.inertia.judge(tick, (rest + held) / (rest + p * shape.beyond(index)))
+            if_up = rest + slow
+            suspect.slow_hit, suspect.slow_refusal = slow / if_up, refusal / if_up
+            if slow > 0.8 * p:
+                # Too short a wait to say anything but that the answer takes longer.
+                self._cut(suspect, 1.0)
+                return
+            self.inertia.move(tick, index, bins.COUNT, suspect.slow_hit)
+        self._suspect(suspect, if_up, now)
+
+    def _suspect(self, suspect: Suspect, if_up: float, now: float) -> None:
+        tick, own = suspect.tick, self.outages.down(suspect.tick)
+        group = 0.0
+        if self.rack and not self.rack.outages.answered_after(tick):
+            group = self.rack.outages.down(tick)
+            suspect.group_down = self.rack.outages.failed(tick, own + (1 - own) * if_up)
+        if self.outages.answered_after(tick):
+            began, ended, outage = self._last_outage
+            suspect.own_down = outage if began <= tick <= ended else 0.0
+            self._convict(suspect)
+            return
+        suspect.own_down = self.outages.failed(tick, group + (1 - group) * if_up)
+        streak = self.streak = self.streak or Streak(tick, now)
+        streak.length += 1
+        streak.erring = suspect.kind == ERROR
+        streak.tried, streak.tried_at = max(tick, streak.tried), now
+        streak.held.append(suspect)
+        if len(streak.held) > MOST_HELD:
+            oldest = streak.held.pop(0)
+            oldest.own_down = max(oldest.own_down, suspect.own_down)
+            self._convict(oldest)
+
+    def _convict(self, suspect: Suspect) -> None:
+        """Count a failure against the resource's ordinary rate, as far as it was no outage."""
+        if (weight := suspect.weight) > 1e-3:
+            cell, slow = suspect.cell, suspect.slow_hit
+            self._count(
+                cell, suspect.situation, suspect.hinted, suspect.tick, weight * slow, weight
+            )
+            self._count_failure(cell, suspect.kind, weight * (1 - slow - suspect.slow_refusal))
+            self._cut(suspect, weight)
+
+    def _cut(self, suspect: Suspect, weight: float) -> None:
+        if suspect.slow_hit:
+            for histogram in (self.speeds.hits, suspect.cell.delays):
+                histogram.add(suspect.tick, suspect.index, weight * suspect.slow_hit, cut=True)
+        if suspect.slow_refusal:
+            slow = weight * suspect.slow_refusal
+            self.speeds.refusals.add(suspect.tick, suspect.index, slow, cut=True)

@@ -1,0 +1,127 @@
+"""What an estimator is asked and told, and what it answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqaccess.model.outcome import Result
+from seqaccess.model.planner import Floats
+from seqaccess.model.resource import Resource
+
+# What an estimator has learned, by resource name, in a form that JSON can hold.
+Evidence = Mapping[str, Mapping[str, Any]]
+
+
+class Cue(NamedTuple):
+    """A request's hints about one resource, rounded so that like requests can share a plan."""
+
+    context: Hashable = None
+    p: float | None = None
+    delay: float | None = None
+    cost: float | None = None
+    # How many resources share this context and how many don't, as with positive summaries.
+    company: tuple[int, int] | None = None
+
+
+class Observation(NamedTuple):
+    """One finished attempt. After "timeout" or "cancelled", only `elapsed` of silence is known."""
+
+    resource: str
+    cue: Cue
+    result: Result
+    elapsed: float
+    cost: float | None  # if the adapter reported one
+    first: bool  # no other resource had been tried for this request
+    stamp: int  # what `Estimator.begin` returned
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Delay:
+    """A distribution of delays: the share that has arrived by each of the increasing `seconds`."""
+
+    seconds: Floats
+    arrived: Floats
+
+    @classmethod
+    def of(cls, samples: Sequence[float]) -> Delay:
+        seconds = np.sort(np.asarray(samples, dtype=float))
+        return cls(seconds, np.arange(1, len(seconds) + 1) / len(seconds))
+
+    def by(self, seconds: Any) -> Any:
+        return np.interp(seconds, self.seconds, self.arrived, left=0.0)
+
+    def quantile(self, share: float) -> float:
+        return float(np.interp(share, self.arrived, self.seconds))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Forecast:
+    """What an attempt would do, given unlimited time. What the chances leave over is silence."""
+
+    hit: float
+    miss: float
+    error: float
+    hit_delay: Delay
+    refusal_delay: Delay  # of a miss or an error
+    # The chance of a hit to plan on, as the first attempt and as a later one. An estimator
+    # explores by setting these above `hit`, which matters only where it changes the plan.
+    hope: float
+    later_hope: float
+    spread: float = 0.0  # the standard deviation of `hit`
+    cost: float | None = None  # if it is learned
+    samples: int = 0
+    down: float = 0.0  # the chance of an outage, the group's included; the chances allow for it
+    group_down: float = 0.0
+    # Below 1 for a probe: plan as if the resource were well, with hope and cost scaled by this.
+    # It then takes its usual place, but gets only the time that a doubtful attempt deserves.
+    stake: float = 1.0
+    probe: bool = False
+    resting: bool = False  # down, and not due for a probe: try it only if there is nothing else
+
+
+class Estimator(ABC):
+    """Turns attempts into forecasts. It does no I/O and is told the time.
+
+    Plans are kept while `revision` stands still, and after that while `forecast` returns the very
+    same objects, so both should change only when something has changed that matters.
+    """
+
+    revision: int = 0
+
+    @abstractmethod
+    def forecast(self, resource: str, cue: Cue) -> Forecast: ...
+
+    @abstractmethod
+    def record(self, observation: Observation) -> None: ...
+
+    def add(self, resource: Resource, timeout: float) -> None:
+        """A resource has joined an agent whose requests usually have `timeout`."""
+
+    def remove(self, resource: str) -> None:
+        """A resource has left. No attempt on it will be recorded from now on."""
+
+    def advance(self, now: float) -> None:
+        """A request begins."""
+
+    def begin(self, resource: str) -> int:
+        """An attempt begins. The result comes back as its observation's `stamp`."""
+        return 0
+
+    def cues(self, resource: str) -> Sequence[Cue]:
+        """A few cues that stand for the resource's commonest contexts, for people to look at."""
+        return ()
+
+    def snapshot(self) -> Evidence:
+        """This estimator's own evidence, without any that it has borrowed."""
+        return {}
+
+    def restore(self, snapshot: Evidence) -> None:
+        """Take a snapshot as one's own. If it is damaged, change nothing and raise InputError."""
+
+    def borrow(self, snapshots: Sequence[Evidence]) -> None:
+        """Lean on other agents' snapshots, in place of those from the last call."""

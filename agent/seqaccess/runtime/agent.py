@@ -1,0 +1,294 @@
+"""The agent: what users hold."""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import os
+import secrets
+import time
+from collections.abc import Iterable
+from contextlib import AsyncExitStack
+from typing import Any, Self
+
+from seqaccess.estimation.learner import Learner
+from seqaccess.model import checks
+from seqaccess.model.errors import InputError, NotRunningError
+from seqaccess.model.explanation import Estimate, Explanation
+from seqaccess.model.forecast import Estimator
+from seqaccess.model.messages import Request
+from seqaccess.model.outcome import Outcome
+from seqaccess.model.planner import Planner
+from seqaccess.model.resource import Resource
+from seqaccess.planning.api import PlannerSpec, make_planner
+from seqaccess.registry import Registry, installed
+from seqaccess.runtime import explaining
+from seqaccess.runtime.coalescing import Coalescer
+from seqaccess.runtime.filling import Filler
+from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.observing import Observers, ObserverSpec
+from seqaccess.runtime.overlap import OverlapBudget
+from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.roster import Roster
+from seqaccess.runtime.run import Engine, Run
+from seqaccess.runtime.settings import Settings
+
+_START_PATIENCE_SECONDS = (1.0, 5.0)  # the least and the most; between them, the timeout
+
+
+class Agent:
+    """Serves each request from the resources that are worth trying, and learns from the attempts.
+
+    `reward` is what a success is worth in the unit of cost; by default, 100 times the highest cost.
+    `penalty` is what a failure costs on top, and `time_cost` prices a second of waiting.
+    Up to `max_parallel` attempts may be in flight for a request, while overlapping ones stay within
+    `overlap_budget` a request on average. With `coalesce`, concurrent reads of a key are one.
+    `log` is a file for outcome records, and `state` a file or Redis URL for what has been learned.
+    """
+
+    def __init__(
+        self,
+        resources: Iterable[Resource],
+        *,
+        timeout: float = 1.0,
+        reward: float | None = None,
+        penalty: float = 0.0,
+        time_cost: float = 0.0,
+        planner: PlannerSpec = "auto",
+        estimator: Estimator | None = None,
+        seed: int | None = None,
+        max_parallel: int = 1,
+        overlap_budget: float = 0.25,
+        coalesce: bool = False,
+        observers: Iterable[ObserverSpec] = (),
+        log: str | os.PathLike[str] | None = None,
+        state: str | os.PathLike[str] | None = None,
+        plugins: Iterable[object] = (),
+    ) -> None:
+        registry = installed().with_plugins(plugins)
+        chosen, name = _live_planner(planner, registry, seed)
+        self._settings = Settings(
+            timeout, reward, penalty, time_cost, max_parallel, overlap_budget, chosen, name
+        )
+        if not isinstance(estimator, Estimator | None):
+            raise InputError(f"estimator must be an Estimator, not {estimator!r:.60}")
+        self.estimator = estimator or Learner()
+        self._roster = Roster()
+        for resource in resources:
+            slot = self._roster.prepare(resource)
+            self._roster.slots[slot.name] = slot
+            self.estimator.add(resource, timeout)
+        if not self._roster.slots:
+            raise InputError("an agent needs at least one resource")
+        self._line_up()
+        logs = [] if log is None else [registry.find("observer", "log")(path=log)]
+        self._observers = Observers([*observers, *logs])
+        self._state = state
+        self._coalesce = coalesce
+        self._coalescer: Coalescer | None = None
+        self._filler = Filler()
+        self._ids = map(f"{secrets.token_hex(6)}-%x".__mod__, itertools.count(1))
+        self._engine: Engine | None = None
+        self._exits = AsyncExitStack()
+        self._closing: asyncio.Task[None] | None = None
+        self._started = False
+        self._serving = 0
+        self._idle = asyncio.Event()
+
+    @classmethod
+    def from_config(
+        cls, path: str | os.PathLike[str], plugins: Iterable[object] = (), **overrides: Any
+    ) -> Agent:
+        """The agent that a TOML file describes. Keywords replace the file's settings."""
+        from seqaccess.config.loader import load_config
+
+        return load_config(path, plugins=plugins).build(**overrides)
+
+    @property
+    def resources(self) -> tuple[Resource, ...]:
+        return tuple(slot.resource for slot in self._plans.slots)
+
+    @property
+    def timeout(self) -> float:
+        return self._settings.timeout
+
+    @property
+    def records_lost(self) -> int:
+        """Outcomes that the log or another observer has missed, as on a full disk."""
+        return self._observers.lost
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def start(self) -> None:
+        """A resource that is down or slow to start does not stop the agent from starting."""
+        if self._started:
+            raise NotRunningError("an agent can be started only once; make a new one")
+        self._started = True
+        loop, settings, exits = asyncio.get_running_loop(), self._settings, self._exits
+        try:
+            exits.push_async_callback(self._observers.close)
+            await self._observers.start()
+            if self._state is not None:
+                from seqaccess.runtime.state import open_store
+
+                store = open_store(self._state, self.estimator)
+                await store.start()
+                exits.push_async_callback(store.close)
+            exits.push_async_callback(self._close_resources)
+            await self._roster.start(self._plans.slots, self._patience())
+        except BaseException:
+            await self.close()
+            raise
+        # uvloop's clock steps by a millisecond, which is longer than a cache takes to answer.
+        coarse = any(kind.__module__.startswith("uvloop") for kind in type(loop).__mro__)
+        clock = time.monotonic if coarse else loop.time
+        budget = OverlapBudget(settings.overlap_budget)
+        self._engine = Engine(loop, clock, self.estimator, budget, settings.max_parallel)
+        self._coalescer = Coalescer(self._engine) if self._coalesce else None
+
+    def _patience(self) -> float:
+        least, most = _START_PATIENCE_SECONDS
+        return min(max(self._settings.timeout, least), most)
+
+    async def close(self) -> None:
+        """Let the requests in flight finish, write out their records, and close the adapters."""
+        self._engine, self._started = None, True
+        self._closing = self._closing or asyncio.create_task(self._close())
+        await asyncio.shield(self._closing)
+
+    async def _close(self) -> None:
+        if self._serving:
+            await self._idle.wait()
+        await self._exits.aclose()
+
+    async def _close_resources(self) -> None:
+        await self._filler.drain()
+        await self._roster.close(self._plans.slots)
+
+    async def access(
+        self,
+        key: str,
+        *,
+        payload: bytes | None = None,
+        content_type: str | None = None,
+        timeout: float | None = None,
+        deadline: float | None = None,
+        reward: float | None = None,
+        idempotent: bool = True,
+    ) -> Outcome:
+        """Serve one request. Failure is an outcome, not an exception.
+
+        `deadline` is in the loop's time; with `timeout` as well, the sooner holds. With
+        `idempotent=False`, nothing else is tried once an attempt may have taken effect.
+        """
+        engine, plans = self._engine or self._running(), self._plans
+        if not isinstance(key, str):
+            raise InputError(f"key must be text, not {type(key).__name__}")
+        if timeout is None and deadline is None:
+            timeout = self._settings.timeout
+        else:
+            timeout = _time_left(timeout, deadline, engine.loop.time())
+        reward = plans.reward if reward is None else checks.positive("reward", reward)
+        request = Request(key, payload, next(self._ids), content_type)
+        run = Run(engine, plans, request, timeout, reward, idempotent)
+        is_read, coalesced = payload is None and idempotent, False
+        self._serving += 1
+        try:
+            if self._coalescer and is_read:
+                coalesced = await self._coalescer.serve(run, (key, reward))
+            else:
+                await run.serve()
+        finally:
+            outcome = run.outcome(coalesced)
+            if self._observers.feeds:
+                self._observers.publish(outcome)
+            self._serving -= 1
+            if self._closing and not self._serving:
+                self._idle.set()
+        if self._caches and run.hit and is_read and not coalesced:
+            self._filler.fill(self._caches, request, outcome)
+        return outcome
+
+    def _running(self) -> Engine:
+        if self._engine:
+            return self._engine
+        if self._closing:
+            raise NotRunningError("the agent is closed")
+        raise NotRunningError("the agent has not been started; use `async with agent:`")
+
+    def explain(
+        self,
+        key: str,
+        *,
+        payload: bytes | None = None,
+        timeout: float | None = None,
+        reward: float | None = None,
+    ) -> Explanation:
+        """What `access` would do now, and why. Nothing is accessed."""
+        now, plans = self._running().clock(), self._plans
+        timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
+        reward = plans.reward if reward is None else checks.positive("reward", reward)
+        cues = tuple(hinter.cue(Request(key, payload), {}) for hinter in plans.hinters)
+        without = frozenset(slot for slot in plans.slots if not slot.available(now))
+        briefing = plans.make(cues, timeout, reward, without)
+        return explaining.explain(briefing, self._settings, everyone=True)
+
+    def estimates(self) -> tuple[Estimate, ...]:
+        """For each resource, its estimates in the contexts that it has been tried in most."""
+        found = []
+        for resource in self.resources:
+            for cue in self.estimator.cues(resource.name) or [NO_CUE]:
+                forecast = self.estimator.forecast(resource.name, cue)
+                cost = resource.cost if forecast.cost is None else forecast.cost
+                found.append(explaining.estimate(resource, cue.context, forecast, cost))
+        return tuple(found)
+
+    async def add(self, resource: Resource) -> None:
+        """Start a resource, and consider it from the next request on."""
+        self._running()
+        slot = self._roster.prepare(resource)
+        try:
+            await self._roster.start([slot], self._patience())
+            self._running()
+            self._roster.check_new(resource)
+        except BaseException:
+            await self._roster.close([slot])
+            raise
+        self._roster.slots[resource.name] = slot
+        self.estimator.add(resource, self._settings.timeout)
+        self._line_up()
+
+    async def remove(self, name: str) -> None:
+        """Start no more attempts on a resource, let those in flight finish, and close it."""
+        self._running()
+        slot = self._roster.take(name)
+        self.estimator.remove(name)
+        self._line_up()
+        await asyncio.shield(self._roster.close([slot]))
+
+    def _line_up(self) -> None:
+        self._plans = Plans(self._roster.slots.values(), self.estimator, self._settings)
+        self._caches = [slot for slot in self._plans.slots if slot.adapter.fills]
+
+
+def _time_left(timeout: float | None, deadline: float | None, now: float) -> float:
+    limits = [] if timeout is None else [checks.positive("timeout", timeout)]
+    if deadline is not None:
+        limits.append(checks.finite("deadline", deadline) - now)
+    return min(limits)
+
+
+def _live_planner(spec: PlannerSpec, registry: Registry, seed: int | None) -> tuple[Planner, str]:
+    """The planner and its name. For a live agent, "auto" means "adaptive"."""
+    planner = make_planner(spec, registry)
+    if type(planner) is registry.find("planner", "auto"):
+        planner = make_planner("adaptive", registry)
+    if seed is not None and getattr(getattr(planner, "options", None), "seed", 0) is None:
+        planner = type(planner)(**{**dict(planner.options), "seed": seed})
+    names = (n for n in registry.names("planner") if registry.find("planner", n) is type(planner))
+    return planner, next(names, type(planner).__name__)

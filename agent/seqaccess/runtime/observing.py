@@ -1,0 +1,135 @@
+"""Handing outcomes to observers, which can neither slow nor break a request."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import logging
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import replace
+
+from seqaccess.model.errors import InputError
+from seqaccess.model.interfaces import Observer
+from seqaccess.model.outcome import Outcome
+from seqaccess.runtime.lifecycle import end_tasks
+from seqaccess.runtime.safe_text import describe
+
+MOST_QUEUED = 100_000
+_BATCH = 64  # outcomes between turns of the loop
+_STUCK_SECONDS = 5.0
+
+ObserverSpec = Observer | Callable[[Outcome], object]
+
+logger = logging.getLogger("seqaccess")
+
+
+class _Function(Observer):
+    """A plain function may block, so it runs in a thread; an async one runs on the loop."""
+
+    def __init__(self, function: Callable[[Outcome], object]) -> None:
+        self._function = function
+        self._is_async = inspect.iscoroutinefunction(function)
+
+    async def observe(self, outcome: Outcome) -> None:
+        if self._is_async:
+            result = self._function(outcome)
+        else:
+            result = await asyncio.to_thread(self._function, outcome)
+        if isinstance(result, Awaitable):
+            await result
+
+
+class _Feed:
+    """One observer's queue, and the task that empties it."""
+
+    def __init__(self, spec: ObserverSpec) -> None:
+        if isinstance(spec, type) or not (isinstance(spec, Observer) or callable(spec)):
+            raise InputError(f"an observer must be an Observer or a function, not {spec!r:.60}")
+        self.observer = spec if isinstance(spec, Observer) else _Function(spec)
+        self.name = getattr(spec, "__name__", type(spec).__name__)
+        self.lost = 0
+        self._done = 0
+        self._queue: deque[Outcome] = deque()
+        self._task: asyncio.Task[None] | None = None
+
+    def put(self, outcome: Outcome) -> None:
+        if len(self._queue) >= MOST_QUEUED:
+            self._lose(1, "it is too far behind")
+            return
+        self._queue.append(outcome)
+        if self._task is None:
+            self._task = asyncio.create_task(self._empty())
+
+    async def _empty(self) -> None:
+        try:
+            while self._queue:
+                await asyncio.sleep(0)
+                # Under a flood, each turn of the loop must take a share, or the queue only grows.
+                for _ in range(min(len(self._queue), _BATCH + len(self._queue) // 64)):
+                    try:
+                        await self.observer.observe(self._queue.popleft())
+                    except Exception as error:
+                        self._lose(1, describe(error))
+                    self._done += 1
+        finally:
+            self._task = None
+
+    def _lose(self, count: int, cause: str) -> None:
+        self.lost += count
+        if count > 1 or self.lost.bit_count() == 1:
+            logger.warning("observer %s has missed %d outcome(s): %s", self.name, self.lost, cause)
+
+    async def close(self) -> None:
+        """Wait for as long as the observer makes progress."""
+        while task := self._task:
+            done = self._done
+            await asyncio.wait([task], timeout=_STUCK_SECONDS)
+            if self._task and self._done == done:
+                self._lose(len(self._queue) + 1, "it was stuck when the agent closed")
+                self._queue.clear()
+                await end_tasks([task])
+                break
+        try:
+            await self.observer.close()
+        except Exception as error:
+            logger.warning("observer %s failed to close: %s", self.name, describe(error))
+
+
+class Observers:
+    def __init__(self, specs: Iterable[ObserverSpec]) -> None:
+        self.feeds = [_Feed(spec) for spec in specs]
+        self._started: list[_Feed] = []
+
+    @property
+    def lost(self) -> int:
+        return sum(feed.lost + feed.observer.lost for feed in self.feeds)
+
+    async def start(self) -> None:
+        for feed in self.feeds:
+            await feed.observer.start()
+            self._started.append(feed)
+
+    def publish(self, outcome: Outcome) -> None:
+        attempts = outcome.attempts
+        if any(attempt.exception for attempt in attempts):
+            attempts = tuple(replace(attempt, exception=None) for attempt in attempts)
+        record = Outcome(
+            outcome.id,
+            outcome.key,
+            outcome.status,
+            None,
+            outcome.content_type,
+            outcome.resource,
+            outcome.cost,
+            outcome.elapsed,
+            attempts,
+            outcome.time,
+            outcome._explain,
+            outcome.coalesced,
+        )
+        for feed in self.feeds:
+            feed.put(record)
+
+    async def close(self) -> None:
+        await asyncio.gather(*(feed.close() for feed in self._started))

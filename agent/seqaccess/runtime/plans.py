@@ -1,0 +1,183 @@
+"""Making plans, and using each for as many requests as it stays right for."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+from seqaccess.model.explanation import Explanation
+from seqaccess.model.forecast import Cue, Estimator
+from seqaccess.model.timetable import LivePlanner, Timetable
+from seqaccess.planning.live import EMPTY, schedule
+from seqaccess.planning.outlook import Candidate, make_outlook, shortlist
+from seqaccess.runtime import explaining
+from seqaccess.runtime.briefing import Briefing, Course
+from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.settings import Settings
+from seqaccess.runtime.slot import Slot
+
+MOST_CANDIDATES = 16
+_MOST_KEPT = 1024
+_REWARD_IN_COSTS = 100
+# Under heavy traffic a plan may lag its estimates a little, so that planning takes a small share
+# of the loop. The allowance is counted, not timed, to keep runs repeatable.
+_PLANS_A_SECOND = 150
+_PLANS_A_REQUEST = 1 / 200
+_MOST_SAVED_PLANS = 300
+_FORECASTS_A_PLAN = 30
+
+NOBODY: frozenset[Slot] = frozenset()
+Explained = tuple[Briefing, Callable[[], Explanation]]
+
+
+class Plans:
+    """For one line-up of resources. A request keeps the line-up that it began with."""
+
+    def __init__(self, slots: Iterable[Slot], estimator: Estimator, settings: Settings) -> None:
+        self.slots = tuple(slots)
+        self.hinted = tuple(slot for slot in self.slots if slot.hinter.active)
+        self.hinters = tuple(slot.hinter for slot in self.hinted)
+        highest = max((slot.resource.cost for slot in self.slots), default=0.0)
+        self.reward = settings.reward or _REWARD_IN_COSTS * highest or 1.0
+        self.live = isinstance(settings.planner, LivePlanner)
+        self._estimator = estimator
+        self._settings = settings
+        self._briefings: dict[Hashable, Explained] = {}
+        self._courses: dict[Hashable, Course] = {}
+        self._allowance = float(_MOST_SAVED_PLANS)
+        self._allowed_at: float | None = None
+
+    def get(
+        self,
+        cues: tuple[Cue, ...],
+        left: float,
+        reward: float,
+        now: float,
+        without: frozenset[Slot] = NOBODY,
+        later: bool = False,
+    ) -> Explained:
+        """A plan that leaves out `without`; `later` if the request has had an attempt."""
+        horizon = left if left == self._settings.timeout else self._horizon(left)
+        if reward != self.reward:
+            reward = _rounded_down(reward, 32)
+        key = (cues, horizon, reward, without, later)
+        kept = self._briefings.get(key)
+        self._allowance += _PLANS_A_REQUEST
+        if kept and (kept[0].revision == self._estimator.revision or not self._may_plan(now)):
+            return kept
+        briefing = self.make(cues, horizon, reward, without, later)
+        if kept and kept[0].course is briefing.course and kept[0].considered == briefing.considered:
+            kept[0].revision = briefing.revision
+            return kept
+        explain = functools.cache(functools.partial(explaining.explain, briefing, self._settings))
+        if self._settings.planner.repeatable:
+            _keep(self._briefings, key, (briefing, explain))
+        return briefing, explain
+
+    def discard(self) -> None:
+        """Make every plan anew at its next use, whatever the allowance."""
+        self._briefings.clear()
+
+    def _horizon(self, left: float) -> float:
+        """One of a few horizons, so that requests with different deadlines share plans."""
+        timeout = self._settings.timeout
+        if self.live:
+            return float(timeout * 2.0 ** math.ceil(math.log2(left / timeout) - 1e-9))
+        return timeout * _rounded_down(left / timeout, 16)
+
+    def _may_plan(self, now: float) -> bool:
+        earned = 0.0 if self._allowed_at is None else (now - self._allowed_at) * _PLANS_A_SECOND
+        self._allowance = min(max(self._allowance, -1.0) + earned, _MOST_SAVED_PLANS)
+        self._allowed_at = now
+        return self._allowance > 0
+
+    def make(
+        self,
+        cues: tuple[Cue, ...],
+        horizon: float,
+        reward: float,
+        without: frozenset[Slot] = NOBODY,
+        later: bool = False,
+    ) -> Briefing:
+        settings, by_slot = self._settings, _with_company(self.hinted, cues)
+        worth = reward + settings.penalty
+        considered = {}
+        passed_over = dict.fromkeys(without, explaining.UNAVAILABLE)
+        for slot in self.slots:
+            if not slot.removed:
+                cue, resource = by_slot.get(slot, NO_CUE), slot.resource
+                forecast = self._estimator.forecast(slot.name, cue)
+                cost = resource.cost if cue.cost is None else cue.cost
+                cost = cost if forecast.cost is None else forecast.cost
+                considered[slot] = Candidate(
+                    forecast, cost / worth, resource.attempt_timeout, resource.group
+                )
+        self._allowance -= len(considered) / _FORECASTS_A_PLAN
+        able = {slot: figures for slot, figures in considered.items() if slot not in without}
+        if settings.planner.uses_estimates:
+            well = {slot: figures for slot, figures in able.items() if not figures.forecast.resting}
+            # With nothing else to try, even a slim chance of being back is worth an attempt.
+            if well or later:
+                passed_over |= {slot: explaining.RESTING for slot in able if slot not in well}
+                able = well
+        course = self._course(able, horizon, worth, later)
+        more = len(course.slots) < len(able)
+        revision = self._estimator.revision
+        return Briefing(course, by_slot, considered, passed_over, horizon, reward, revision, more)
+
+    def _course(
+        self, able: Mapping[Slot, Candidate], horizon: float, worth: float, later: bool
+    ) -> Course:
+        slots, candidates = list(able), list(able.values())
+        rows: Iterable[int] = range(min(len(slots), MOST_CANDIDATES))
+        if self._settings.planner.uses_estimates:
+            rows = shortlist(candidates, horizon, MOST_CANDIDATES)
+        slots, candidates = [slots[row] for row in rows], [candidates[row] for row in rows]
+        key = (*slots, *candidates, horizon, worth, later)
+        if (course := self._courses.get(key)) is None:
+            course = Course(
+                self._table(candidates, horizon, worth, later), slots, candidates, horizon
+            )
+            if self._settings.planner.repeatable:
+                _keep(self._courses, key, course)
+        return course
+
+    def _table(
+        self, candidates: list[Candidate], horizon: float, worth: float, later: bool
+    ) -> Timetable:
+        if not candidates:
+            return EMPTY
+        settings = self._settings
+        self._allowance -= 1
+        time_cost = settings.time_cost * horizon / worth
+        outlook = make_outlook(candidates, horizon, time_cost, settings.max_parallel)
+        if later:
+            outlook = dataclasses.replace(
+                outlook, hit=outlook.later_hit, refusal=outlook.later_refusal
+            )
+        return schedule(settings.planner, outlook)
+
+
+def _with_company(slots: tuple[Slot, ...], cues: tuple[Cue, ...]) -> dict[Slot, Cue]:
+    counts = Counter(cue.context for cue in cues if cue.context is not None)
+    total = counts.total()
+    return {
+        slot: cue._replace(company=(min(same, 3), min(total - same, 2)))
+        if (same := counts[cue.context]) and total > 1
+        else cue
+        for slot, cue in zip(slots, cues, strict=True)
+    }
+
+
+def _rounded_down(amount: float, steps_a_doubling: int) -> float:
+    return float(2 ** (math.floor(steps_a_doubling * math.log2(amount)) / steps_a_doubling))
+
+
+def _keep(cache: dict[Hashable, Any], key: Hashable, value: object) -> None:
+    if len(cache) >= _MOST_KEPT and key not in cache:
+        del cache[next(iter(cache))]
+    cache[key] = value

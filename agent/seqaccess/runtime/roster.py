@@ -1,0 +1,70 @@
+"""The resources that an agent has, from their start to their close."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Collection
+
+from seqaccess.model.errors import InputError, suggest
+from seqaccess.model.interfaces import Component
+from seqaccess.model.resource import Resource
+from seqaccess.runtime.lifecycle import Lifecycle, end_tasks
+from seqaccess.runtime.slot import Slot, adapter_of
+
+_DRAIN_POLL_SECONDS = 0.005
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.slots: dict[str, Slot] = {}
+        # By id, so that an adapter which several resources share is started and closed once.
+        self._lifecycles: dict[int, Lifecycle] = {}
+
+    def check_new(self, resource: object) -> None:
+        if not isinstance(resource, Resource):
+            raise InputError(f"a resource must be a Resource, not {type(resource).__name__}")
+        if resource.name in self.slots:
+            raise InputError(f"two resources are named {resource.name!r}; names must be unique")
+
+    def prepare(self, resource: Resource) -> Slot:
+        """A slot that requests don't see until it is put in `slots`."""
+        self.check_new(resource)
+        adapter = adapter_of(resource)
+        lifecycles = [self._lifecycle(adapter, f"resource {resource.name!r}")]
+        if resource.summary is not None:
+            lifecycles.append(self._lifecycle(resource.summary, f"summary of {resource.name!r}"))
+        return Slot(resource, adapter, lifecycles)
+
+    def _lifecycle(self, component: Component, label: str) -> Lifecycle:
+        lifecycle = self._lifecycles.setdefault(id(component), Lifecycle(component, label))
+        lifecycle.users += 1
+        return lifecycle
+
+    def take(self, name: str) -> Slot:
+        if name not in self.slots:
+            raise InputError(f"no resource is named {name!r}; {suggest(str(name), self.slots)}")
+        slot = self.slots.pop(name)
+        slot.removed = True
+        return slot
+
+    async def start(self, slots: Collection[Slot], patience: float) -> None:
+        """One that is slow to start goes on in the background after `patience` seconds."""
+        lifecycles = [lifecycle for slot in slots for lifecycle in slot.lifecycles]
+        if lifecycles:
+            await asyncio.wait({lifecycle.begin() for lifecycle in lifecycles}, timeout=patience)
+        for lifecycle in lifecycles:
+            lifecycle.raise_if_hopeless()
+
+    async def close(self, slots: Collection[Slot]) -> None:
+        """Attempts in flight, which their deadlines bound, finish first."""
+        while any(slot.in_flight > len(slot.stragglers) for slot in slots):
+            await asyncio.sleep(_DRAIN_POLL_SECONDS)
+        if stragglers := [task for slot in slots for task in slot.stragglers]:
+            await asyncio.wait(stragglers, timeout=1.0)
+            await end_tasks(stragglers)
+        unused = []
+        for lifecycle in (lifecycle for slot in slots for lifecycle in slot.lifecycles):
+            lifecycle.users -= 1
+            if not lifecycle.users:
+                unused.append(self._lifecycles.pop(id(lifecycle.component)))
+        await asyncio.gather(*(lifecycle.close() for lifecycle in unused))
