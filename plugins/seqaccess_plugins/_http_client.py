@@ -9,7 +9,7 @@ import asyncio
 import base64
 import contextlib
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from urllib.parse import unquote_to_bytes
 
 import aiohttp
@@ -30,11 +30,18 @@ class HttpClient:
     """Talks to the server at `url`, which alone gets the configured headers and its password."""
 
     def __init__(
-        self, url: str, options: HttpOptions, *, proxy: str | None = None, max_redirects: int = 5
+        self,
+        url: str,
+        options: HttpOptions,
+        *,
+        proxy: str | None = None,
+        max_redirects: int = 5,
+        final_statuses: Collection[int] = (),
     ) -> None:
         self._options = options
         self._proxy = URL(proxy) if proxy else None
         self._max_redirects = max_redirects
+        self._redirects = _REDIRECTS.difference(final_statuses)
         self._headers = CIMultiDict(_ENCODINGS)
         home = URL(url)
         if home.raw_user or home.raw_password:
@@ -88,7 +95,7 @@ class HttpClient:
                 )
             except (aiohttp.ClientError, OSError) as error:
                 raise _failure(error, first_hop=not hop) from None
-            if response.status not in _REDIRECTS:
+            if response.status not in self._redirects:
                 return response
             await discard(response)
             url = _redirect_target(response, url)
@@ -142,13 +149,20 @@ async def discard(response: aiohttp.ClientResponse) -> None:
 async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
     """The whole body, decompressed. `limit` holds both on the wire and after decompression."""
     content, parts, size = response.content, [], 0
+    open_ended = None
     try:
-        if not content.is_eof() and (response.content_length or 0) > limit:
-            raise _too_large(limit)
+        if not content.is_eof():
+            if (length := response.content_length) is not None and length > limit:
+                raise _too_large(limit)
+            if length is None and "Transfer-Encoding" not in response.headers:
+                open_ended = response.connection and response.connection.protocol
         while not content.at_eof():
             parts.append(part := await content.readany())
             if (size := size + len(part)) > limit:
                 raise _too_large(limit)
+        # A body of no stated length ends with its connection. aiohttp takes a reset for that end.
+        if open_ended is not None and isinstance(open_ended.exception(), OSError):
+            raise ConnectionResetError
     except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError):
         raise ResourceError("the reply was cut short") from None
     finally:

@@ -74,7 +74,7 @@ class Server:
         self.command = [find_program(program, install), *arguments]
         self.log = self.folder / f"{Path(program).name}-{self.port}.out"
         self.process = None
-        self._ready = ready
+        self.ready = ready
         self._env = {**os.environ, **(env or {})}
 
     def start(self):
@@ -90,7 +90,7 @@ class Server:
                 start_new_session=True,
             )
         deadline = time.monotonic() + PATIENCE
-        while not self._ready(self):
+        while not self.ready(self):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.kill()
                 raise RuntimeError(f"{self.command[0]} did not start:\n{self.output()[-2000:]}")

@@ -72,7 +72,11 @@ class HttpAdapter(Adapter):
         self._http = _http_client
         self._template = UrlTemplate(chosen.url)
         self._client = _http_client.HttpClient(
-            chosen.url, chosen, proxy=chosen.proxy, max_redirects=chosen.max_redirects
+            chosen.url,
+            chosen,
+            proxy=chosen.proxy,
+            max_redirects=chosen.max_redirects,
+            final_statuses=chosen.miss_statuses,
         )
         self._headers = {"Cache-Control": "only-if-cached"} if chosen.only_if_cached else {}
         self._misses = {*chosen.miss_statuses, *([504] if chosen.only_if_cached else [])}

@@ -20,6 +20,18 @@ __all__ = ["RedisAdapter"]
 
 _UNBOUNDED = 2**31
 _SCAN_COUNT = 1000
+_ERROR_CODES = (
+    "WRONGTYPE",
+    "NOPERM",
+    "READONLY",
+    "OOM",
+    "BUSY",
+    "MOVED",
+    "ASK",
+    "MASTERDOWN",
+    "DENIED",
+)
+_NOT_REDIS = "the reply is not Redis's protocol"
 
 
 def _database(url: SplitResult) -> int:
@@ -98,8 +110,10 @@ class RedisAdapter(KeyValueAdapter):
         )
 
     async def _get(self, name: bytes) -> bytes | None:
-        value: bytes | None = await self._command("GET", name)
-        return value
+        value = await self._command("GET", name)
+        if value is None or isinstance(value, bytes):
+            return value
+        raise ResourceError(_NOT_REDIS, no_effect=True)
 
     async def _add(self, name: bytes, value: bytes) -> None:
         await self._command("SET", name, value, "NX", "PX", math.ceil(self.options.ttl * 1000))
@@ -131,11 +145,10 @@ class RedisAdapter(KeyValueAdapter):
         if isinstance(error, self._redis.BusyLoadingError):
             return "Redis is loading its data"
         if isinstance(error, self._redis.InvalidResponse):
-            return "the reply is not Redis's protocol"
+            return _NOT_REDIS
         if isinstance(error, self._redis.ResponseError):
-            code = re.match("[A-Z]{3,20}(?= )", str(error))
-            name = code[0] if code else getattr(error, "status_code", None) or type(error).__name__
-            return f"Redis answered {name}"
+            code = getattr(error, "status_code", None) or str(error).partition(" ")[0]
+            return f"Redis answered {code if code in _ERROR_CODES else 'with an error'}"
         return describe_failure(error, "connection closed without a reply")
 
 
