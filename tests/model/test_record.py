@@ -49,3 +49,14 @@ def test_short_lived_plans_are_not_mistaken_for_each_other():
     for number in range(7000):  # enough to fill the cache
         line = encoder.encode(make_outcome(plan=make_plan(success=number / 10_000)))
         assert json.loads(line)["expected_success"] == number / 10_000
+
+
+def test_no_field_of_version_1_has_gone(pytestconfig):
+    sample = (pytestconfig.rootpath / "tests/fixtures/outcomes-v1.jsonl").read_text()
+    then, now = (
+        json.loads(sample.splitlines()[0]),
+        json.loads(RecordEncoder().encode(make_outcome())),
+    )
+    assert then.keys() <= now.keys()
+    for part in ("attempts", "plan", "estimates"):
+        assert then[part][0].keys() <= now[part][0].keys()

@@ -6,13 +6,14 @@ import json
 import math
 from typing import Any
 
+import pydantic_core
+
 from seqaccess.model.explanation import Explanation, context_label
 from seqaccess.model.outcome import Outcome
 
 RECORD_VERSION = 1
 
 _CACHE_BYTES = 4 * 2**20
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
 
 class RecordEncoder:
@@ -29,13 +30,13 @@ class RecordEncoder:
         plan = outcome.plan
         known = self._plans.get(id(plan))
         ending = known[1] if known else self._remember(plan)
-        return _encode(outcome_facts(outcome))[:-1].encode() + ending
+        return _encode(outcome_facts(outcome))[:-1] + ending
 
     def _remember(self, plan: Explanation) -> bytes:
         fields = plan.to_record()
         # Beside `status`, a bare "success" would be read as what happened.
         fields = {"expected_success": fields.pop("success"), **fields}
-        ending = f",{_encode(jsonable(fields))[1:]}\n".encode()
+        ending = b",%s\n" % _encode(jsonable(fields))[1:]
         if self._cached_bytes > _CACHE_BYTES:
             self._plans.clear()
             self._cached_bytes = 0
@@ -44,28 +45,39 @@ class RecordEncoder:
         return ending
 
 
+def _encode(fields: dict[str, Any]) -> bytes:
+    """pydantic's encoder is several times faster, but only the standard one escapes all text."""
+    try:
+        if (text := pydantic_core.to_json(fields, inf_nan_mode="null")).isascii():
+            return text
+    except ValueError:
+        pass
+    return json.dumps(fields, separators=(",", ":"), allow_nan=False).encode()
+
+
 def outcome_facts(outcome: Outcome) -> dict[str, Any]:
     """The part of a record that says what happened, as opposed to what was expected."""
+    # To six places by way of whole numbers, since round(x, 6) takes longer than all the rest.
     return {
         "version": RECORD_VERSION,
-        "time": round(outcome.time, 6),
+        "time": round(outcome.time * 1e6) / 1e6,
         "id": outcome.id,
         "key": outcome.key,
         "status": outcome.status,
         "resource": outcome.resource,
         "cost": float(outcome.cost),
-        "elapsed": round(outcome.elapsed, 6),
+        "elapsed": round(outcome.elapsed * 1e6) / 1e6,
         "coalesced": outcome.coalesced,
         "attempts": [
             {
                 "resource": attempt.resource,
                 "result": attempt.result,
-                "start": round(attempt.start, 6),
-                "elapsed": round(attempt.elapsed, 6),
-                "timeout": round(attempt.timeout, 6),
+                "start": round(attempt.start * 1e6) / 1e6,
+                "elapsed": round(attempt.elapsed * 1e6) / 1e6,
+                "timeout": round(attempt.timeout * 1e6) / 1e6,
                 "cost": float(attempt.cost),
                 "context": context_label(attempt.context),
-                "p": round(attempt.p, 6),
+                "p": round(attempt.p * 1e6) / 1e6,
                 "error": attempt.error,
             }
             for attempt in outcome.attempts
