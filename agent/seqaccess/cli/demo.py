@@ -28,21 +28,21 @@ def command(setting: str, as_json: bool) -> None:
     click.echo(textwrap.fill(demo["story"], 80) + "\n")
     results = demo["results"]
     print_table(
-        ("", "mean cost", "success", "attempts", "mean latency", "p50", "p99"),
+        ("", "cost", "success", "attempts", "latency", "p50", "p99"),
         ([name, *_totals(figures)] for name, figures in results.items()),
     )
     phases = next(iter(results.values()))["phases"]
     if len(phases) > 1:
         click.echo()
         print_table(
-            ("mean cost, success", *phases),
+            ("cost, success", *phases),
             (
                 [name, *(", ".join(_totals(figures["phases"][p])[:2]) for p in phases)]
                 for name, figures in results.items()
             ),
         )
     requests = next(iter(results.values()))["requests"]
-    click.echo(f"\nMeasured just now over {requests:,} requests each, from a cold start.")
+    click.echo(f"\nMeans per request, measured over {requests:,} requests each from a cold start.")
 
 
 def _totals(figures: dict[str, Any]) -> list[str]:

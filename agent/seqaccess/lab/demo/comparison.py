@@ -24,6 +24,8 @@ Advance = Callable[[float], None]
 # On a slow machine the stream is cut short, with its phases in proportion, rather than run long.
 _MAX_SECONDS = 18.0
 _MAX_IN_FLIGHT = 16
+_LAG_SECONDS = 0.005
+_MAX_PAUSE_SECONDS = 0.1
 
 
 class Contender(Protocol):
@@ -133,11 +135,17 @@ async def compare(
         room.release()
 
     waiting, phase, done, began = list(phases), "", 0.0, time.monotonic()
+    due, gap = began, 1 / per_second
     async with asyncio.TaskGroup() as requests:
         for index, key in enumerate(keys):
-            await asyncio.sleep(began + index / per_second - time.monotonic())
+            await asyncio.sleep(due - time.monotonic())
             await room.acquire()
-            reached = max(index / len(keys), (time.monotonic() - began) / _MAX_SECONDS)
+            now = time.monotonic()
+            # Back off when this process can't keep up. Its queues would pass for the servers'
+            # delays, and would hurt most the contender that makes most attempts.
+            lag = now - due
+            due = (now + min(2 * lag, _MAX_PAUSE_SECONDS) if lag > _LAG_SECONDS else due) + gap
+            reached = max(index / len(keys), (now - began) / _MAX_SECONDS)
             if reached >= 1:
                 break
             advance(reached - done)
