@@ -10,7 +10,7 @@ from seqaccess.model import checks
 from seqaccess.model.options import parse_duration
 
 
-class _Duration(click.ParamType):
+class _Duration(click.ParamType):  # type: ignore[type-arg]  # generic only in newer clicks
     name = "duration"
 
     def convert(

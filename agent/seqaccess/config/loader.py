@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from seqaccess.config import modules
 from seqaccess.config.environment import Environment
@@ -24,9 +24,7 @@ from seqaccess.model.options import validate
 from seqaccess.model.resource import Resource
 from seqaccess.model.units import format_duration
 from seqaccess.registry import Kind, Registry, installed
-
-if TYPE_CHECKING:
-    from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.agent import Agent
 
 # The keys that need more than being handed to Agent.
 _INDIRECT = {"planner", "estimator", "observers", "plugins", "resources", "serve"}
@@ -75,8 +73,6 @@ class Config:
 
     def build(self, **overrides: Any) -> Agent:
         """A new agent, not started. `overrides` replace settings, except that observers add up."""
-        from seqaccess.runtime.agent import Agent
-
         arguments = self.settings.model_dump(exclude=_INDIRECT, exclude_unset=True)
         with self.redacting():
             if self.planner:

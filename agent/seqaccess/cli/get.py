@@ -1,0 +1,114 @@
+"""`seqaccess get`"""
+
+from __future__ import annotations
+
+import asyncio
+import concurrent.futures
+import json
+import sys
+import threading
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, BinaryIO
+
+import click
+
+from seqaccess.cli.key_sources import listed_keys
+from seqaccess.cli.options import DURATION, config_argument
+from seqaccess.cli.output import printable
+from seqaccess.config.loader import Config, load_config
+from seqaccess.model.errors import AccessFailed, InputError
+from seqaccess.model.record import RecordEncoder
+
+MAX_PAYLOAD_BYTES = 256 * 2**20
+
+
+@click.command("get")
+@config_argument
+@click.argument("keys", metavar="KEY...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print outcome records instead of values.")
+@click.option("--data", type=click.File("rb"), help="Send this file, or - for standard input.")
+@click.option("--content-type", help="The type of what --data sends.")
+@click.option("--timeout", type=DURATION, help="For each key, instead of the config's.")
+@click.option(
+    "--idempotent/--no-idempotent",
+    default=True,
+    help="Whether a request that may have taken effect can go to another resource. [default: yes]",
+)
+def command(
+    config: str, keys: tuple[str, ...], as_json: bool, data: BinaryIO | None, **request: Any
+) -> None:
+    """Access each KEY in turn, and write the values to standard output.
+
+    A KEY of - reads keys from standard input, one a line. Exits with 1 if any access failed.
+    """
+    loaded = load_config(config)
+    if data is not None:
+        if "-" in keys and getattr(data, "name", "<stdin>") == "<stdin>":
+            raise click.UsageError("standard input can't hold both the keys and the data")
+        request["payload"] = data.read(MAX_PAYLOAD_BYTES + 1)
+        if len(request["payload"]) > MAX_PAYLOAD_BYTES:
+            raise InputError(f"--data: larger than the limit of {MAX_PAYLOAD_BYTES:,} bytes")
+    elif request["content_type"]:
+        raise click.UsageError("--content-type needs --data")
+    if not asyncio.run(_access_all(loaded, keys, as_json, request)):
+        sys.exit(1)
+
+
+async def _access_all(
+    config: Config, keys: tuple[str, ...], as_json: bool, request: dict[str, Any]
+) -> bool:
+    output, encoder, all_ok = sys.stdout.buffer, RecordEncoder(), True
+    async with config.build() as agent:
+        async for key in _expand(keys):
+            outcome = await agent.access(key, **request)
+            if as_json or outcome.ok:
+                output.write(encoder.encode(outcome) if as_json else _as_bytes(outcome.value))
+                output.flush()
+            if not outcome.ok:
+                all_ok = False
+                click.echo(printable(AccessFailed(outcome)), err=True)
+    return all_ok
+
+
+def _as_bytes(value: object) -> bytes | bytearray | memoryview:
+    """An adapter of the user's own may return any object."""
+    if isinstance(value, bytes | bytearray | memoryview):
+        return value
+    if value is None or isinstance(value, str):
+        return (value or "").encode(errors="backslashreplace")
+    try:
+        return f"{json.dumps(value)}\n".encode()
+    except (TypeError, ValueError):
+        return f"{value!r}\n".encode(errors="backslashreplace")
+
+
+async def _expand(keys: tuple[str, ...]) -> AsyncIterator[str]:
+    for key in keys:
+        if key != "-":
+            yield key
+            continue
+        piped = _piped_keys()
+        while (line := await _next_in_background(piped)) is not None:
+            yield line
+
+
+def _piped_keys() -> Iterator[str]:
+    # A reader of our own: Python aborts at exit if a thread is still waiting inside sys.stdin's.
+    with open(sys.stdin.fileno(), "rb", closefd=False) as source:
+        yield from listed_keys(source, "standard input")
+
+
+async def _next_in_background(keys: Iterator[str]) -> str | None:
+    """The agent refreshes summaries and writes its log meanwhile. The thread is a daemon, unlike
+    an executor's, so that Ctrl-C need not wait for a line."""
+    line: concurrent.futures.Future[str | None] = concurrent.futures.Future()
+    line.set_running_or_notify_cancel()
+
+    def read() -> None:
+        try:
+            line.set_result(next(keys, None))
+        except Exception as error:
+            line.set_exception(error)
+
+    threading.Thread(target=read, daemon=True).start()
+    return await asyncio.wrap_future(line)
