@@ -1,12 +1,14 @@
 """The coap adapter against a scripted proxy that sees every datagram."""
 
 import asyncio
+import contextlib
 import itertools
 
 import pytest
 from aiocoap import ACK, CON, NON, Code, Message
 
 from seqaccess import Hit, InputError, Miss, Request, ResourceError
+from seqaccess.testing import check_adapter
 from seqaccess_plugins.adapters.coap import CoapAdapter, client
 
 URL = "coap://127.0.0.1:5700/in/{key}"
@@ -99,6 +101,12 @@ async def failure(attempt):
     return caught.value
 
 
+async def test_it_passes_the_adapter_check(proxy, connect):
+    absent = Message(code=Code.NOT_FOUND)
+    proxy.script = lambda request: absent if "absent" in request.opt.uri_path else echo(request)
+    await check_adapter(connect(), hits={"a": b"in/a", "b": b"in/b"}, misses=["absent"])
+
+
 async def test_a_fetch_is_one_get_for_the_destination(proxy, connect):
     proxy.script = lambda request: Message(code=Code.CONTENT, payload=b"{}", content_format=50)
     assert await send(connect()) == Hit(b"{}", content_type="application/json")
@@ -111,7 +119,7 @@ async def test_a_fetch_is_one_get_for_the_destination(proxy, connect):
 async def test_a_payload_travels_with_its_type_and_the_requests_id(proxy, connect):
     proxy.script = lambda request: Message(code=Code.CHANGED)
     assert await send(connect(), payload=b"21.5", content_type="text/plain") == Hit(b"")
-    custom = connect(payload_method="put", id_parameter="once", url=f"{URL}?a=b")
+    custom = connect(method="put", id_parameter="once", url=f"{URL}?a=b")
     await send(custom, payload=b"", content_type="application/x-unheard-of")
     assert [(r.code, r.payload, r.opt.uri_query, r.opt.content_format) for r in proxy.requests] == [
         (Code.POST, b"21.5", ("id=r7",), 0),
@@ -131,7 +139,7 @@ async def test_without_a_proxy_the_way_is_direct(proxy, connect):
         ("a/b", ("a", "b")),
         ("a b?c&d#%41é\r\n{key}", ("a b?c&d#%41é\r\n{key}",)),
         ("//elsewhere", ("", "", "elsewhere")),
-        ("../../admin", ("../../admin",)),
+        ("a..b/...", ("a..b", "...")),
     ],
 )
 async def test_any_key_stays_a_key(proxy, connect, key, path):
@@ -141,12 +149,12 @@ async def test_any_key_stays_a_key(proxy, connect, key, path):
     assert (options.uri_path, options.uri_query) == (("my box", *path), (f"k={key}",))
 
 
-@pytest.mark.parametrize("key", ["..", "x" * 256, "x/" * 600, "\ud800"], ids=len)
-async def test_a_key_that_coap_cannot_carry_is_not_sent_or_blamed(proxy, connect, key):
-    adapter = connect()
-    assert (await failure(send(adapter, key))).no_effect
-    assert (adapter.hint(Request(key)).p, adapter.hint(Request("k"))) == (0, None)
-    assert not proxy.requests
+@pytest.mark.parametrize("key", ["..", "a/../../admin", "x" * 256, "x/" * 600, "\ud800"], ids=len)
+async def test_a_key_that_coap_cannot_carry_is_a_miss_and_is_not_sent(proxy, connect, key):
+    adapter, proxy.script = connect(), echo
+    assert await send(adapter, key) == Miss()
+    await send(adapter)
+    assert len(proxy.requests) == 1
 
 
 @pytest.mark.parametrize(
@@ -202,13 +210,18 @@ async def test_nothing_leaves_after_an_attempt_ends_at_any_moment(
     adapter, encoded, encode = connect(), [], Message.encode
     monkeypatch.setattr(Message, "encode", lambda m: encoded.append(m.code) or encode(m))
     proxy.script = takes_blocks if payload else in_blocks(bytes(50_000))
+
+    async def requests_sent_by_the_end():
+        with contextlib.suppress(asyncio.CancelledError):
+            await adapter.access(Request("k", payload), 10)
+        return sum(code.is_request() for code in encoded)
+
     for turns in range(1, 30):
-        attempt = send(adapter, payload=payload)
+        attempt = asyncio.create_task(requests_sent_by_the_end())
         for _ in range(turns):
             await asyncio.sleep(0)
         attempt.cancel()
-        await asyncio.wait([attempt])
-        by_the_end = sum(code.is_request() for code in encoded)
+        by_the_end = await attempt
         await asyncio.sleep(0.002)
         assert sum(code.is_request() for code in encoded) == by_the_end
     assert by_the_end > 30
@@ -269,14 +282,14 @@ async def test_a_socket_is_replaced_before_its_message_ids_repeat(proxy, connect
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"url": "127.0.0.1/{key}"}, "url: should be a URL"),
-        ({"url": "coap://127.0.0.1:port/"}, "url: should be a URL"),
+        ({"url": "127.0.0.1/{key}"}, "url: must start with coap://"),
+        ({"url": "coap://127.0.0.1:port/"}, "url: has a bad host or port"),
         ({"url": "coap://{key}.localhost/"}, "in its host"),
         ({"url": "coap://127.0.0.1/{name}"}, "placeholder other than"),
         ({"url": "http://127.0.0.1/{key}"}, "without a proxy"),
         ({"proxy": "coaps://127.0.0.1"}, "proxy: should be coap://"),
         ({"proxy": "coap://127.0.0.1/path"}, "with no path"),
-        ({"payload_method": "GET"}, "payload_method"),
+        ({"method": "GET"}, "method"),
         ({"id_parameter": "a&b"}, "id_parameter"),
     ],
 )

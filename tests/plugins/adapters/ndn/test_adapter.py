@@ -7,9 +7,11 @@ from ndn.encoding import Component, ContentType
 from ndn.security import HmacSha256Signer, NullSigner
 from ndn.security.validator.known_key_validator import HmacChecker
 
-from seqaccess import InputError, Miss, Request, ResourceError
+from seqaccess import Agent, InputError, Miss, Request, Resource, ResourceError
+from seqaccess.config.loader import load_config
+from seqaccess.testing import check_adapter
 from seqaccess_plugins.adapters.ndn import NdnAdapter
-from tests.plugins.adapters.ndn.neighbour import DIGEST, data, echo, element
+from tests.plugins.adapters.ndn.neighbour import DIGEST, Neighbour, data, echo, element
 
 TRUSTED = HmacSha256Signer("/key", b"secret")
 FORGED = HmacSha256Signer("/key", b"guess")
@@ -50,14 +52,24 @@ async def test_any_key_stays_a_name_under_the_prefix(neighbour, connect, key, co
     assert neighbour.interests[0].name == [element(*c) for c in [(8, b"p"), *components]]
 
 
-@pytest.mark.parametrize("key", ["", "localhost/nfd/faces/list", "x" * 8790, "x" * 100_000])
-async def test_some_keys_are_never_sent(neighbour, connect, key):
+@pytest.mark.parametrize("key", ["", "localhost/nfd/faces/list", "é" * 4390, "/" * 10**6], ids=len)
+async def test_a_key_that_cannot_be_asked_for_is_a_miss_and_is_not_sent(neighbour, connect, key):
     adapter, neighbour.script = connect(), echo
-    with pytest.raises(ResourceError) as refusal:
-        await fetch(adapter, key)
+    assert await fetch(adapter, key) == Miss()
     await fetch(adapter)
-    assert refusal.value.no_effect
     assert [interest.uri for interest in neighbour.interests] == ["/a"]
+
+
+@pytest.mark.parametrize("size", [8790, 10**7])
+async def test_a_payload_that_does_not_fit_is_refused(connect, size):
+    with pytest.raises(ResourceError, match="don't fit in an Interest") as refusal:
+        await fetch(connect(), payload=bytes(size))
+    assert refusal.value.no_effect
+
+
+def test_the_neighbour_is_not_blamed_for_such_a_payload():
+    hint = NdnAdapter(face="tcp://127.0.0.1").hint(Request("a", bytes(9000)))
+    assert (hint.context, hint.p) == ("too large", 0)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +81,6 @@ async def test_some_keys_are_never_sent(neighbour, connect, key):
         ({}, "42", "/"),
         ({"context_components": 2}, "a/b/c/d", "/a/b"),
         ({"context_components": 0, "prefix": "p"}, "a/b", "/p"),
-        ({}, "a/" + "x" * 9000, "unsendable"),
     ],
 )
 def test_the_prefix_is_the_context(options, key, context):
@@ -191,3 +202,38 @@ def test_bad_options_are_named(options, cause):
 def test_options_can_be_validated_twice(face):
     options = NdnAdapter(face=face, validator="operator:eq").options
     assert NdnAdapter(**dict(options)).options == options
+
+
+def test_a_config_finds_its_socket_and_validator_beside_it(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path / "nothing")  # so that sys.path is put back
+    (tmp_path / "ndn_trust.py").write_text("def check(name, signature): return 'mine'")
+    (tmp_path / "icn.toml").write_text(
+        'timeout = 1\n[resources.n]\nadapter = "ndn"\n'
+        'face = "unix://nfd.sock"\nvalidator = "ndn_trust:check"'
+    )
+    options = load_config(tmp_path / "icn.toml").resources["n"].make().adapter.options
+    assert (options.face, options.validator(0, 0)) == (f"unix://{tmp_path}/nfd.sock", "mine")
+
+
+def holds(topic):
+    return lambda interest: echo(interest) if topic in interest.uri else interest.nack(150)
+
+
+@pytest.mark.parametrize("transport", ["tcp", "udp", "unix"])
+async def test_it_passes_the_adapter_check(neighbour):
+    neighbour.script = holds("/news")
+    hits = {"news/a": b"/news/a", "news/b": b"/news/b"}
+    await check_adapter(NdnAdapter(face=neighbour.face), hits=hits, misses=["film/a"])
+
+
+async def test_the_agent_learns_which_neighbour_holds_which_prefix(neighbour, tmp_path):
+    await (other := Neighbour("tcp", tmp_path)).start()
+    neighbour.script, other.script = holds("/news"), holds("/film")
+    faces = {"news": neighbour.face, "film": other.face}
+    resources = [Resource(topic, NdnAdapter(face=face)) for topic, face in faces.items()]
+    async with Agent(resources, timeout=20, seed=1) as agent:
+        for number in range(30):
+            for topic in faces:
+                assert (await agent.access(f"{topic}/{number}")).resource == topic
+        assert [agent.explain(f"{topic}/unseen").order[0] for topic in faces] == list(faces)
+    await other.stop()

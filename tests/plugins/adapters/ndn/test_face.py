@@ -85,7 +85,7 @@ async def test_it_reconnects_after_being_down_at_start_and_later(neighbour, conn
     adapter, neighbour.script = connect(), echo
     for _ in range(2):
         await neighbour.stop()
-        with pytest.raises(ResourceError, match=r"refused|No such file"):
+        with pytest.raises(ResourceError, match=r"refused|no such file"):
             await ask(adapter, "a")
         await neighbour.start()
         assert (await ask(adapter, "a")).value == b"/a"
