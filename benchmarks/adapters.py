@@ -14,6 +14,7 @@ import click
 import memcachio
 import redis.asyncio
 
+from benchmarks import peer_adapters
 from benchmarks.adapter_harness import Case, Timing, measure
 from seqaccess.cli.output import print_table
 from seqaccess_plugins.adapters.http import HttpAdapter
@@ -66,7 +67,7 @@ async def memcached_case(folder: Path) -> AsyncIterator[Case]:
         yield Case("memcachio", bare, lambda: MemcachedAdapter(url=url), KEY, VALUE)
 
 
-CASES = {"http": http_case, "redis": redis_case, "memcached": memcached_case}
+CASES = {"http": http_case, "redis": redis_case, "memcached": memcached_case, **peer_adapters.CASES}
 
 
 async def run(name: str, seconds: float) -> tuple[str, Timing]:
