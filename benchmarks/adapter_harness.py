@@ -7,8 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-import seqaccess
-from seqaccess import Adapter, Request, Resource
+from seqaccess import Adapter, Agent, Request, Resource
 
 _ROUND_SECONDS = 0.01
 _WARM_UP_REQUESTS = 200
@@ -59,7 +58,7 @@ async def measure(case: Case, seconds: float) -> Timing:
     await adapter.start()
     try:
         resources = [Resource("only", case.make())]
-        async with seqaccess.Agent(resources, timeout=_TIMEOUT_SECONDS) as agent:
+        async with Agent(resources, timeout=_TIMEOUT_SECONDS) as agent:
             usual = min([await time_each(side, _WARM_UP_REQUESTS) for side in sides])
             requests, end = max(10, int(_ROUND_SECONDS / usual)), time.monotonic() + seconds
             while time.monotonic() < end:

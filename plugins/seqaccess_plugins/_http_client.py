@@ -146,8 +146,8 @@ async def discard(response: aiohttp.ClientResponse) -> None:
         response.release()
 
 
-async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
-    """The whole body, decompressed. `limit` holds both on the wire and after decompression."""
+async def read_body(response: aiohttp.ClientResponse, limit: int) -> list[bytes]:
+    """The body's parts, decompressed. `limit` holds both on the wire and after decompression."""
     content, parts, size = response.content, [], 0
     open_ended = None
     try:
@@ -170,7 +170,7 @@ async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
     encoding = response.headers.get("Content-Encoding")
     if encoding and size and (encoding := encoding.lower()) != "identity":
         parts = await _inflate(parts, encoding, limit)
-    return b"".join(parts)
+    return parts
 
 
 async def _inflate(parts: list[bytes], encoding: str, limit: int) -> list[bytes]:

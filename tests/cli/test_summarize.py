@@ -23,7 +23,7 @@ def assert_lists(keys, *arguments, **options):
     assert result.exit_code == 0, result.output
     summary = decode(result.stdout_bytes)
     assert summary.keys == len(keys)
-    assert all(key in summary.filter for key in keys)
+    assert all(key in summary for key in keys)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -40,7 +40,13 @@ def test_it_writes_a_file_and_says_so(tmp_path):
     )
     assert result.output == "out: 2,500 keys in 1,554 bytes\n"
     summary = decode((tmp_path / "out").read_bytes())
-    assert all(str(number) in summary.filter for number in range(2500))
+    assert all(str(number) in summary for number in range(2500))
+
+
+def test_an_empty_list_is_pointed_out():
+    result = run("-", "-o", "out", input="\n")
+    assert result.exit_code == 0
+    assert "no keys were found" in result.stderr
 
 
 def test_a_directory_with_links(tmp_path):

@@ -251,4 +251,4 @@ def test_summarize_scans_a_redis(redis, tmp_path):
     assert CliRunner().invoke(main, arguments, env={"REDISCLI_AUTH": "SECRET"}).exit_code == 0
     summary = decode((tmp_path / "out").read_bytes())
     assert summary.keys == len(keys)
-    assert all(key in summary.filter for key in keys)
+    assert all(key in summary for key in keys)

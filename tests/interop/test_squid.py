@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 
-import seqaccess
-from seqaccess import Miss, Request
+from seqaccess import Agent, Miss, Request
 from seqaccess_plugins.adapters.http import HttpAdapter
 from seqaccess_plugins.summaries.squid import SquidSummary
 from tests.interop.servers import HOST, Server, eventually, free_port
@@ -77,6 +76,7 @@ async def test_a_sibling_is_asked_for_what_its_digest_lists(squid, tmp_path):
 
         (config := tmp_path / "agent.toml").write_text(f"""
             timeout = "30s"
+            seed = 1
             [resources.origin]
             adapter = "http"
             url = "{origin.url}/{{key}}"
@@ -88,6 +88,6 @@ async def test_a_sibling_is_asked_for_what_its_digest_lists(squid, tmp_path):
             only_if_cached = true
             summary = {{ format = "squid", source = "{source}" }}
         """)
-        async with seqaccess.Agent.from_config(config) as agent:
+        async with Agent.from_config(config) as agent:
             assert {(await agent.access(key)).resource for key in KEYS} == {"sibling"}
             assert (await agent.access("absent")).resource == "origin"

@@ -54,6 +54,8 @@ def command(source: str, output: Path, rate: float, prefix: str, **tls: Path | N
     if output.exists() and os.path.exists(source) and output.samefile(source):
         raise InputError(f"{output}: the summary would replace the list of keys")
     data, count = _summarize_stream(_read_keys(source, prefix, tls), rate)
+    if not count:
+        click.echo("Warning: no keys were found, so the summary says that none is held", err=True)
     if str(output) == "-":
         click.echo(data, nl=False)
         return

@@ -112,7 +112,7 @@ class HttpAdapter(Adapter):
             response = await self._client.send(address, self._headers)
         status = response.status
         if status in self._hits:
-            value = await self._http.read_body(response, self.options.max_body)
+            value = b"".join(await self._http.read_body(response, self.options.max_body))
             return Hit(value, None, response.headers.get("Content-Type"))
         await self._http.discard(response)
         if status in self._misses:

@@ -65,7 +65,8 @@ class UrlSource:
         self._client.open()
         response = await self._client.send(self._address, known or {})
         if response.status == 200:
-            return await self._http.read_body(response, self._limit), _conditions(response.headers)
+            parts = await self._http.read_body(response, self._limit)
+            return await asyncio.to_thread(b"".join, parts), _conditions(response.headers)
         await self._http.discard(response)
         if response.status == 304 and known:
             return None

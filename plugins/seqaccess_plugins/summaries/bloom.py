@@ -58,7 +58,7 @@ class BloomSummary(RefreshingSummary[_bloom_file.BloomFile]):
 
     def verdict(self, request: Request, adapter: Adapter) -> bool | None:
         edition = self._edition
-        return None if edition is None else request.key in edition.filter
+        return None if edition is None else request.key in edition
 
     def _parse(self, data: bytes) -> _bloom_file.BloomFile:
         return _bloom_file.decode(data)

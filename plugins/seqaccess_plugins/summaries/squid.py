@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import struct
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -27,7 +28,7 @@ _HEADER = struct.Struct(">HHiiiiBB")
 _WORDS = struct.Struct(">4I")
 _HASHES = 4
 _GET = b"\x01"
-_COUNT_STEP_BYTES = 256 * 1024  # between steps, the parser's thread lets the loop run
+_COUNT_STEP_BYTES = 256 * 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,10 +62,10 @@ def _parse_digest(data: bytes) -> _Digest:
     if len(data) != _HEADER_BYTES + size:
         raise InputError(f"{len(data):,} bytes, but its header says {_HEADER_BYTES + size:,}")
     mask = memoryview(data)[_HEADER_BYTES:]
-    ones = sum(
-        int.from_bytes(mask[start : start + _COUNT_STEP_BYTES]).bit_count()
-        for start in range(0, size, _COUNT_STEP_BYTES)
-    )
+    ones = 0
+    for start in range(0, size, _COUNT_STEP_BYTES):
+        ones += int.from_bytes(mask[start : start + _COUNT_STEP_BYTES]).bit_count()
+        time.sleep(0)  # lets the loop's thread run
     return _Digest(mask, (ones / (8 * size)) ** _HASHES)
 
 

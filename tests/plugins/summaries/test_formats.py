@@ -10,6 +10,7 @@ import pytest
 
 from seqaccess import InputError
 from seqaccess_plugins.summaries._bloom_file import decode
+from seqaccess_plugins.summaries._refreshing import MAX_SUMMARY_BYTES
 from seqaccess_plugins.summaries.bloom import summarize
 from seqaccess_plugins.summaries.squid import _parse_digest
 
@@ -33,8 +34,8 @@ def with_checksum(data):
 def test_the_version_1_sample_opens():
     summary = decode(BLOOM)
     assert summary.keys == 100
-    assert all(f"video/{number}" in summary.filter for number in range(100))
-    assert share_of_strangers(summary.filter) < 0.02
+    assert all(f"video/{number}" in summary for number in range(100))
+    assert share_of_strangers(summary) < 0.02
 
 
 def test_the_digest_sample_opens():
@@ -55,13 +56,28 @@ def test_the_digest_sample_opens():
 )
 def test_no_key_is_lost_and_the_stated_rate_is_the_real_one(keys, options, expected):
     summary = decode(summarize(map(str, range(keys)), **options))
-    assert all(str(number) in summary.filter for number in range(keys))
+    assert all(str(number) in summary for number in range(keys))
     assert summary.false_positive_rate == pytest.approx(expected, rel=0.2)
-    assert share_of_strangers(summary.filter) == pytest.approx(expected, rel=0.2)
+    assert share_of_strangers(summary) == pytest.approx(expected, rel=0.2)
+
+
+def test_a_large_summary_is_spread_over_small_filters():
+    summary = decode(summarize(map(str, range(3000)), capacity=3_000_000))
+    assert all(str(number) in summary for number in range(3000))
+    assert [one.approx_items for one in summary.filters] == pytest.approx([750] * 4, rel=0.15)
+
+
+def test_the_largest_summary_that_can_be_written_can_be_read():
+    with pytest.raises(InputError, match="at most 56,0") as error:
+        summarize([], capacity=10**12)
+    most = int(str(error.value).split()[5].replace(",", ""))
+    data = summarize(["a"], capacity=most)
+    assert len(data) <= MAX_SUMMARY_BYTES
+    assert "a" in decode(data)
 
 
 def test_text_and_its_bytes_are_one_key():
-    members = decode(summarize(["é".encode(), b"\xff", "\ud800"])).filter
+    members = decode(summarize(["é".encode(), b"\xff", "\ud800"]))
     assert all(key in members for key in ("é", "\udcff", "\ud800"))
 
 
@@ -73,7 +89,6 @@ def test_text_and_its_bytes_are_one_key():
         ([], {"false_positive_rate": 0}, "rate must be from"),
         ([], {"false_positive_rate": float("nan")}, "rate must be from"),
         ([], {"capacity": -1}, "whole number"),
-        ([], {"capacity": 10**12}, "holds at most 56,0"),
     ],
 )
 def test_bad_arguments(keys, options, message):
@@ -124,7 +139,7 @@ def test_a_garbled_header_is_refused_or_harmless_in_bounded_memory(parse, sample
                 refused += 1
             else:
                 assert 0 <= edition.false_positive_rate <= 1
-                share_of_strangers(getattr(edition, "filter", edition), 5)  # must not raise
+                share_of_strangers(edition, 5)  # must not raise
         assert tracemalloc.get_traced_memory()[1] < 2**20
     finally:
         tracemalloc.stop()
