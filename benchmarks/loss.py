@@ -49,7 +49,7 @@ def main(traces: Path, which: str, seed: int, only: str, jobs: int, cache: Path 
     print_table(
         ("scenario", "agent", "best baseline", "floor", "ratio", "the best baseline is"),
         (
-            (name, *(f"{s.loss:.4f}" for s in scores), f"{ratio:.3f}", scores[1].name)
+            (name, *(f"{s.loss:.5f}" for s in scores), f"{ratio:.3f}", scores[1].name)
             for name, scores, ratio in zip(names, results, ratios, strict=True)
         ),
         left=(0, 5),

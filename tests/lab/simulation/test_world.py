@@ -70,6 +70,10 @@ def test_the_default_reward_is_the_agents(cost, reward):
     assert world_of({"a": {"delay": 1, "cost": cost}}, requests=1).reward == reward
 
 
+def test_numbers_may_be_written_as_text():
+    assert track_of({"delay": "1", "cost": "2"}, version="1", requests="3").results == ["hit"] * 3
+
+
 def test_a_cache_and_its_stale_summary_match_a_plain_list():
     keys = np.random.default_rng(0).integers(12, size=420)
     times = np.arange(400.0)

@@ -36,8 +36,7 @@ def draw_losses(
             **style,
         )
         excess.plot(times, np.cumsum(score.losses - floor.losses), **style)
-    if min(score.loss for score, _ in lines) > 0:
-        recent.set_yscale("log")
+    recent.set_ylim(bottom=0)
     recent.set_ylabel(f"loss, mean of {len(windows[-1]):,} requests")
     excess.set_ylabel("total loss above the floor's")
     excess.set_xlabel("seconds")

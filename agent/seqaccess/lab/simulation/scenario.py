@@ -64,7 +64,7 @@ class Replay(Options):
     """A trace that moves on by one measurement every `step`, and starts over at its end."""
 
     trace: ConfigPath
-    step: Duration
+    step: Annotated[Duration, Field(ge=1e-6)]
     start: Annotated[Index, Field(le=10**9)] = 0
 
 
@@ -136,7 +136,7 @@ class Scenario(Options):
     @model_validator(mode="before")
     @classmethod
     def _known_version(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("version", VERSION) != VERSION:
+        if isinstance(data, dict) and str(data.get("version", VERSION)) != str(VERSION):
             raise ValueError(
                 f"version {data['version']!r} is unknown to this seqaccess, which reads {VERSION}"
             )
