@@ -46,7 +46,5 @@ class Rule(ABC):
         """A resource to ask alongside the first, to measure it. It is paid for, and may serve."""
         return None
 
-    def record(  # noqa: B027 - a rule need not learn
-        self, resource: int, sign: Sign, result: Result, elapsed: float, now: float
-    ) -> None:
+    def record(self, resource: int, sign: Sign, result: Result, elapsed: float, now: float) -> None:
         """Take the result of an attempt that has just ended. Cancelled ones are not told."""
