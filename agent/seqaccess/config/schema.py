@@ -28,6 +28,12 @@ class _TomlSchema(GenerateJsonSchema):
         described = super().default_schema(schema)
         return {key: value for key, value in described.items() if value is not None}
 
+    def function_before_schema(self, schema: Any) -> Schema:
+        """A duration may be text, but as a number it keeps its bounds."""
+        inner = self.generate_inner(schema["schema"])
+        bounds = {key: value for key, value in inner.items() if key.lower().endswith("imum")}
+        return super().function_before_schema(schema) | bounds
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 

@@ -1,0 +1,78 @@
+"""Finding out whether a resource answers, and whether its summary loads."""
+
+from __future__ import annotations
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass
+
+from seqaccess.model.errors import SeqaccessError
+from seqaccess.model.interfaces import Adapter, Summary
+from seqaccess.model.messages import Hit, Miss, Request
+from seqaccess.model.resource import Resource
+from seqaccess.runtime.agent import Agent
+
+_POLL_SECONDS = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    result: str
+    elapsed: float
+    error: str | None
+    summary_problem: str | None
+
+    @property
+    def ok(self) -> bool:
+        """A miss is an answer too."""
+        return self.result in ("hit", "miss") and self.summary_problem is None
+
+
+class _Unhinted(Adapter):
+    """An adapter without its hints, which could talk the agent out of trying it."""
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+
+    async def start(self) -> None:
+        await self._adapter.start()
+
+    async def access(self, request: Request, timeout: float) -> Hit | Miss:
+        return await self._adapter.access(request, timeout)
+
+    async def close(self) -> None:
+        await self._adapter.close()
+
+
+async def probe(resource: Resource, key: str, timeout: float) -> Probe:
+    """One read of `key`, whatever it costs."""
+    adapter = resource.adapter
+    bare = Resource(
+        resource.name, _Unhinted(adapter) if isinstance(adapter, Adapter) else adapter, 0
+    )
+    async with Agent([bare], timeout=timeout, planner="fixed") as agent:
+        outcome = await agent.access(key)
+    problem = await _load(resource.summary, timeout) if resource.summary else None
+    if not outcome.attempts:
+        return Probe("error", 0.0, outcome.plan.reasons.get(resource.name), problem)
+    attempt = outcome.attempts[0]
+    return Probe(attempt.result, attempt.elapsed, attempt.error, problem)
+
+
+async def _load(summary: Summary, timeout: float) -> str | None:
+    """What is wrong with the summary, if anything."""
+    before = summary.problem
+    try:
+        async with asyncio.timeout(timeout):
+            await summary.start()
+            # A slow first load goes on after start() has returned.
+            while before is not None and summary.problem == before:
+                await asyncio.sleep(_POLL_SECONDS)
+        return summary.problem
+    except TimeoutError:
+        return f"not loaded within {timeout:g} s"
+    except Exception as error:
+        return str(error) if isinstance(error, SeqaccessError) else type(error).__name__
+    finally:
+        with suppress(Exception):
+            await summary.close()
