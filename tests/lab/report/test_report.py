@@ -70,7 +70,8 @@ def test_the_figures(figures):
 def test_the_table(run):
     lines = [" ".join(line.split()) for line in run(LOG).stdout.splitlines()]
     assert "Success 50.00% (the rest: 1 exhausted, 1 deadline)" in lines
-    assert "origin 25.0% 1 1 0 0 0 0 100.0% 100.0% 20 ms 30" in lines
+    assert "origin 25.0% 30 100.0% 100.0% 20 ms" in lines
+    assert "edge 4 1 0 1 1 1" in lines
 
 
 @pytest.mark.parametrize(
