@@ -1,0 +1,64 @@
+"""The agent in force, and its replacement when the config is reloaded."""
+
+from __future__ import annotations
+
+import asyncio
+
+from seqaccess.config.loader import Config
+from seqaccess.model.interfaces import Observer
+from seqaccess.runtime.agent import Agent
+from seqaccess.service.guard import Guard
+from seqaccess.service.settings import Setup
+
+
+class Deployment:
+    def __init__(self, setup: Setup, observer: Observer) -> None:
+        """`observer` is given to every agent in turn."""
+        self._observer = observer
+        self._retiring: dict[Agent, asyncio.Task[None]] = {}
+        self._lost_before = 0
+        self.longest_timeout = 0.0  # an earlier agent may still be serving
+        self._adopt(setup, setup.config.build(observers=[observer]))
+
+    def _adopt(self, setup: Setup, agent: Agent) -> None:
+        self.setup, self.agent = setup, agent
+        self.options, self.guard = setup.options, Guard(setup.options)
+        self.longest_timeout = max(self.longest_timeout, agent.timeout)
+
+    @property
+    def records_lost(self) -> int:
+        return self._lost_before + sum(one.records_lost for one in (self.agent, *self._retiring))
+
+    async def start(self) -> None:
+        with self.setup.config.redacting():
+            await self.agent.start()
+
+    async def replace(self, setup: Setup) -> None:
+        """If this raises, nothing has changed. Requests in flight end on the old agent."""
+        old, new = self.agent, setup.config.build(observers=[self._observer])
+        with setup.config.redacting():
+            await new._inherit(old, _unchanged(self.setup.config, setup.config))
+            await new.start()
+        self._adopt(setup, new)
+        self._retiring[old] = asyncio.create_task(self._retire(old))
+
+    async def _retire(self, agent: Agent) -> None:
+        try:
+            await agent.close()
+        finally:
+            del self._retiring[agent]
+            self._lost_before += agent.records_lost
+
+    async def close(self) -> None:
+        await asyncio.gather(*self._retiring.values(), return_exceptions=True)
+        await self.agent.close()  # last, so that its state is the one that stays
+
+
+def _unchanged(old: Config, new: Config) -> list[str]:
+    """The resources that are reached as before. A new cost or limit doesn't change how one acts."""
+    return [
+        name
+        for name, now in new.resources.items()
+        if (was := old.resources.get(name))
+        and (was.adapter, was.summary) == (now.adapter, now.summary)
+    ]

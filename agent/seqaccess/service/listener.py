@@ -1,0 +1,128 @@
+"""The listening socket and its connections, from the first accept to the end of the drain."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import logging
+import os
+import socket
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from seqaccess.model.errors import InputError
+from seqaccess.service.options import LONGEST_KEY_BYTES
+from seqaccess.service.routes import Routes
+
+_BACKLOG = 4096
+_IDLE_SECONDS = 75.0  # longer than load balancers keep a connection, so that they close it first
+_QUIET_SECONDS = 0.5
+_POLL_SECONDS = 0.01
+_ACCEPT_PAUSE_SECONDS = 0.25
+
+logger = logging.getLogger("seqaccess")
+_http_logger = logging.getLogger("seqaccess.http")
+# A malformed request gets its 400. A traceback that quotes it would help nobody, and may hold keys.
+_http_logger.addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        both = host == "::" and socket.has_dualstack_ipv6()
+        listening = socket.create_server(
+            address, family=family, backlog=_BACKLOG, dualstack_ipv6=both
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InputError(f"cannot listen on {host} port {port}: {cause}") from None
+    listening.setblocking(False)
+    return listening
+
+
+def url_of(listening: socket.socket) -> str:
+    host, port = listening.getsockname()[:2]
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+class Listener:
+    """Accepts for itself: asyncio would hand one worker a whole burst of connections, uvloop takes
+    one for each turn of a busy loop, and both reset those still waiting when they close."""
+
+    def __init__(self, listening: socket.socket, routes: Routes) -> None:
+        self._socket = listening
+        self._routes = routes
+        self._loop = asyncio.get_running_loop()
+        self._connecting: set[asyncio.Task[None]] = set()
+        self._warned = False
+        self._server = web.Server(
+            routes.handle,
+            handler_cancellation=True,
+            access_log=None,
+            logger=_http_logger,
+            keepalive_timeout=_IDLE_SECONDS,
+            max_line_size=4 * LONGEST_KEY_BYTES,
+            auto_decompress=False,
+        )
+
+    def open(self) -> None:
+        if not self._routes.draining:
+            self._loop.add_reader(self._socket.fileno(), self._accept_some)
+
+    def _accept_some(self) -> None:
+        self._accept(min(max(4, len(self._server.connections) // 2), 128))
+
+    def _accept(self, most: int) -> None:
+        for _ in range(most):
+            try:
+                connection, _ = self._socket.accept()
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM):
+                    self._pause(error)
+                    return
+                continue  # that caller has left already
+            self._connecting.add(task := self._loop.create_task(self._connect(connection)))
+            task.add_done_callback(self._connecting.discard)
+
+    def _pause(self, error: OSError) -> None:
+        if not self._warned:
+            self._warned = True
+            logger.warning("new connections have to wait: %s", error.strerror)
+        self._loop.remove_reader(self._socket.fileno())
+        self._loop.call_later(_ACCEPT_PAUSE_SECONDS, self.open)
+
+    async def _connect(self, connection: socket.socket) -> None:
+        try:
+            await self._loop.connect_accepted_socket(self._server, connection)
+        except OSError:
+            connection.close()
+
+    async def drain(self, patience: float) -> None:
+        """Answer whatever has been sent, telling each caller to close. An idle connection gets a
+        moment too, since a request may be on its way."""
+        self._routes.draining = True
+        self._accept(_BACKLOG)
+        self._loop.remove_reader(self._socket.fileno())
+        self._socket.close()
+        now = last_busy = self._loop.time()
+        end, seen = now + patience, self._server.requests_count
+        while self._connecting or self._server.connections:
+            if self._is_busy() or self._server.requests_count != seen:
+                last_busy, seen = now, self._server.requests_count
+            if now >= min(end, last_busy + _QUIET_SECONDS):
+                break
+            await asyncio.sleep(_POLL_SECONDS)
+            now = self._loop.time()
+        self._server.pre_shutdown()
+        await self._server.shutdown(_QUIET_SECONDS)
+
+    def _is_busy(self) -> bool:
+        transports = (connection.transport for connection in self._server.connections)
+        unsent = any(one and one.get_write_buffer_size() for one in transports)
+        return bool(self._routes.in_flight or self._connecting or unsent)

@@ -1,0 +1,132 @@
+"""From an outcome to an HTTP response."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import json
+from collections.abc import Mapping
+from urllib.parse import quote
+
+from aiohttp import web
+
+from seqaccess.model.outcome import Outcome
+from seqaccess.model.record import outcome_facts
+from seqaccess.service.reading import is_header_text
+
+PIECE_BYTES = 64 * 1024
+RETRY_SOON = {"Retry-After": "1"}
+
+# A value is someone else's content. In a browser it gets an origin of its own, and no scripts.
+_INERT = {
+    "Content-Security-Policy": "sandbox; default-src 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Server": "seqaccess",
+}
+_BINARY = "application/octet-stream"
+_FAILURES = {
+    404: "every resource that was tried missed",
+    502: "a resource failed, and no other served the request",
+    503: "no resource was worth its cost, had room, or could answer in time",
+    504: "no resource served the request in time",
+}
+_UNCERTAIN = "the request may have taken effect, so no other resource was tried"
+
+
+def own_reply(
+    body: bytes, content_type: str, code: int = 200, headers: Mapping[str, str] | None = None
+) -> web.Response:
+    fixed = {**_INERT, "Content-Type": content_type, "Cache-Control": "no-store"}
+    return web.Response(body=body, status=code, headers={**fixed, **(headers or {})})
+
+
+def json_reply(
+    record: object, code: int = 200, headers: Mapping[str, str] | None = None
+) -> web.Response:
+    return own_reply(f"{json.dumps(record)}\n".encode(), "application/json", code, headers)
+
+
+def outcome_reply(outcome: Outcome) -> web.Response:
+    if outcome.resource is None:
+        return _failure_reply(outcome)
+    body, content_type = outcome.value, outcome.content_type
+    if type(body) is not bytes:
+        body, natural_type = _as_bytes(body)
+        content_type = content_type or natural_type
+    cost, attempts = outcome.cost, len(outcome.attempts)
+    response = web.Response(
+        body=body, headers=_success_headers(outcome.resource, content_type, cost, attempts)
+    )
+    response.headers["Seqaccess-Id"] = outcome.id
+    return response
+
+
+@functools.lru_cache(maxsize=512)
+def _success_headers(
+    resource: str, content_type: str | None, cost: float, attempts: int
+) -> Mapping[str, str]:
+    return {
+        **_INERT,
+        "Content-Type": content_type if content_type and is_header_text(content_type) else _BINARY,
+        "Seqaccess-Resource": quote(resource, safe="/:@"),
+        **_accounts("success", cost, attempts),
+    }
+
+
+def _accounts(status: str, cost: float, attempts: int) -> dict[str, str]:
+    return {
+        "Seqaccess-Status": status,
+        "Seqaccess-Cost": f"{cost:.12g}",
+        "Seqaccess-Attempts": str(attempts),
+    }
+
+
+def _failure_reply(outcome: Outcome) -> web.Response:
+    code = _failure_code(outcome)
+    headers = _accounts(outcome.status, outcome.cost, len(outcome.attempts))
+    headers["Seqaccess-Id"] = outcome.id
+    if code == 503:
+        headers |= RETRY_SOON
+    reason = _UNCERTAIN if outcome.status == "uncertain" else _FAILURES[code]
+    return json_reply({"error": reason, **outcome_facts(outcome)}, code, headers)
+
+
+def _failure_code(outcome: Outcome) -> int:
+    if outcome.status == "declined":
+        return 503
+    results = [attempt.result for attempt in outcome.attempts]
+    if outcome.status == "uncertain":
+        results = results[-1:]
+    if outcome.status != "deadline" and "error" in results:
+        return 502
+    return 404 if outcome.status == "exhausted" and set(results) == {"miss"} else 504
+
+
+def _as_bytes(value: object) -> tuple[bytes, str]:
+    """An adapter of the user's own may return any object."""
+    if value is None:
+        return b"", _BINARY
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value), _BINARY
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace"), "text/plain; charset=utf-8"
+    return json.dumps(value, allow_nan=False).encode(), "application/json"
+
+
+async def send_in_pieces(
+    request: web.BaseRequest, whole: web.Response, body: bytes, patience: float
+) -> web.StreamResponse:
+    """Send a large reply without copying it, and hang up on a caller who stops reading."""
+    response = web.StreamResponse(status=whole.status, headers=whole.headers)
+    response.content_length = len(body)
+    if whole.keep_alive is False:
+        response.force_close()
+    try:
+        await response.prepare(request)
+        for start in range(0, len(body), PIECE_BYTES):
+            async with asyncio.timeout(patience):
+                await response.write(memoryview(body)[start : start + PIECE_BYTES])
+    except (TimeoutError, ConnectionError):
+        if request.transport:
+            request.transport.abort()
+    return response

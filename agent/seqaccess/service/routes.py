@@ -1,0 +1,128 @@
+"""The gateway's routes.
+
+They are matched on the raw target, without aiohttp's router, so that nothing normalises a key.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Awaitable, Callable
+
+from aiohttp import web
+
+from seqaccess.model.record import jsonable
+from seqaccess.runtime.safe_text import describe
+from seqaccess.service import metrics, reading, replies, status_page
+from seqaccess.service.deployment import Deployment
+from seqaccess.service.refusal import Refusal
+from seqaccess.service.reports import Report
+
+_ACCESS = "/v1/access/"
+_EXPLAIN = "/v1/explain/"
+_READS = ("GET", "HEAD")
+_READS_AND_POST = (*_READS, "POST")
+_ROUTES = f"{_ACCESS}KEY, {_EXPLAIN}KEY, /metrics, /healthz and /"
+
+logger = logging.getLogger("seqaccess")
+
+
+class Routes:
+    def __init__(self, deployment: Deployment, survey: Callable[[], Awaitable[Report]]) -> None:
+        """`survey` gives the figures of all the workers together."""
+        self._deployment = deployment
+        self._survey = survey
+        self.in_flight = 0
+        self.draining = False
+        self.codes: Counter[int] = Counter()  # of the responses to accesses
+
+    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        target = request.raw_path
+        if not target.startswith("/"):  # the absolute form, as sent to a proxy
+            target = request.rel_url.raw_path_qs
+        is_access = target.startswith(_ACCESS)
+        try:
+            if is_access:
+                response = await self._access(request, target[len(_ACCESS) :])
+            else:
+                response = await self._inspect(request, target)
+        except Refusal as refusal:
+            response = replies.json_reply({"error": str(refusal)}, refusal.code, refusal.headers)
+            if not request.content.is_eof():
+                response.force_close()
+        except Exception as error:
+            logger.error("could not answer a request: %s", describe(error))
+            response = replies.json_reply({"error": "the gateway failed; see its messages"}, 500)
+        if is_access:
+            self.codes[response.status] += 1
+        if self.draining:
+            response.force_close()
+        return response
+
+    async def _access(self, request: web.BaseRequest, target: str) -> web.StreamResponse:
+        deployment, headers, method = self._deployment, request.headers, request.method
+        options = deployment.options
+        deployment.guard.admit_call(headers)
+        if method not in _READS_AND_POST:
+            raise _wrong_method(_READS_AND_POST)
+        key = reading.read_key(target, options.max_key)
+        timeout, idempotent = self._timeout(request), True
+        if reading.IDEMPOTENT in headers:
+            idempotent = all(map(reading.read_idempotent, headers.getall(reading.IDEMPOTENT)))
+        if self.in_flight >= options.max_in_flight:
+            reason = f"{options.max_in_flight:,} requests are in flight (serve.max_in_flight)"
+            raise Refusal(503, reason, replies.RETRY_SOON)
+        self.in_flight += 1
+        try:
+            payload = content_type = None
+            if method == "POST":
+                payload = await reading.read_payload(request, options)
+                content_type = headers.get("Content-Type")
+            # Looked up only now: a reload may have replaced the agent while the payload arrived.
+            outcome = await deployment.agent.access(
+                key,
+                payload=payload,
+                content_type=content_type,
+                timeout=timeout,
+                idempotent=idempotent,
+            )
+            response = replies.outcome_reply(outcome)
+            body = response.body
+            if isinstance(body, bytes) and len(body) > replies.PIECE_BYTES and method != "HEAD":
+                if self.draining:
+                    response.force_close()
+                return await replies.send_in_pieces(request, response, body, options.client_timeout)
+            return response
+        finally:
+            self.in_flight -= 1
+
+    def _timeout(self, request: web.BaseRequest) -> float | None:
+        text = request.headers.get(reading.TIMEOUT)
+        return None if text is None else reading.read_timeout(text, self._deployment.agent.timeout)
+
+    async def _inspect(self, request: web.BaseRequest, target: str) -> web.Response:
+        path, deployment = target.partition("?")[0], self._deployment
+        if path not in ("/", "/metrics", "/healthz") and not path.startswith(_EXPLAIN):
+            raise Refusal(404, f"no such route; there are {_ROUTES}")
+        if request.method not in _READS:
+            raise _wrong_method(_READS)
+        if path == "/healthz":
+            if self.draining:
+                return replies.json_reply({"status": "draining"}, 503, replies.RETRY_SOON)
+            return replies.json_reply({"status": "ok"})
+        if path.startswith(_EXPLAIN):
+            deployment.guard.admit_call(request.headers)
+            key = reading.read_key(target[len(_EXPLAIN) :], deployment.options.max_key)
+            explanation = deployment.agent.explain(key, timeout=self._timeout(request))
+            return replies.json_reply({"key": key, **jsonable(explanation.to_record())})
+        deployment.guard.admit_viewer(request.headers)
+        report = await self._survey()
+        if path == "/metrics":
+            return replies.own_reply(metrics.render(report), metrics.CONTENT_TYPE)
+        page = status_page.render(report, deployment.setup.config, paused="paused" in request.query)
+        policy = {"Content-Security-Policy": status_page.POLICY}
+        return replies.own_reply(page, "text/html; charset=utf-8", headers=policy)
+
+
+def _wrong_method(allowed: tuple[str, ...]) -> Refusal:
+    return Refusal(405, f"use {' or '.join(allowed)}", {"Allow": ", ".join(allowed)})

@@ -1,0 +1,60 @@
+"""One process that serves: an agent behind the routes."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import asynccontextmanager
+from typing import Any
+
+from seqaccess.service.deployment import Deployment
+from seqaccess.service.listener import Listener
+from seqaccess.service.reports import Counts, Report, Watcher
+from seqaccess.service.routes import Routes
+from seqaccess.service.settings import Setup
+
+# Hundreds of requests in flight hold more young objects than the collector's default of 700, so
+# it would run all the time and find nothing.
+_YOUNG_OBJECTS = 20_000
+
+
+class Worker:
+    def __init__(self, setup: Setup, survey: Callable[[], Awaitable[Report]]) -> None:
+        self._watcher = Watcher()
+        self.deployment = Deployment(setup, self._watcher)
+        self._routes = Routes(self.deployment, survey)
+
+    @asynccontextmanager
+    async def serving(self, listening: socket.socket) -> AsyncIterator[None]:
+        deployment = self.deployment
+        await deployment.start()
+        listener = Listener(listening, self._routes)
+        try:
+            listener.open()
+            yield
+        finally:
+            await listener.drain(deployment.longest_timeout + deployment.options.client_timeout)
+            await deployment.close()
+
+    def counts(self) -> Counts:
+        codes, lost = self._routes.codes.copy(), self.deployment.records_lost
+        return Counts(self._watcher.families(), codes, records_lost=lost)
+
+    def report(self) -> Report:
+        estimates = self.deployment.agent.estimates()
+        return self._watcher.report(self.counts(), self._routes.in_flight, estimates)
+
+
+def run_fast(main: Coroutine[Any, Any, None]) -> None:
+    """On uvloop if that is installed."""
+    new_loop: Callable[[], asyncio.AbstractEventLoop]
+    try:
+        from uvloop import new_event_loop as new_loop
+    except ImportError:
+        new_loop = asyncio.new_event_loop
+    gc.freeze()  # full collections then skip the modules, and pause requests for less long
+    gc.set_threshold(_YOUNG_OBJECTS)
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(main)
