@@ -3,6 +3,7 @@
 from seqaccess.files import read_bytes, write_atomically
 from seqaccess.hookspecs import hookimpl
 from seqaccess.model import timetable
+from seqaccess.model.explanation import context_label
 from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Observation
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
@@ -32,6 +33,7 @@ __all__ = [
     "Summary",
     "Timetable",
     "config_folder",
+    "context_label",
     "hookimpl",
     "read_bytes",
     "require",

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import io
 import logging
+import sys
 from typing import Any
 
 import click
@@ -55,4 +57,6 @@ class _Commands(click.Group):
 @click.version_option(package_name="seqaccess")
 def main() -> None:
     """Try the resources that can serve a request in the order that pays best."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit its encoding
     logging.basicConfig(format="%(levelname)s: %(message)s")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from seqaccess.model.options import validate
 # What others saw never outweighs a few dozen attempts of one's own: their paths may differ.
 _MOST_BORROWED_ATTEMPTS = 60.0
 _MOST_BORROWED_DELAYS = 20.0
+_MOST_SAVED_CONTEXTS = 512  # the best known; more would stall the loop
 
 _Weight = Annotated[float, pydantic.Field(ge=0, le=1e12, allow_inf_nan=False)]
 _Bins = list[tuple[Annotated[int, pydantic.Field(ge=0, lt=bins.COUNT)], _Weight]]
@@ -48,13 +50,15 @@ class SavedTrack(_Saved):
     contexts: list[_Context]
 
 
-def parse(name: str, data: object) -> SavedTrack:
-    return validate(SavedTrack, data, f"the evidence about {name!r}")
+def parse(data: object) -> SavedTrack:
+    return validate(SavedTrack, data, "evidence")
 
 
 def save(track: Track) -> dict[str, Any]:
     """Contexts that JSON can't hold, such as objects, are left out."""
     track.settle()
+    known = (item for item in track.contexts.cells.items() if item[1].samples)
+    best = heapq.nlargest(_MOST_SAVED_CONTEXTS, known, key=lambda item: item[1].rate.totals[-1])
     return {
         "down": bool(track.streak and track.streak.length >= 3 and sum(track.outages.belief) > 0.5),
         "hit_delays": _save_delays(track.speeds.hits),
@@ -69,8 +73,8 @@ def save(track: Track) -> dict[str, Any]:
                 "cost": [cell.cost, cell.cost_weight],
                 "delays": _save_delays(cell.delays),
             }
-            for key, cell in track.contexts.cells.items()
-            if cell.samples and _storable(key)
+            for key, cell in reversed(best)
+            if _storable(key)
         ],
     }
 

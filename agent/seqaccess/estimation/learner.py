@@ -134,24 +134,19 @@ class Learner(Estimator):
         commonest = heapq.nlargest(_CONTEXTS_SHOWN, cells, key=lambda key: cells[key].counts[1])
         return [Cue(context) for context in commonest]
 
-    def snapshot(self) -> Evidence:
-        return {name: evidence.save(track) for name, track in self._tracks.items() if track.samples}
+    def snapshot(self, resource: str) -> Evidence | None:
+        track = self._tracks[resource]
+        return evidence.save(track) if track.samples else None
 
-    def restore(self, snapshot: Evidence) -> None:
-        for name, saved in self._parse(snapshot).items():
-            old = self._tracks[name]
-            self.remove(name)
-            self.add(old.resource, old.timeout)
-            evidence.load(self._tracks[name], saved, self._tick, self._now)
+    def parse(self, snapshot: Evidence) -> evidence.SavedTrack:
+        return evidence.parse(snapshot)
 
-    def borrow(self, snapshots: Sequence[Evidence]) -> None:
-        parsed = [self._parse(snapshot) for snapshot in snapshots]
-        for name, track in self._tracks.items():
-            others = [saved[name] for saved in parsed if name in saved]
-            if others or not track.blank:
-                evidence.lend(track, others, self._tick, self._now)
+    def restore(self, resource: str, parsed: evidence.SavedTrack) -> None:
+        old = self._tracks[resource]
+        self.remove(resource)
+        self.add(old.resource, old.timeout)
+        evidence.load(self._tracks[resource], parsed, self._tick, self._now)
+
+    def borrow(self, resource: str, parsed: Sequence[evidence.SavedTrack]) -> None:
+        evidence.lend(self._tracks[resource], list(parsed), self._tick, self._now)
         self.revision += 1
-
-    def _parse(self, snapshot: Evidence) -> dict[str, evidence.SavedTrack]:
-        known = snapshot.keys() & self._tracks.keys()
-        return {name: evidence.parse(name, snapshot[name]) for name in sorted(known)}

@@ -10,6 +10,8 @@ from seqaccess.model.errors import InputError
 
 def _as_float(value: object) -> float:
     """NaN for whatever is not a number, which then fails every range check."""
+    if type(value) is float:
+        return value
     if isinstance(value, bool) or not isinstance(value, float | int | Real):
         return math.nan
     try:

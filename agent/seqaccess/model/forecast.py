@@ -13,8 +13,8 @@ from seqaccess.model.outcome import Result
 from seqaccess.model.planner import Floats
 from seqaccess.model.resource import Resource
 
-# What an estimator has learned, by resource name, in a form that JSON can hold.
-Evidence = Mapping[str, Mapping[str, Any]]
+# What an estimator has learned of one resource, in a form that JSON can hold.
+Evidence = Mapping[str, Any]
 
 
 class Cue(NamedTuple):
@@ -116,12 +116,18 @@ class Estimator(ABC):
         """A few cues that stand for the resource's commonest contexts, for people to look at."""
         return ()
 
-    def snapshot(self) -> Evidence:
-        """This estimator's own evidence, without any that it has borrowed."""
-        return {}
+    # For `state`. These run on the loop, so each call should take milliseconds at most.
 
-    def restore(self, snapshot: Evidence) -> None:
-        """Take a snapshot as one's own. If it is damaged, change nothing and raise InputError."""
+    def snapshot(self, resource: str) -> Evidence | None:
+        """This estimator's own evidence, without any that it has borrowed. None if it has none."""
+        return None
 
-    def borrow(self, snapshots: Sequence[Evidence]) -> None:
+    def parse(self, snapshot: Evidence) -> Any:
+        """A snapshot as `restore` and `borrow` take it. If it is damaged, raise InputError."""
+        return snapshot
+
+    def restore(self, resource: str, parsed: Any) -> None:
+        """Take a snapshot as one's own."""
+
+    def borrow(self, resource: str, parsed: Sequence[Any]) -> None:
         """Lean on other agents' snapshots, in place of those from the last call."""

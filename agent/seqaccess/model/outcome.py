@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -50,6 +51,8 @@ class Outcome:
     time: float  # when the request began, in seconds since the Unix epoch
     _explain: Callable[[], Explanation] = field(repr=False, compare=False)
     coalesced: bool = False  # it shared another caller's attempts, and paid for none
+    # For observers: the caller's context variables, such as its trace.
+    caller: contextvars.Context | None = field(default=None, repr=False, compare=False)
 
     @property
     def ok(self) -> bool:

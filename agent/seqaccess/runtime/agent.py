@@ -32,6 +32,7 @@ from seqaccess.runtime.plans import Plans
 from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Engine, Run
 from seqaccess.runtime.settings import Settings
+from seqaccess.runtime.state import open_store
 
 _START_PATIENCE_SECONDS = (1.0, 5.0)  # the least and the most; between them, the timeout
 
@@ -83,7 +84,7 @@ class Agent:
         self._line_up()
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
         self._observers = Observers([*observers, *logs])
-        self._state = state
+        self._store = open_store(state, self.estimator, self._roster.slots)
         self._coalesce = coalesce
         self._coalescer: Coalescer | None = None
         self._filler = Filler()
@@ -133,12 +134,8 @@ class Agent:
         try:
             exits.push_async_callback(self._observers.close)
             await self._observers.start()
-            if self._state is not None:
-                from seqaccess.runtime.state import open_store
-
-                store = open_store(self._state, self.estimator)
-                await store.start()
-                exits.push_async_callback(store.close)
+            exits.push_async_callback(self._store.close)
+            await self._store.start()
             exits.push_async_callback(self._close_resources)
             await self._roster.start(self._plans.slots, self._patience())
         except BaseException:
@@ -262,14 +259,20 @@ class Agent:
         self._roster.slots[resource.name] = slot
         self.estimator.add(resource, self._settings.timeout)
         self._line_up()
+        await self._store.add(resource.name)
 
     async def remove(self, name: str) -> None:
         """Start no more attempts on a resource, let those in flight finish, and close it."""
         self._running()
         slot = self._roster.take(name)
+        self._store.remove(name)
         self.estimator.remove(name)
         self._line_up()
         await asyncio.shield(self._roster.close([slot]))
+
+    async def _inherit(self, predecessor: Agent, names: Iterable[str]) -> None:
+        """Before starting in another agent's place, take over what it has learned of `names`."""
+        await self._store.inherit(predecessor._store, names)
 
     def _line_up(self) -> None:
         self._plans = Plans(self._roster.slots.values(), self.estimator, self._settings)
