@@ -1,0 +1,95 @@
+import asyncio
+from contextlib import AsyncExitStack
+from types import SimpleNamespace
+
+import aiohttp
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
+from yarl import URL
+
+from seqaccess.service.crew import Solo
+from seqaccess.service.listener import listen, url_of
+from seqaccess.service.settings import Setup
+from tests.service import puppets
+from tests.service.running import Gateway
+
+
+@pytest.fixture
+async def http():
+    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
+        yield session
+
+
+class Inside:
+    """A gateway in the test's own process."""
+
+    def __init__(self, path, http, listening):
+        self.path, self.http = path, http
+        self.url, self.address = url_of(listening), listening.getsockname()
+        self.crew = Solo(Setup.read(str(path), {}))
+
+    async def ask(self, target, method="GET", **options):
+        url = URL(self.url + target, encoded=True)
+        async with self.http.request(method, url, **options) as reply:
+            body = await reply.read()
+        return SimpleNamespace(code=reply.status, headers=reply.headers, body=body)
+
+    async def get(self, key, **headers):
+        headers = {name.replace("_", "-"): value for name, value in headers.items()}
+        return await self.ask(f"/v1/access/{key}", headers=headers)
+
+    async def send(self, data):
+        reader, writer = await asyncio.open_connection(*self.address)
+        writer.write(data)
+        return reader, writer
+
+    async def reload(self, config):
+        self.path.write_text(config)
+        await self.crew.reload()
+
+
+@pytest.fixture
+async def serve(tmp_path, http):
+    puppets.SEEN.clear()
+    puppets.CANCELLED.clear()
+    async with AsyncExitStack() as running:
+
+        async def start(config=puppets.TWO):
+            (path := tmp_path / "gateway.toml").write_text(config)
+            listening = running.enter_context(listen("127.0.0.1", 0))
+            gateway = Inside(path, http, listening)
+            await running.enter_async_context(gateway.crew.serving(listening))
+            return gateway
+
+        yield start
+        await http.close()
+
+
+@pytest.fixture
+async def launch(tmp_path):
+    started = []
+
+    async def start(config, *flags, **options):
+        started.append(gateway := Gateway(tmp_path, config, *flags, **options))
+        return await asyncio.to_thread(gateway.start)
+
+    yield start
+    for gateway in started:
+        gateway.kill()
+
+
+@pytest.fixture
+async def upstream():
+    """Answers with the path. Requests for "held" wait for `release`."""
+
+    async def answer(request):
+        if request.path.endswith("/held"):
+            server.held += 1
+            await server.release.wait()
+        return web.Response(text=request.raw_path)
+
+    async with RawTestServer(answer) as server:
+        server.held, server.release = 0, asyncio.Event()
+        yield server
+        server.release.set()

@@ -1,0 +1,45 @@
+"""An adapter that does what the key says: "miss,error" is a miss at the first, then an error."""
+
+import asyncio
+
+from seqaccess import Adapter, Hit, Miss
+
+SEEN = []  # (place, request, timeout)
+CANCELLED = []
+BIG = bytes(range(256)) * 2**17
+VALUES = {
+    "page": Hit(b"<script>document.title = 'ran'</script>", content_type="text/html"),
+    "split": Hit(b"x", content_type="text/plain\r\nSet-Cookie: a=b"),
+    "text": Hit("é"),
+    "table": Hit({"a": [1]}),
+    "nothing": Hit(),
+    "object": Hit(object()),
+    "big": Hit(BIG),
+}
+
+
+class Puppet(Adapter):
+    def __init__(self, place: int = 0, version: int = 0):
+        self.place = place
+
+    async def access(self, request, timeout):
+        SEEN.append((self.place, request, timeout))
+        act = [*request.key.split(","), ""][self.place]
+        if act == "error":
+            raise RuntimeError("<b>broken</b>")
+        if act in ("hang", "slow"):
+            try:
+                await asyncio.sleep(3600 if act == "hang" else 0.05)
+            except asyncio.CancelledError:
+                CANCELLED.append(request.key)
+                raise
+        return Miss() if act == "miss" else VALUES.get(act, Hit(b"value %d" % self.place))
+
+
+def puppet(name, place, cost, more=""):
+    adapter = f'adapter = "{__name__}:Puppet"'
+    return f'[resources."{name}"]\n{adapter}\nplace = {place}\ncost = {cost}\n{more}\n'
+
+
+RESOURCES = puppet("near", 0, 1) + puppet("far", 1, 10)
+TWO = f'timeout = 20\nplanner = "fixed"\n{RESOURCES}'

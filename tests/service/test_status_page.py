@@ -1,0 +1,71 @@
+import asyncio
+from urllib.parse import quote
+
+from selenium.webdriver.common.by import By
+
+from tests.browser import chromium
+from tests.service.puppets import SEEN, puppet
+
+MARKUP = (
+    "\"'></td><img src=x onerror=\"document.title='ran'\"><script>document.title='ran'</script>"
+)
+RACK = 'group = "<u>rack</u>"\n'
+
+
+def rows(browser, section):
+    found = browser.find_elements(By.CSS_SELECTOR, f"#{section} tbody tr")
+    return [[cell.text for cell in row.find_elements(By.TAG_NAME, "td")] for row in found]
+
+
+def look(folder, gateway):
+    with chromium(folder) as browser:
+        browser.get(f"{gateway.url.replace('//', '//anyone:sesame@')}/?paused")
+        assert browser.title == "seqaccess"
+        assert not browser.find_elements(By.CSS_SELECTOR, "img, script, u, em")
+        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+        assert browser.get_log("browser") == []
+        near, far = rows(browser, "resources")
+        assert near == ["<em>near</em>", "unsteady", "25.0%", "11.8%", "4", "1", "4"]
+        assert far == ["far", "up", "75.0%", "88.2%", "3", "3", "30"]
+        assert rows(browser, "groups")[0][:3] == ["<u>rack</u>", "up", "<em>near</em>, far"]
+        assert [row[-1] for row in rows(browser, "estimates")] == ["4", "3"]
+        outcomes = rows(browser, "recent-outcomes")
+        assert [row[1] for row in outcomes] == ["error", "error", "miss", MARKUP]
+        assert "RuntimeError: <b>broken</b>" in outcomes[0][-1]
+
+
+async def test_the_page_in_a_browser_with_a_token_and_markup_everywhere(serve, tmp_path):
+    resources = puppet("<em>near</em>", 0, 1, RACK) + puppet("far", 1, 10, RACK)
+    gateway = await serve(f'timeout = 20\nplanner = "fixed"\n{resources}[serve]\ntoken = "sesame"')
+    for key in (quote(MARKUP), "miss", "error", "error"):
+        await gateway.get(key, Authorization="Bearer sesame")
+    await asyncio.to_thread(look, tmp_path, gateway)
+
+
+def browse(folder, gateway, upstream):
+    with chromium(folder) as browser:
+        browser.get(f"{gateway.url}/v1/access/page")
+        assert (browser.title, browser.execute_script("return origin")) == ("", "null")
+
+        browser.get(f"http://localhost:{upstream.port}/")
+        post = "return fetch(arguments[0], {method: 'POST', mode: 'no-cors'}).catch(() => 0)"
+        browser.execute_script(post, f"{gateway.url}/v1/access/from-another-site")
+
+        browser.get(f"{gateway.url}/?paused")
+        [row] = [row for row in browser.find_elements(By.CSS_SELECTOR, "tr") if "hang" in row.text]
+        first, second = (bar.rect for bar in row.find_elements(By.TAG_NAME, "i"))
+        assert "overlaps" in row.text
+        assert first["x"] < second["x"] < first["x"] + first["width"] and first["y"] < second["y"]
+
+
+async def test_values_do_not_run_other_sites_cannot_post_and_overlap_shows(
+    serve, upstream, tmp_path
+):
+    resources = puppet("near", 0, 1, "delay = 0.05") + puppet("far", 1, 2, "delay = 0.05")
+    gateway = await serve(f"timeout = 1\nreward = 1000\nmax_parallel = 2\n{resources}")
+    assert (await gateway.get("hang,slow")).headers["Seqaccess-Resource"] == "far"
+    SEEN.clear()
+    await gateway.reload(f"timeout = 20\n{puppet('near', 0, 1)}")
+    await asyncio.to_thread(browse, tmp_path, gateway, upstream)
+    assert [request.key for _, request, _ in SEEN] == ["page"]
+    assert (await gateway.crew.survey()).counts.codes[403] == 1
