@@ -16,11 +16,15 @@ INDEXES = np.arange(COUNT)
 EDGES: Floats = _SHORTEST * 2.0 ** (np.arange(COUNT + 1) / PER_DOUBLING)
 
 
-def bin_of(seconds: float) -> int:
+def position_of(seconds: float) -> float:
+    """The bin, with the fraction of the way through it."""
     if seconds <= _SHORTEST:
-        return 0
-    index = int(PER_DOUBLING * math.log2(seconds / _SHORTEST))
-    return index if index < COUNT else COUNT - 1
+        return 0.0
+    return min(PER_DOUBLING * math.log2(seconds / _SHORTEST), COUNT - 0.5)
+
+
+def bin_of(seconds: float) -> int:
+    return int(position_of(seconds))
 
 
 def normalised(mass: Floats) -> Floats:

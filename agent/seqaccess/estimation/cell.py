@@ -36,6 +36,7 @@ class Cell:
         "delays",
         "failures",
         "rate",
+        "run",
         "samples",
         "situations",
         "used",
@@ -50,6 +51,7 @@ class Cell:
         self.cost = self.cost_weight = 0.0
         self.cost_tick = 0
         self.samples = 0
+        self.run = 0  # hits in a row
         self.used = False  # again, since it was made or last passed over for eviction
 
     @property
@@ -61,6 +63,7 @@ class Cell:
         self, tick: int, situation: Situation, hits: float, total: float, expected: float
     ) -> None:
         self.rate.add(tick, hits, total)
+        self.run = self.run + int(hits) if hits == total else 0
         tally = self.situations.setdefault(situation, [0.0, 0.0, 0.0, tick])
         fade = math.exp(min(tally[3] - tick, 0) / _SITUATION_MEMORY_REQUESTS)
         tally[:] = (
@@ -94,10 +97,13 @@ class Cell:
         p = p * odds / (p * odds + 1 - p)
         return p, variance + elsewhere * p * (1 - p) / (total + _SITUATION_WEIGHT)
 
-    def count_cost(self, tick: int, cost: float) -> None:
+    def count_cost(self, tick: int, cost: float) -> float:
+        """Returns how much the mean has moved, in units of 1%."""
+        before = self.cost
         self.cost_weight = min(self._cost_weight(tick), _COST_MEMORY_ATTEMPTS) + 1
         self.cost += (cost - self.cost) / self.cost_weight
         self.cost_tick = max(tick, self.cost_tick)
+        return 100 * (self.cost - before) / (self.cost + before + 1e-300)
 
     def expected_cost(self, tick: int, stated: float) -> float:
         """Old reports give way to the stated cost, so that a price that has fallen is found."""

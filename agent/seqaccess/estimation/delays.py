@@ -16,9 +16,10 @@ from seqaccess.estimation import bins
 from seqaccess.model.forecast import Delay
 from seqaccess.model.planner import Floats
 
-_MEMORY_REQUESTS = 3000
-_MOST_WEIGHT = 500.0
+_MEMORY_REQUESTS = 20_000
+_MOST_WEIGHT = 300.0
 _LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
+_KEPT_GUESS = 0.4
 _SURPRISE_WEIGHT = 0.8  # of the idea that the next delay is unlike any seen
 
 
@@ -101,21 +102,30 @@ class Histogram:
             # Narrow enough to keep the sharp lower edge that a network path has.
             width = min(math.sqrt(variance), 6.0) * 0.5 / (1 + weight) ** 0.3 + 1.2 / (1 + weight)
             surprise = _SURPRISE_WEIGHT * min(weight, 1.0) * bins.widened(answers)
-            # A prior that was only a guess is dropped once there are answers to go by.
-            guess = prior_weight * (0.1 + 0.9 / (1 + 2 * weight))
+            # A prior that was only a guess is mostly dropped once there are answers to go by.
+            guess = prior_weight * (_KEPT_GUESS + (1 - _KEPT_GUESS) / (1 + 2 * weight))
             answers = bins.smoothed(answers, max(width, 0.2)) + surprise + guess * prior
         else:
             answers = prior_weight * prior
         cuts = _spread(self.cuts) * self._unit
         for index, cut in more_cuts:
             cuts[index] += cut
-        waiting = (answers + cuts)[::-1].cumsum()[::-1] - cuts / 2
-        hazard = answers / (waiting + 1e-300)
-        survival = np.cumprod(1 - hazard)
-        shares = hazard
-        shares[1:] *= survival[:-1]
-        shares[-1] += survival[-1]
+        shares, left = _kaplan_meier(answers, cuts, 0.0)
+        shares[-1] += left
         return Shape(shares)
+
+    def beyond_waits(self, prior: Floats, never: float) -> Shape:
+        """What the cut waits leave of `prior`, beside a weight of `never` for no answer at all."""
+        return Shape(_kaplan_meier(prior, _spread(self.cuts) * self._unit, never)[0])
+
+
+def _kaplan_meier(answers: Floats, cuts: Floats, never: float) -> tuple[Floats, float]:
+    """The share that ends in each bin, and the share that is left after the last."""
+    waiting = (answers + cuts)[::-1].cumsum()[::-1] - cuts / 2 + never
+    shares = answers / (waiting + 1e-300)
+    survival = np.cumprod(1 - shares)
+    shares[1:] *= survival[:-1]
+    return shares, float(survival[-1])
 
 
 def _spread(counts: dict[int, float]) -> Floats:

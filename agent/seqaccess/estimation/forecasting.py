@@ -9,15 +9,17 @@ from typing import NamedTuple
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, cell_key
 from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.speeds import held_shares
+from seqaccess.estimation.inertia import LEAST_STRENGTH, Window
 from seqaccess.estimation.track import ERROR, MISS, Track
 from seqaccess.model.forecast import Cue, Forecast
 
 NEVER = 1 << 62
 _OPTIMISM = 1.0  # in standard deviations
+_SKEW = 0.5
 _LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
 _UNTRIED_HOPE = 0.97
-_LONGEST_UNCHECKED = 128  # requests
+_LONGEST_UNCHECKED = 2048  # requests
+_SHORTEST_UNCHECKED = 32  # unless an outage or a slow spell may be passing
 _CHANGE = 0.1  # of a chance or of its complement, whichever is smaller
 
 
@@ -31,11 +33,12 @@ class _Figures(NamedTuple):
     """Everything that a forecast is made of."""
 
     chances: tuple[float, ...]  # hit, miss, error, hope, later hope, group down
-    shapes: tuple[Shape, Shape]
-    window: tuple[int, int]
+    shapes: tuple[Shape, Shape, Shape | None]  # of hits, of refusals, and of late hits
+    window: Window
     strength: float
     stake: float | None
     resting: bool
+    unproven: bool
     cost: float | None
     samples: int
     spread: float
@@ -52,6 +55,7 @@ class Kept:
 
 
 def refresh(track: Track, cue: Cue, moment: Moment, kept: Kept | None) -> Kept:
+    track.settle()
     cell = track.contexts.cells.get(cell_key(cue))
     figures = _figures(track, cell, cue, moment)
     due, due_at = _next_check(track, moment)
@@ -74,6 +78,8 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
     refusals = track.speeds.of_refusals(shape)
     strength = track.inertia.strength(tick)
 
+    late = track.speeds.late(shape, track.timeout) if track.speeds.silences.news else None
+
     stake = None
     if streak and (tick >= streak.due(moment.crowd) or moment.now >= streak.due_at()):
         well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
@@ -92,11 +98,12 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
     stated = track.resource.cost if cue.cost is None else cue.cost
     return _Figures(
         chances=(up * p, miss, error, hope, later_hope, group_down),
-        shapes=(shape, refusals),
-        window=(track.inertia.low, track.inertia.high),
-        strength=strength if strength > 0.05 else 0.0,
+        shapes=(shape, refusals, late),
+        window=track.inertia.window,
+        strength=strength if strength > LEAST_STRENGTH else 0.0,
         stake=stake,
         resting=stake is None and sure and up < 0.3,
+        unproven=shape is track.population.guess(track.timeout, None),
         cost=_cost(track, cell, tick, stated),
         samples=cell.samples if cell else 0,
         spread=up * math.sqrt(variance),
@@ -117,7 +124,10 @@ def _hopes(
 
 
 def _hope(p: float, variance: float) -> float:
-    return min(p + _OPTIMISM * math.sqrt(variance), 1 - _LEAST_DOUBT * (1 - p))
+    """An upper bound. Near 0 the spread alone understates what a few misses leave open."""
+    doubt = variance / (p * (1 - p) + 1e-12) * (1 - p) ** 4 if p > 0.002 else variance / 0.002
+    bound = p + _OPTIMISM * math.sqrt(variance) + _SKEW * doubt
+    return min(bound, 1 - _LEAST_DOUBT * (1 - p))
 
 
 def _cost(track: Track, cell: Cell | None, tick: int, stated: float) -> float | None:
@@ -134,9 +144,10 @@ def _next_check(track: Track, moment: Moment) -> tuple[int, float]:
         age = min(age, tick - track.rack.outages.tick) if track.rack.outages.failing else age
     elif track.blank:
         return (track.doubted_from if tick < track.doubted_from else NEVER), math.inf
-    wait = min(max(age // 2, 1), _LONGEST_UNCHECKED)
-    if track.calm and age <= 1:
-        wait = max(track.calm.room, 1)
+    if track.calm and not (track.rack and track.rack.outages.failing):
+        return tick + max(track.calm.room, 1), math.inf
+    restless = streak or track.rack or track.inertia.strength(tick) > LEAST_STRENGTH
+    wait = min(max(age // 2, 1 if restless else _SHORTEST_UNCHECKED), _LONGEST_UNCHECKED)
     if streak is None:
         return tick + wait, math.inf
     probe, probe_at = streak.due(moment.crowd), streak.due_at()
@@ -151,28 +162,25 @@ def _alike(old: _Figures, new: _Figures) -> bool:
         and (old.stake is None) == (new.stake is None)
         and abs((old.stake or 0) - (new.stake or 0)) <= _CHANGE * (1 - (new.stake or 0))
         and abs(old.strength - new.strength) <= 2 * _CHANGE * (1 - new.strength) * new.strength
-        and (not new.strength or max(map(_distance, old.window, new.window)) <= 1)
+        and (not new.strength or old.window.resembles(new.window))
         and math.isclose(old.cost or 0, new.cost or 0, rel_tol=0.03)
         and old.samples <= new.samples <= 1.5 * old.samples
         and all(
-            abs(was - now) <= _CHANGE * min(now, 1 - now) + 5e-4
+            abs(was - now) <= _CHANGE * min(now, 1 - now) + 1e-3
             for was, now in zip(old.chances, new.chances, strict=True)
         )
     )
 
 
-def _distance(one: int, other: int) -> int:
-    return abs(one - other)
-
-
 def _forecast(track: Track, figures: _Figures) -> Forecast:
     hit, miss, error, hope, later_hope, group_down = figures.chances
-    shape, refusals = figures.shapes
+    shape, refusals, late = figures.shapes
     if figures.stake is not None:
         # It may be back but slower, so a probe waits for as long as the fallback can spare.
-        shape = Shape(0.95 * shape.shares + 0.05 * bins.vague(track.timeout))
+        slower = 0.05 * bins.vague(track.timeout) + (0.5 * late.shares if late else 0.0)
+        shape, late = Shape((1 - slower.sum()) * shape.shares + slower), None
     elif figures.strength:
-        shape = Shape(held_shares(shape, *figures.window, figures.strength))
+        shape = figures.window.shares(shape, figures.strength)
     return Forecast(
         hit=hit,
         miss=miss,
@@ -181,6 +189,7 @@ def _forecast(track: Track, figures: _Figures) -> Forecast:
         refusal_delay=refusals.delay,
         hope=hope,
         later_hope=later_hope,
+        late_hope=late.delay if late else None,
         spread=figures.spread,
         cost=figures.cost,
         samples=figures.samples,
@@ -189,4 +198,5 @@ def _forecast(track: Track, figures: _Figures) -> Forecast:
         stake=figures.stake or 1.0,
         probe=figures.stake is not None,
         resting=figures.resting,
+        unproven=figures.unproven and not figures.stake,
     )

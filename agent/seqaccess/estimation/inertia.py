@@ -7,23 +7,54 @@ bins with a chance that fades over the requests between; how fast, if at all, is
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+
+from seqaccess.estimation import bins
 from seqaccess.estimation.delays import Shape
 
 NEAR = 3  # bins either side, about 19%
+LEAST_STRENGTH = 0.15  # less is not worth a new plan
 _SPELLS = (4.0, 16.0, 64.0, 256.0)  # typical lengths, in requests
-_FIRST_TRUST = (0.04, 0.03, 0.02, 0.01)  # what is left says that delays are independent
-_MOST = 0.97
+_FIRST_TRUST = (0.03, 0.02, 0.02, 0.01)  # what is left says that delays are independent
+_MOST = 0.999
 _SWITCH = 0.002
+_LEAST_WOBBLE = 0.3  # bins
+
+
+class Window(NamedTuple):
+    low: int
+    high: int  # the first bin past it
+    centre: float | None = None  # where the answer was, if there was one
+    wobble: float = 0.0
+
+    def resembles(self, other: Window) -> bool:
+        if self.centre is None or other.centre is None:
+            return self == other
+        near = abs(self.centre - other.centre) <= max(self.wobble, 0.5)
+        return near and self.wobble < 2 * other.wobble
+
+    def shares(self, shape: Shape, strength: float) -> Shape:
+        """The distribution if the delay stays here with the chance `strength`."""
+        inside = slice(self.low, self.high)
+        if self.centre is None:
+            held = shape.shares[inside] + 1e-12
+        else:
+            held = np.exp(-0.5 * ((bins.INDEXES[inside] + 0.5 - self.centre) / self.wobble) ** 2)
+        shares = shape.shares * (1 - strength)
+        shares[inside] += strength * bins.normalised(held)
+        return Shape(shares)
 
 
 class Inertia:
-    __slots__ = ("_sure", "_trust", "high", "low", "tick")
+    __slots__ = ("_sure", "_trust", "_variance", "tick", "window")
 
     def __init__(self) -> None:
-        self.low = self.high = 0
+        self.window = Window(0, 1)
         self.tick = 0
         self._sure = 0.0  # that the last delay was in the window: a timeout may have been a loss
+        self._variance = 1.0  # of the step from one delay to the next within a spell, in bins
         self._trust = list(_FIRST_TRUST)
 
     def _holds(self, tick: int) -> list[float]:
@@ -34,21 +65,34 @@ class Inertia:
         """The chance that a delay at `tick` is held in the window."""
         return sum(map(float.__mul__, self._trust, self._holds(tick)))
 
-    def beyond(self, shape: Shape, index: int, tick: int) -> float:
-        """The chance that an answer takes longer than a wait ending in this bin."""
-        strength = self.strength(tick)
-        return strength * self.held_beyond(shape, index) + (1 - strength) * shape.beyond(index)
-
     def held_beyond(self, shape: Shape, index: int) -> float:
-        window = shape.within(self.low, self.high)
-        if index < self.low or window <= 0:
-            return 1.0
-        return max(shape.within(index + 1, self.high), 0.0) / window
+        """The chance that a held delay is longer than a wait that ends in this bin."""
+        low, high, centre, wobble = self.window
+        if centre is not None:
+            return math.erfc((index + 0.5 - centre) / wobble / math.sqrt(2)) / 2
+        window = shape.within(low, high)
+        return 1.0 if index <= low or window <= 0 else shape.beyond(index) / window
 
-    def answered(self, shape: Shape, index: int, tick: int) -> None:
-        inside = self.low <= index < self.high
-        self.judge(tick, 1 / max(shape.within(self.low, self.high), 0.01) if inside else 0.0)
-        self.move(tick, index - NEAR, index + NEAR + 1, 1.0)
+    def answered(self, shape: Shape, seconds: float, tick: int) -> float:
+        """Take a delay. Returns the chance that it is a fresh draw, not the last one over again."""
+        low, high, centre, _ = self.window
+        position = bins.position_of(seconds)
+        ratio = 1 / max(shape.within(low, high), 0.01) if low <= position < high else 0.0
+        strength = self.strength(tick)
+        fresh = (1 - strength) / (1 - strength + strength * ratio)
+        self.judge(tick, ratio)
+        if ratio and centre is not None and tick - self.tick <= _SPELLS[0]:
+            self._variance += 0.1 * ((position - centre) ** 2 - self._variance)
+        if tick >= self.tick:
+            index, wobble = int(position), max(math.sqrt(self._variance), _LEAST_WOBBLE)
+            self.window = Window(max(index - NEAR, 0), index + NEAR + 1, position, wobble)
+            self.tick, self._sure = tick, 1.0
+        return 1.0 if centre is None else fresh
+
+    def outlasted(self, tick: int, index: int, sure: float) -> None:
+        """Take a wait that saw no answer, which was slowness with the chance `sure`."""
+        if tick >= self.tick:
+            self.window, self.tick, self._sure = Window(index, bins.COUNT), tick, sure
 
     def judge(self, tick: int, ratio: float) -> None:
         """Take something that was `ratio` times as likely if the delay was held."""
@@ -61,7 +105,3 @@ class Inertia:
             score * scale + _SWITCH * first
             for score, first in zip(scores, _FIRST_TRUST, strict=True)
         ]
-
-    def move(self, tick: int, low: int, high: int, sure: float) -> None:
-        if tick >= self.tick:
-            self.low, self.high, self.tick, self._sure = max(low, 0), high, tick, sure

@@ -77,7 +77,7 @@ class Learner(Estimator):
         return self._tick
 
     def record(self, observation: Observation) -> None:
-        name, cue, result, elapsed, cost, first, stamp = observation
+        name, cue, result, elapsed, _, cost, first, stamp = observation
         track = self._tracks[name]
         if (
             (calm := track.calm)
@@ -93,17 +93,16 @@ class Learner(Estimator):
             calm.delays.append(elapsed)
             return
         track.contexts.limit = self._context_limit()
+        version = track.version
         track.record(observation, self._now)
         if track.streak and track.streak.length >= 4:
             self._silent.add(name)
         else:
             self._silent.discard(name)
-        self.revision += 1
+        self.revision += track.version != version
 
     def forecast(self, resource: str, cue: Cue) -> Forecast:
         track = self._tracks[resource]
-        if track.calm or track.rack:
-            track.settle()
         store: dict[Hashable, Kept] = self._kept[resource]  # type: ignore[assignment]
         key: Hashable = cue
         if cue.context is not None and cell_key(cue) not in track.contexts.cells:

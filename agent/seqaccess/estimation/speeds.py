@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Histogram, Shape
-from seqaccess.model.planner import Floats
 
 _PRIOR_WEIGHT = 1.0
+_LATE_WEIGHT = 2.0
+_NEVER_WEIGHT = 0.3
 _NEWS_SHARE = 0.15
 _MOST_SHAPES = 64
 
@@ -24,10 +25,10 @@ class Population:
         self._guesses: dict[tuple[float, float | None, bool], Shape] = {}
 
     def guess(self, timeout: float, stated: float | None, doubted: bool = False) -> Shape:
-        if self.histogram.news > 3 * self._news or len(self._guesses) > _MOST_SHAPES:
+        if self.histogram.news > 2 * self._news or len(self._guesses) > _MOST_SHAPES:
             self._news = self.histogram.news
             self._guesses.clear()
-        key = (timeout, stated, doubted)
+        key = (timeout, stated, doubted and stated is not None)
         if key not in self._guesses:
             shares = bins.vague(timeout)
             if self._news:
@@ -73,6 +74,8 @@ class Speeds:
     def __init__(self) -> None:
         self.hits = Histogram()
         self.refusals = Histogram()
+        self.silences = Histogram()  # every wait that saw no answer, whatever the cause
+        self._late: tuple[Shape, float, Shape] | None = None
         self._hit_fit = Fitted()
         self._refusal_fit = Fitted()
         self._own_fits: dict[Cell, tuple[float, Fitted | None]] = {}
@@ -84,6 +87,17 @@ class Speeds:
         if not (self.refusals.answers or self.refusals.borrowed):
             return hits
         return self._refusal_fit.shape(self.refusals, hits)
+
+    def late(self, hits: Shape, timeout: float) -> Shape:
+        """How much of the silence might yet be answers, if only one waited longer than so far.
+
+        Without this hope, a resource that was first given too little time would never get more.
+        """
+        news = self.silences.news
+        if self._late is None or self._late[0] is not hits or news > 1.1 * self._late[1]:
+            prior = _LATE_WEIGHT * (bins.widened(hits.shares) + bins.vague(timeout)) / 2
+            self._late = (hits, news, self.silences.beyond_waits(prior, _NEVER_WEIGHT))
+        return self._late[2]
 
     def own_fit(self, cell: Cell, hinted: bool) -> Fitted | None:
         """A fit for the context alone, if it was hinted to differ or has been seen to."""
@@ -108,11 +122,3 @@ class Speeds:
         self._hit_fit.forget()
         self._refusal_fit.forget()
         self._own_fits.clear()
-
-
-def held_shares(shape: Shape, low: int, high: int, strength: float) -> Floats:
-    """The distribution if the delay stays in a window of bins with the chance `strength`."""
-    shares = shape.shares * (1 - strength)
-    window = shape.shares[low:high] + 1e-12
-    shares[low:high] += strength * window / window.sum()
-    return shares

@@ -31,8 +31,14 @@ class Suspect:
     kind: int  # ERROR or SILENCE
     slow_hit: float = 0.0  # given that all was up: that a hit was on its way
     slow_refusal: float = 0.0
+    fresh: float = 1.0  # given that: that it was not the last delay over again
     own_down: float = 0.0
     group_down: float = 0.0
+
+    @property
+    def cut(self) -> float:
+        """What it adds to the delays, as a wait that was cut short."""
+        return self.slow_hit * self.fresh
 
     @property
     def weight(self) -> float:

@@ -6,6 +6,7 @@ comes in time. A failure is shared out among those causes by how likely each one
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, Situation, cell_key
 from seqaccess.estimation.contexts import Contexts
 from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.inertia import NEAR, Inertia
+from seqaccess.estimation.inertia import LEAST_STRENGTH, NEAR, Inertia
 from seqaccess.estimation.outages import OWN, Outages
 from seqaccess.estimation.rates import Trust, View
 from seqaccess.estimation.speeds import Population, Speeds
@@ -23,7 +24,13 @@ from seqaccess.model.resource import Resource
 
 MISS, ERROR, SILENCE = range(3)
 _DOUBT_AFTER_REQUESTS = 300  # then a stated p or delay no longer keeps a resource from a first try
-_LONGEST_CALM = 64
+_LONGEST_CALM = 2048
+_MOST_UNTOLD = 24
+_LEAST_FRESH = 0.01
+# Past the longest wait, slow and lost look alike. This leans the doubt towards lost, or else the
+# share that is put down to slowness would wander.
+_SLOW_BLAME = 0.85
+_HINDSIGHT = 0.8
 _UNSEEN = Cell()
 
 
@@ -67,6 +74,8 @@ class Track:
         self.samples = 0
         self.version = 0
         self.seen = tick
+        self._untold = 0  # attempts since `version` last moved
+        self._surprise = 0.0  # how far they were from what was expected, on balance
         self._last_outage = (0, 0, 0.0)  # its first and last tick, and the chance that it was one
 
     @property
@@ -104,7 +113,7 @@ class Track:
 
     def hit_shape(self, cell: Cell | None, hinted: float | None, tick: int) -> Shape:
         held = [s for s in self.streak.held if s.slow_hit] if self.streak else []
-        cuts = [(s.index, s.weight * s.slow_hit) for s in held]
+        cuts = [(s.index, s.weight * s.cut) for s in held]
         if hinted is None:
             prior = self.speeds.overall(self.guess(None, tick), cuts)
         else:
@@ -120,15 +129,17 @@ class Track:
         self.settle()
         self.calm = None
         cell = self.contexts.cell(cell_key(seen.cue))
+        routine = self.streak is None and not (self.rack and self.rack.outages.failing)
         if seen.cost is not None or cell.cost_weight:
             stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
-            cell.count_cost(seen.stamp, stated if seen.cost is None else seen.cost)
+            self._surprise += cell.count_cost(
+                seen.stamp, stated if seen.cost is None else seen.cost
+            )
             self.last_charged = cell
         if seen.result == "hit":
-            self._answered(seen.stamp)
-            self._hit(cell, seen.cue, seen.first, seen.stamp, [seen.elapsed])
-            if seen.cost is None:
-                self._expect_calm(cell, seen)
+            self._answered(seen.stamp, took=bins.bin_of(seen.elapsed))
+            routine &= self._hit(cell, seen.cue, seen.first, seen.stamp, [seen.elapsed])
+            self._expect_calm(cell, seen)
         elif seen.result == "miss":
             self._answered(seen.stamp)
             self._count(cell, (seen.cue.company, seen.first), seen.cue.p, seen.stamp, 0.0, 1.0)
@@ -138,6 +149,14 @@ class Track:
         else:
             self._unanswered(cell, seen, now)
             self._sampled(cell, seen.stamp, 1)
+            routine = False
+        # Ordinary hits and misses are told in batches, to spare the plans that rest on them.
+        self._untold += 1
+        batch = min(cell.samples // 8, _MOST_UNTOLD)
+        if not routine or self._untold >= batch or abs(self._surprise) > 2.5:
+            self._untold, self._surprise = 0, 0.0
+            for track in self.rack.members if self.rack else (self,):
+                track.version += 1
 
     def settle(self) -> None:
         """Count the calm hits, the group's too."""
@@ -152,36 +171,35 @@ class Track:
         cell.samples += times
         self.samples += times
         self.seen = max(tick, self.seen)
-        for track in self.rack.members if self.rack else (self,):
-            track.version += 1
 
-    def _hit(self, cell: Cell, cue: Cue, first: bool, tick: int, delays: list[float]) -> None:
+    def _hit(self, cell: Cell, cue: Cue, first: bool, tick: int, delays: list[float]) -> bool:
+        """Returns whether the delay was as expected."""
         self._count(cell, (cue.company, first), cue.p, tick, len(delays), len(delays))
-        last = bins.bin_of(delays[-1])
-        if self.speeds.hits.answers:
-            shape = self.hit_shape(cell, cue.delay, tick)
-            self.inertia.answered(shape, last, tick - len(delays) + 1)
-            if shape.within(last - NEAR, last + NEAR + 1) * self.speeds.hits.weight < 0.5:
-                self.speeds.forget()
-        self.inertia.move(tick, last - NEAR, last + NEAR + 1, 1.0)
-        if self.speeds.hits.news < 10:
-            self.population.histogram.add(tick, last)
+        last, shape = bins.bin_of(delays[-1]), self.hit_shape(cell, cue.delay, tick)
+        # A delay that only repeats the one before adds little to what is known of their range.
+        fresh = self.inertia.answered(shape, delays[-1], tick - len(delays) + 1)
+        self.inertia.tick = max(tick, self.inertia.tick)
+        weight = max(fresh, _LEAST_FRESH)
+        surprising = shape.within(last - NEAR, last + NEAR + 1) * self.speeds.hits.weight < 0.5
+        if surprising and fresh > 0.5:
+            self.speeds.forget()
+        if self.speeds.hits.news < 50:
+            self.population.histogram.add(tick, last, weight)
         for index, times in Counter(map(bins.bin_of, delays)).items():
-            self.speeds.hits.add(tick, index, times)
-            cell.delays.add(tick, index, times)
+            self.speeds.hits.add(tick, index, times * weight)
+            cell.delays.add(tick, index, times * weight)
         self._sampled(cell, tick, len(delays))
+        return fresh < 0.1 or not (surprising or self.inertia.strength(tick) > LEAST_STRENGTH)
 
     def _expect_calm(self, cell: Cell, seen: Observation) -> None:
-        hits, total = cell.rate.hits[0], cell.rate.totals[0]
-        room = min(cell.samples // 4, _LONGEST_CALM)
-        if room < 2 or hits < 0.9 * total or cell.cost_weight:
+        room = min(cell.run // 4, _LONGEST_CALM)
+        if room < 2 or cell.cost_weight:
             return
+        # Far below the timeouts, one delay is as good as another.
+        quick = min(seen.timeout / 3, self.timeout / 6)
         shortest, longest = seen.elapsed / 1.1, seen.elapsed * 1.1
-        if longest < self.timeout / 100:
-            shortest, longest = 0.0, self.timeout / 100
-        elif self.samples > 500 and self.inertia.strength(seen.stamp) < 0.1:
-            shape = self.hit_shape(cell, seen.cue.delay, seen.stamp)
-            shortest, longest = 0.0, shape.delay.quantile(0.99)
+        if seen.elapsed <= quick:
+            shortest, longest = 0.0, max(quick, longest)
         self.calm = Calm(seen.cue, seen.first, shortest, longest, room, seen.stamp)
 
     def _count(
@@ -195,6 +213,9 @@ class Track:
     ) -> None:
         views = self.views(cell, hinted, tick, with_held=False)
         expected = self.trust.blend(views)[0]
+        self._surprise += (
+            (hits - expected * total) / math.sqrt(expected * (1 - expected) + 0.01) / 2
+        )
         self.trust.judge(views, hits, total - hits)
         cell.count(tick, situation, hits, total, expected)
 
@@ -203,7 +224,7 @@ class Track:
         self.failures = [count * (1 - 0.02 * weight) + 1e-4 for count in self.failures]
         self.failures[kind] += weight
 
-    def _answered(self, tick: int, times: int = 1) -> None:
+    def _answered(self, tick: int, times: int = 1, took: int = 0) -> None:
         # An answer to an attempt that began before the last failure says nothing about now.
         if (rack := self.rack) and tick >= rack.outages.tick:
             members = rack.members if rack.outages.failing else ()
@@ -220,6 +241,9 @@ class Track:
             self._last_outage = (streak.began, tick, outage)
             for suspect in streak.held:
                 suspect.own_down = outage
+                if suspect.kind == SILENCE and suspect.index < took - 1:
+                    # This answer took longer than that attempt was given, so it may have been slow.
+                    suspect.slow_hit += (1 - suspect.slow_hit - suspect.slow_refusal) * _HINDSIGHT
                 self._convict(suspect)
 
     def _unanswered(self, cell: Cell, seen: Observation, now: float) -> None:
@@ -234,17 +258,22 @@ class Track:
         else:
             shape = self.hit_shape(cell, seen.cue.delay, tick)
             refusal = (1 - p) * (1 - shares[SILENCE]) * self.speeds.of_refusals(shape).beyond(index)
-            slow = p * self.inertia.beyond(shape, index, tick)
             held = p * self.inertia.held_beyond(shape, index)
+            strength, unheld = self.inertia.strength(tick), p * shape.beyond(index)
+            slow = strength * held + (1 - strength) * unheld
             rest = if_up + refusal
-            self.inertia.judge(tick, (rest + held) / (rest + p * shape.beyond(index)))
+            self.inertia.judge(tick, (rest + held) / (rest + unheld))
             if_up = rest + slow
-            suspect.slow_hit, suspect.slow_refusal = slow / if_up, refusal / if_up
+            suspect.fresh = 1 - strength * held / (slow + 1e-300)
+            suspect.slow_hit = _SLOW_BLAME * slow / if_up
+            suspect.slow_refusal = _SLOW_BLAME * refusal / if_up
             if slow > 0.8 * p:
                 # Too short a wait to say anything but that the answer takes longer.
                 self._cut(suspect, 1.0)
                 return
-            self.inertia.move(tick, index, bins.COUNT, suspect.slow_hit)
+            run = self.streak.length if self.streak else 0
+            self.speeds.silences.add(tick, index, 1 / math.sqrt(1 + run), cut=True)
+            self.inertia.outlasted(tick, index, slow / if_up)
         self._suspect(suspect, if_up, now)
 
     def _suspect(self, suspect: Suspect, if_up: float, now: float) -> None:
@@ -282,7 +311,7 @@ class Track:
     def _cut(self, suspect: Suspect, weight: float) -> None:
         if suspect.slow_hit:
             for histogram in (self.speeds.hits, suspect.cell.delays):
-                histogram.add(suspect.tick, suspect.index, weight * suspect.slow_hit, cut=True)
+                histogram.add(suspect.tick, suspect.index, weight * suspect.cut, cut=True)
         if suspect.slow_refusal:
             slow = weight * suspect.slow_refusal
             self.speeds.refusals.add(suspect.tick, suspect.index, slow, cut=True)

@@ -35,6 +35,7 @@ class Observation(NamedTuple):
     cue: Cue
     result: Result
     elapsed: float
+    timeout: float
     cost: float | None  # if the adapter reported one
     first: bool  # no other resource had been tried for this request
     stamp: int  # what `Estimator.begin` returned
@@ -72,6 +73,8 @@ class Forecast:
     # explores by setting these above `hit`, which matters only where it changes the plan.
     hope: float
     later_hope: float
+    # Further hope: the share of what has looked like silence that a longer wait may turn to hits.
+    late_hope: Delay | None = None
     spread: float = 0.0  # the standard deviation of `hit`
     cost: float | None = None  # if it is learned
     samples: int = 0
@@ -81,6 +84,7 @@ class Forecast:
     # It then takes its usual place, but gets only the time that a doubtful attempt deserves.
     stake: float = 1.0
     probe: bool = False
+    unproven: bool = False  # its delay is a pure guess: it may be hung
     resting: bool = False  # down, and not due for a probe: try it only if there is nothing else
 
 

@@ -51,6 +51,8 @@ class Outlook:
     later_refusal: Floats
     cost: Floats
     longest: NDArray[np.intp]  # the longest wait that each candidate allows
+    # Candidates that may be hung. None may take over half the time while a fallback remains.
+    unproven: frozenset[int] = frozenset()
     time_cost: float = 0.0  # of waiting for the whole horizon
     max_parallel: int = 1
     groups: tuple[str | None, ...] = ()

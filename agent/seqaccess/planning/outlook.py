@@ -64,6 +64,7 @@ def make_outlook(
     seconds = WAITS * (horizon / STEPS)
     hits = np.empty((len(candidates), len(WAITS)))
     refusals = np.empty_like(hits)
+    late = np.zeros_like(hits)
     longest = np.full(len(candidates), len(WAITS) - 1)
     figures = []
     for row, (forecast, cost, cap, _) in enumerate(candidates):
@@ -77,18 +78,21 @@ def make_outlook(
         if hopeful:
             first, later = forecast.hope * forecast.stake, forecast.later_hope * forecast.stake
             cost *= forecast.stake
+            if forecast.late_hope:
+                late[row] = forecast.late_hope.by(waits)
         refuses = (forecast.miss + forecast.error) / max(1 - forecast.hit, 1e-12)
         figures.append((first, later, (1 - first) * refuses, (1 - later) * refuses, cost))
-    hits[:, SKIP] = refusals[:, SKIP] = 0.0
+    hits[:, SKIP] = refusals[:, SKIP] = late[:, SKIP] = 0.0
     hit, later_hit, refusal, later_refusal, costs = np.array(figures).T[:, :, None]
     return Outlook(
         horizon=horizon,
-        hit=hit * hits,
-        later_hit=later_hit * hits,
+        hit=hit * hits + late * (1 - hit - refusal),
+        later_hit=later_hit * hits + late * (1 - later_hit - later_refusal),
         refusal=refusal * refusals,
         later_refusal=later_refusal * refusals,
         cost=costs[:, 0],
         longest=longest,
+        unproven=frozenset(row for row, c in enumerate(candidates) if c.forecast.unproven),
         time_cost=time_cost,
         max_parallel=max_parallel,
         groups=tuple(candidate.group for candidate in candidates),

@@ -13,6 +13,7 @@ from seqaccess.runtime.safe_text import describe
 NO_CUE = Cue()
 # How often a summary is first thought to miss a key that arrived after it was made.
 _FALSE_NEGATIVE_RATE = 0.05
+_LEAST_IF_NEGATIVE = 0.02  # a summary made when the cache was still empty says nothing of today
 _VERDICT_MEMORY = 4096
 
 logger = logging.getLogger("seqaccess")
@@ -92,7 +93,7 @@ class Hinter:
         present = max(present, 0.1 * positives) if self._stated is None else self._stated
         if_positive, if_negative = hit_chances(present, false_positive_rate)
         self._by_verdict = (
-            Cue("negative", _rounded_chance(if_negative)),
+            Cue("negative", _rounded_chance(max(if_negative, _LEAST_IF_NEGATIVE))),
             # A key may have been evicted since, so a positive is never a certainty.
             Cue("positive", _rounded_chance(min(if_positive, 0.95))),
         )

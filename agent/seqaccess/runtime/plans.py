@@ -25,8 +25,8 @@ _MOST_KEPT = 1024
 _REWARD_IN_COSTS = 100
 # Under heavy traffic a plan may lag its estimates a little, so that planning takes a small share
 # of the loop. The allowance is counted, not timed, to keep runs repeatable.
-_PLANS_A_SECOND = 150
-_PLANS_A_REQUEST = 1 / 200
+_PLANS_A_SECOND = 60
+_PLANS_A_REQUEST = 1 / 50
 _MOST_SAVED_PLANS = 300
 _FORECASTS_A_PLAN = 30
 

@@ -255,7 +255,16 @@ class Run:
         )
         if not slot.removed:
             self._engine.estimator.record(
-                Observation(slot.name, cue, result, seen, reported, flight.first, flight.stamp)
+                Observation(
+                    slot.name,
+                    cue,
+                    result,
+                    seen,
+                    flight.timeout,
+                    reported,
+                    flight.first,
+                    flight.stamp,
+                )
             )
 
     def _clear_up(self) -> None:

@@ -25,6 +25,7 @@ from seqaccess_plugins.planners.auto import Auto
 
 _ROWS, _WAITS, _WHOLE = timetable.ROWS, timetable.WAITS, timetable.WHOLE
 _TOO_LONG = np.where(_ROWS[:, None] < _WAITS, np.inf, 0.0)
+_OVER_HALF = np.where(_ROWS[:, None] < 2 * _WAITS, np.inf, 0.0)
 _SPANS = np.diff(_WAITS, prepend=0.0) / timetable.STEPS
 # The price of waiting out the horizon when time is free, as a share of the cheapest attempt's
 # cost. It makes the sooner of two equals win, and ends waits that are all but hopeless.
@@ -37,6 +38,7 @@ class _Attempt(NamedTuple):
     hit: np.ndarray
     refusal: np.ndarray
     longest: int
+    barred: np.ndarray  # [row, wait]: infinite where the wait is not allowed
 
 
 class _Value(NamedTuple):
@@ -91,7 +93,8 @@ def _fill(outlook: Outlook, order: tuple[int, ...], price: float) -> tuple[Timet
     for position in reversed(range(len(order))):
         row = order[position]
         hit, refusal = outlook.chances(order, position)
-        attempt = _Attempt(float(outlook.cost[row]), hit, refusal, int(outlook.longest[row]))
+        barred = _OVER_HALF if row in outlook.unproven and values[0].loss[-1] < 1 else _TOO_LONG
+        attempt = _Attempt(float(outlook.cost[row]), hit, refusal, outlook.longest[row], barred)
         if attempt.cost >= attempt.hit[attempt.longest]:
             continue
         following, values = values, []
@@ -119,7 +122,7 @@ def _choose(
     loss_after = timetable.after_each_wait(following.loss)
     settled = (refused * loss_after).cumsum(axis=1)
     settled += attempt.cost + price * (pending * _SPANS).cumsum()
-    settled += _TOO_LONG
+    settled += attempt.barred
     settled[:, attempt.longest + 1 :] = np.inf
     loss = settled + pending * loss_after
     loss[:, timetable.SKIP] = following.loss
