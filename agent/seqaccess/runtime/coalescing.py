@@ -8,6 +8,9 @@ from collections.abc import Hashable
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime.run import Engine, Run
 
+# A waiting request is given an outcome to share, or None when it is to take over.
+_Turn = asyncio.Future[Outcome | None]
+
 
 class Coalescer:
     """The first caller does the work. The others wait for it, each until its own deadline, and
@@ -15,30 +18,59 @@ class Coalescer:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._leaders: dict[Hashable, asyncio.Future[Outcome]] = {}
+        self._crowds: dict[Hashable, dict[_Turn, None]] = {}  # ordered sets
 
     async def serve(self, run: Run, key: Hashable) -> bool:
         """Whether `run` shared another's attempts."""
-        engine, now = self._engine, None
-        while (leader := self._leaders.get(key)) is not None:
-            try:
-                await asyncio.wait([leader], timeout=run.deadline - engine.clock())
-            except asyncio.CancelledError:
-                run.give_up("cancelled")
-                raise
-            if not leader.done():
-                run.give_up("deadline")
-                return True
-            shared = leader.result()
-            # With more time of its own, this request may do better than one that ran out of it.
-            answered = all(attempt.result != "timeout" for attempt in shared.attempts)
-            if shared.ok or (shared.status == "exhausted" and answered):
-                run.share(shared)
-                return True
-            now = engine.clock()
-        self._leaders[key] = engine.loop.create_future()
+        now = None
+        if key not in self._crowds:
+            self._crowds[key] = {}
+        elif await self._follow(run, key):
+            return True
+        else:
+            now = self._engine.clock()
         try:
             await run.serve(now)
         finally:
-            self._leaders.pop(key).set_result(run.outcome())
+            if self._crowds[key] and _holds_for_all(outcome := run.outcome()):
+                for turn in self._crowds.pop(key):
+                    turn.set_result(outcome)
+            else:
+                self._hand_over(key)
         return False
+
+    async def _follow(self, run: Run, key: Hashable) -> bool:
+        """Wait for the leader. False if this request is now the leader."""
+        crowd = self._crowds[key]
+        turn: _Turn = self._engine.loop.create_future()
+        crowd[turn] = None
+        try:
+            await asyncio.wait([turn], timeout=run.deadline - self._engine.clock())
+        except asyncio.CancelledError:
+            run.give_up("cancelled")
+            if turn.done() and turn.result() is None:
+                self._hand_over(key)
+            raise
+        finally:
+            crowd.pop(turn, None)
+        if not turn.done():
+            run.give_up("deadline")
+        elif (shared := turn.result()) is None:
+            return False
+        else:
+            run.share(shared)
+        return True
+
+    def _hand_over(self, key: Hashable) -> None:
+        """To the latest to come. The earliest is about to run out of time as well, so each would
+        make one hopeless attempt in turn."""
+        if crowd := self._crowds[key]:
+            crowd.popitem()[0].set_result(None)
+        else:
+            del self._crowds[key]
+
+
+def _holds_for_all(outcome: Outcome) -> bool:
+    """With more time of its own, a request may do better than one that ran out of it."""
+    answered = all(attempt.result != "timeout" for attempt in outcome.attempts)
+    return outcome.ok or (outcome.status == "exhausted" and answered)

@@ -8,19 +8,17 @@ from collections.abc import Iterable
 
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
-from seqaccess.runtime.lifecycle import end_tasks
+from seqaccess.runtime.lifecycle import LONGEST_CHORE_SECONDS
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
 
-_MOST_AT_ONCE = 256  # beyond that a fill is dropped: it is only ever an optimisation
-_LONGEST_SECONDS = 2.0
+_MOST_AT_ONCE = 256  # into one cache; beyond that a fill is dropped, being only an optimisation
 
 logger = logging.getLogger("seqaccess")
 
 
 class Filler:
     def __init__(self) -> None:
-        self._tasks: set[asyncio.Task[None]] = set()
         self._failing: set[str] = set()
 
     def fill(self, caches: Iterable[Slot], request: Request, outcome: Outcome) -> None:
@@ -29,17 +27,18 @@ class Filler:
         results = {attempt.resource: attempt.result for attempt in outcome.attempts}
         paid = max(attempt.cost for attempt in outcome.attempts if attempt.result == "hit")
         hit = Hit(outcome.value, content_type=outcome.content_type)
+        now = asyncio.get_running_loop().time()
         for slot in caches:
             skipped = slot.name not in results and slot.resource.cost < paid
             wanted = skipped or results.get(slot.name) == "miss"
-            if wanted and slot.lifecycles[0].ready and len(self._tasks) < _MOST_AT_ONCE:
-                task = asyncio.create_task(self._store(slot, request, hit))
-                self._tasks.add(task)
-                task.add_done_callback(self._tasks.discard)
+            adapter = slot.lifecycles[0]
+            able = adapter.ready and now >= slot.benched_until
+            if wanted and able and len(adapter.chores) < _MOST_AT_ONCE:
+                adapter.add_chore(self._store(slot, request, hit))
 
     async def _store(self, slot: Slot, request: Request, hit: Hit) -> None:
         try:
-            async with asyncio.timeout(_LONGEST_SECONDS):
+            async with asyncio.timeout(LONGEST_CHORE_SECONDS):
                 await slot.adapter.store(request, hit)
         except Exception as error:
             if slot.name not in self._failing and not slot.removed:
@@ -49,6 +48,4 @@ class Filler:
             self._failing.discard(slot.name)
 
     async def drain(self) -> None:
-        if self._tasks:
-            await asyncio.wait(self._tasks, timeout=_LONGEST_SECONDS)
-            await end_tasks(self._tasks)
+        """To be deleted with its call: an adapter's lifecycle waits for its fills."""

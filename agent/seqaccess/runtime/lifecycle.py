@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Coroutine
 from typing import Any
 
 from seqaccess.model.errors import InputError, PluginError, ResourceError
@@ -14,6 +14,7 @@ from seqaccess.runtime.safe_text import describe
 _LONGEST_START_SECONDS = 15.0
 _LONGEST_CLOSE_SECONDS = 5.0
 _LONGEST_CLEANUP_SECONDS = 1.0
+LONGEST_CHORE_SECONDS = 2.0
 
 logger = logging.getLogger("seqaccess")
 
@@ -27,6 +28,25 @@ async def end_tasks(tasks: Collection[asyncio.Task[Any]]) -> None:
             await asyncio.wait(pending, timeout=_LONGEST_CLEANUP_SECONDS)
 
 
+async def close_in_time(
+    component: Component, label: str, seconds: float, *, quietly: bool = False
+) -> None:
+    """Close it, or give up. `quietly` if it is not expected to close well."""
+
+    async def close() -> None:
+        try:
+            await component.close()
+        except Exception as error:
+            if not quietly:
+                logger.warning("%s failed to close: %s", label, describe(error))
+
+    closing = asyncio.create_task(close())
+    await asyncio.wait([closing], timeout=seconds)
+    if not closing.done():
+        logger.warning("%s did not close within %g s", label, seconds)
+        await end_tasks([closing])
+
+
 class Lifecycle:
     """One adapter's or summary's. A start that failed is tried again when it is next needed."""
 
@@ -36,6 +56,7 @@ class Lifecycle:
         self.users = 0
         self.ready = False
         self.error: BaseException | None = None
+        self.chores: set[asyncio.Task[None]] = set()
         self._starting: asyncio.Task[None] | None = None
 
     def begin(self) -> asyncio.Task[None]:
@@ -63,14 +84,19 @@ class Lifecycle:
         if self.error is not None:
             raise ResourceError(f"could not start: {describe(self.error)}", no_effect=True)
 
+    def add_chore(self, chore: Coroutine[Any, Any, None]) -> None:
+        """Run something in the background that must end before the component closes."""
+        task = asyncio.create_task(chore)
+        self.chores.add(task)
+        task.add_done_callback(self.chores.discard)
+
     async def close(self) -> None:
         if self._starting is None:
             return
         await end_tasks([self._starting])
-        closing = asyncio.create_task(self.component.close())
-        await asyncio.wait([closing], timeout=_LONGEST_CLOSE_SECONDS)
-        if not closing.done():
-            logger.warning("%s did not close within %g s", self.label, _LONGEST_CLOSE_SECONDS)
-            await end_tasks([closing])
-        elif not closing.cancelled() and (error := closing.exception()) and self.ready:
-            logger.warning("%s failed to close: %s", self.label, describe(error))
+        if self.chores:
+            await asyncio.wait(self.chores, timeout=LONGEST_CHORE_SECONDS)
+            await end_tasks(self.chores)
+        await close_in_time(
+            self.component, self.label, _LONGEST_CLOSE_SECONDS, quietly=not self.ready
+        )

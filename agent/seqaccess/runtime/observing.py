@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextvars
 import inspect
 import logging
 from collections import deque
@@ -12,12 +13,13 @@ from dataclasses import replace
 from seqaccess.model.errors import InputError
 from seqaccess.model.interfaces import Observer
 from seqaccess.model.outcome import Outcome
-from seqaccess.runtime.lifecycle import end_tasks
+from seqaccess.runtime.lifecycle import close_in_time, end_tasks
 from seqaccess.runtime.safe_text import describe
 
 MOST_QUEUED = 100_000
 _BATCH = 64  # outcomes between turns of the loop
 _STUCK_SECONDS = 5.0
+_LONGEST_DRAIN_SECONDS = 30.0
 
 ObserverSpec = Observer | Callable[[Outcome], object]
 
@@ -49,6 +51,7 @@ class _Feed:
         self.observer = spec if isinstance(spec, Observer) else _Function(spec)
         self.name = getattr(spec, "__name__", type(spec).__name__)
         self.lost = 0
+        self._variables = contextvars.copy_context()
         self._done = 0
         self._queue: deque[Outcome] = deque()
         self._task: asyncio.Task[None] | None = None
@@ -59,17 +62,22 @@ class _Feed:
             return
         self._queue.append(outcome)
         if self._task is None:
-            self._task = asyncio.create_task(self._empty())
+            # The task serves many requests, so it must not inherit this one's variables.
+            self._task = asyncio.create_task(self._empty(), context=self._variables)
 
     async def _empty(self) -> None:
         try:
             while self._queue:
                 await asyncio.sleep(0)
                 # Under a flood, each turn of the loop must take a share, or the queue only grows.
-                for _ in range(min(len(self._queue), _BATCH + len(self._queue) // 64)):
+                for _ in range(_BATCH + len(self._queue) // 64):
+                    if not self._queue:
+                        return
                     try:
                         await self.observer.observe(self._queue.popleft())
-                    except Exception as error:
+                    except (Exception, asyncio.CancelledError) as error:
+                        if self._task and self._task.cancelling():
+                            raise
                         self._lose(1, describe(error))
                     self._done += 1
         finally:
@@ -81,19 +89,18 @@ class _Feed:
             logger.warning("observer %s has missed %d outcome(s): %s", self.name, self.lost, cause)
 
     async def close(self) -> None:
-        """Wait for as long as the observer makes progress."""
+        """Wait while the observer makes progress, but not for ever."""
+        loop = asyncio.get_running_loop()
+        give_up = loop.time() + _LONGEST_DRAIN_SECONDS
         while task := self._task:
             done = self._done
             await asyncio.wait([task], timeout=_STUCK_SECONDS)
-            if self._task and self._done == done:
-                self._lose(len(self._queue) + 1, "it was stuck when the agent closed")
+            if self._task and (self._done == done or loop.time() >= give_up):
+                self._lose(len(self._queue) + 1, "it was still behind when the agent closed")
                 self._queue.clear()
                 await end_tasks([task])
                 break
-        try:
-            await self.observer.close()
-        except Exception as error:
-            logger.warning("observer %s failed to close: %s", self.name, describe(error))
+        await close_in_time(self.observer, f"observer {self.name}", _LONGEST_DRAIN_SECONDS)
 
 
 class Observers:
@@ -127,6 +134,7 @@ class Observers:
             outcome.time,
             outcome._explain,
             outcome.coalesced,
+            contextvars.copy_context(),
         )
         for feed in self.feeds:
             feed.put(record)

@@ -19,6 +19,8 @@ class Roster:
         self.slots: dict[str, Slot] = {}
         # By id, so that an adapter which several resources share is started and closed once.
         self._lifecycles: dict[int, Lifecycle] = {}
+        # Each slot from `prepare` until it is closed, with the task that is closing it.
+        self._unclosed: dict[Slot, asyncio.Task[None] | None] = {}
 
     def check_new(self, resource: object) -> None:
         if not isinstance(resource, Resource):
@@ -33,7 +35,9 @@ class Roster:
         lifecycles = [self._lifecycle(adapter, f"resource {resource.name!r}")]
         if resource.summary is not None:
             lifecycles.append(self._lifecycle(resource.summary, f"summary of {resource.name!r}"))
-        return Slot(resource, adapter, lifecycles)
+        slot = Slot(resource, adapter, lifecycles)
+        self._unclosed[slot] = None
+        return slot
 
     def _lifecycle(self, component: Component, label: str) -> Lifecycle:
         lifecycle = self._lifecycles.setdefault(id(component), Lifecycle(component, label))
@@ -55,16 +59,32 @@ class Roster:
         for lifecycle in lifecycles:
             lifecycle.raise_if_hopeless()
 
+    async def close_all(self) -> None:
+        """Those too that are still being added, or are being removed."""
+        await self.close(list(self._unclosed))
+
     async def close(self, slots: Collection[Slot]) -> None:
+        """Once begun, it goes on even if the caller is cancelled."""
+        closing = {
+            slot: self._unclosed[slot] or asyncio.create_task(self._close(slot))
+            for slot in slots
+            if slot in self._unclosed
+        }
+        self._unclosed.update(closing)
+        if closing:
+            await asyncio.wait(closing.values())
+
+    async def _close(self, slot: Slot) -> None:
         """Attempts in flight, which their deadlines bound, finish first."""
-        while any(slot.in_flight > len(slot.stragglers) for slot in slots):
+        while slot.in_flight > len(slot.stragglers):
             await asyncio.sleep(_DRAIN_POLL_SECONDS)
-        if stragglers := [task for slot in slots for task in slot.stragglers]:
+        if stragglers := list(slot.stragglers):
             await asyncio.wait(stragglers, timeout=1.0)
             await end_tasks(stragglers)
         unused = []
-        for lifecycle in (lifecycle for slot in slots for lifecycle in slot.lifecycles):
+        for lifecycle in slot.lifecycles:
             lifecycle.users -= 1
             if not lifecycle.users:
                 unused.append(self._lifecycles.pop(id(lifecycle.component)))
         await asyncio.gather(*(lifecycle.close() for lifecycle in unused))
+        del self._unclosed[slot]

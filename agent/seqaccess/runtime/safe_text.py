@@ -8,12 +8,13 @@ import re
 from seqaccess.model.errors import SeqaccessError
 
 _LONGEST = 200
+_SECRET_NAME = "(?:password|passwd|secret|token|api.?key|cookie)"
 # Libraries quote what they were given: URLs with passwords or tokens, headers, and raw bytes.
 _RISKY = (
     (re.compile(r"(?<=://)[^/\s]*@"), "***@"),
     (re.compile(r"\?[^\s'\"]*=[^\s'\"]*"), "?***"),
     (re.compile(r"\b(Bearer|Basic)\s+[^\s'\"]+", re.IGNORECASE), r"\1 ***"),
-    (re.compile(r"((?:password|secret|token|api.?key)\W?\s*[=:]\s*)\S+", re.IGNORECASE), r"\1***"),
+    (re.compile(rf"({_SECRET_NAME}\W?\s*[=:]\s*)(?:'[^']*|\"[^\"]*|\S+)", re.IGNORECASE), r"\1***"),
     (re.compile(r"""\bb(['"])(?:\\.|(?!\1).)*(?:\1|$)"""), "b'***'"),
 )
 
