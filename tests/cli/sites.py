@@ -5,10 +5,15 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+from seqaccess import Hit
 from tests.interop.servers import Server
 
 CONTENT = bytes(range(256)) * 100
 SEQACCESS = (sys.executable, "-m", "seqaccess")
+
+
+async def always_hits(request, timeout):
+    return Hit(b"")
 
 
 def run(*arguments, **options):

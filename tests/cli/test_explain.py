@@ -46,7 +46,7 @@ def test_another_timeout_and_reward(run):
     assert "timeout 50 ms, reward 0.5\nNo resource would be tried" in result.stdout
 
 
-def test_it_reads_the_state_and_writes_nothing(run, tmp_path):
+def test_it_reads_the_state_and_writes_nothing(run, tmp_path, caplog):
     def samples():
         before = snapshot(tmp_path)
         estimates = json.loads(run("explain", "k", "--json").stdout)["estimates"]
@@ -58,6 +58,7 @@ def test_it_reads_the_state_and_writes_nothing(run, tmp_path):
     assert samples() == 1
     (tmp_path / "state.json").write_text("{corrupt")
     assert samples() == 0
+    assert f"{tmp_path / 'state.json'} (a scratch copy of it) is corrupt" in caplog.text
 
 
 def test_it_reads_a_pool_and_writes_nothing_to_it(run, tmp_path):
@@ -66,10 +67,12 @@ def test_it_reads_a_pool_and_writes_nothing_to_it(run, tmp_path):
         Server(command, tmp_path, install="apt-get install redis-server") as server,
         redis.Redis("127.0.0.1", server.port) as client,
     ):
-        config = tmp_path / "a.toml"
-        url = f"redis://127.0.0.1:{server.port}"
-        config.write_text(config.read_text().replace("state.json", url))
-        run("get", "k", "k", "k")
+        (tmp_path / "a.toml").write_text(
+            f'state = "redis://127.0.0.1:{server.port}"\n'
+            'resources.a.adapter = "tests.cli.sites:always_hits"'
+        )
+        cold = json.loads(run("explain", "k", "--json").stdout)["success"]
+        run("get", *"k" * 20)
         changes = client.info()["rdb_changes_since_last_save"]
-        assert json.loads(run("explain", "k", "--json").stdout)["estimates"][0]["samples"] > 0
+        assert json.loads(run("explain", "k", "--json").stdout)["success"] > cold + 0.1
         assert client.info()["rdb_changes_since_last_save"] == changes

@@ -29,9 +29,11 @@ def config(tmp_path):
     return tmp_path / "a.toml"
 
 
-def test_a_real_file_from_behind_a_refused_port_and_a_silent_server(tmp_path):
+@pytest.mark.parametrize(("reward", "cost"), [("", 3), ("reward = 100", 30)])
+def test_a_real_file_from_behind_a_refused_port_and_a_silent_server(tmp_path, reward, cost):
     with three_sites(tmp_path) as tables:
-        (tmp_path / "a.toml").write_text('timeout = 3\nlog = "log"' + tables)
+        tables = tables.replace("cost = 3", f"cost = {cost}")
+        (tmp_path / "a.toml").write_text(f'timeout = 3\nlog = "log"\n{reward}{tables}')
         result = run("get", tmp_path / "a.toml", "a b/é.bin")
     assert (result.returncode, result.stdout) == (0, CONTENT)
     attempts = json.loads((tmp_path / "log").read_text())["attempts"]

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import asyncio
+import logging
+import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
@@ -44,16 +47,37 @@ def command(config: str, key: str, as_json: bool, **settings: float | None) -> N
 
 
 async def _explain(config: Config, key: str, overrides: dict[str, Any]) -> Explanation:
-    with tempfile.TemporaryDirectory() as folder:
-        state = config.settings.state
-        if state is not None and "://" not in state:
-            # An agent saves its state and sets a corrupt one aside, so this one gets a copy.
-            copy = Path(folder, Path(state).name)
-            if Path(state).exists():
-                shutil.copyfile(state, copy)
-            overrides["state"] = copy
-        async with replace(config, observers=()).build(log=None, **overrides) as agent:
+    with _disposable(config.settings.state) as state:
+        agent = replace(config, observers=()).build(log=None, state=state, **overrides)
+        async with agent:
             return agent.explain(key)
+
+
+@contextmanager
+def _disposable(state: str | None) -> Iterator[str | None]:
+    """An agent saves its state file and sets a corrupt one aside, so this one gets a copy.
+
+    To a pool in Redis it writes only what it has learned, which is nothing.
+    """
+    if state is None or "://" in state:
+        yield state
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = os.path.join(folder, os.path.basename(state))
+        if os.path.exists(state):
+            shutil.copyfile(state, copy)
+
+        def name_the_original(record: logging.LogRecord) -> bool:
+            record.msg = record.getMessage().replace(copy, f"{state} (a scratch copy of it)")
+            record.args = ()
+            return True
+
+        logger = logging.getLogger("seqaccess")
+        logger.addFilter(name_the_original)
+        try:
+            yield copy
+        finally:
+            logger.removeFilter(name_the_original)
 
 
 def _print_plan(plan: Explanation) -> None:
@@ -74,7 +98,7 @@ def _print_plan(plan: Explanation) -> None:
         )
         for number, step in enumerate(plan.steps, start=1)
     ]
-    print_table(("attempt", "resource", "starts by", "timeout", "overlaps"), rows, left=(1,))
+    print_table(("attempt", "resource", "starts at", "timeout", "overlaps"), rows, left=(1,))
 
 
 def _print_estimates(estimates: tuple[Estimate, ...]) -> None:
