@@ -108,6 +108,8 @@ def _offered(plugin: object, origin: str) -> dict[tuple[Kind, str], Entry]:
 
 
 def _checked(kind: Kind, name: str, target: Any) -> Any:
+    if not isinstance(name, str):
+        raise PluginError(f"a name must be text, not {name!r}")
     base = KINDS[kind][1]
     if isinstance(target, type):
         fits = issubclass(target, base)

@@ -10,7 +10,8 @@ from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, cell_key
 from seqaccess.estimation.delays import Shape
 from seqaccess.estimation.inertia import LEAST_STRENGTH, Window
-from seqaccess.estimation.track import ERROR, MISS, Track
+from seqaccess.estimation.streak import Streak
+from seqaccess.estimation.track import ERROR, LONG_RUN, MISS, Track
 from seqaccess.model.forecast import Cue, Forecast
 
 NEVER = 1 << 62
@@ -35,6 +36,7 @@ class _Figures(NamedTuple):
     chances: tuple[float, ...]  # hit, miss, error, hope, later hope, group down
     shapes: tuple[Shape, Shape, Shape | None]  # of hits, of refusals, and of late hits
     window: Window
+    outlasted: int  # the bin of the longest wait in a silence that is going on, or 0
     strength: float
     stake: float | None
     resting: bool
@@ -81,7 +83,7 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
     late = track.speeds.late(shape, track.timeout) if track.speeds.silences.news else None
 
     stake = None
-    if streak and (tick >= streak.due(moment.crowd) or moment.now >= streak.due_at()):
+    if streak and _is_due(streak, moment):
         well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
         _, hope_if_well, later_if_well = _hopes(cell, cue, tick, *well)
         if hope < 0.7 * hope_if_well or streak.length >= 4:
@@ -89,6 +91,11 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
             hope, later_hope, strength = hope_if_well, later_if_well, 0.0
             if not track.speeds.hits.answers:
                 shape = track.guess(cue.delay, tick)
+    elif drought := _drought(track):
+        worth_asking = cue.p is None or cue.p > 0.2
+        if worth_asking and hope < _UNTRIED_HOPE / 2 and _is_due(drought, moment):
+            stake = max(drought.stake(tick, moment.crowd), hope)
+            hope = later_hope = _UNTRIED_HOPE
     sure = sum(track.outages.belief) > 0.95 or (
         track.rack is not None and sum(track.rack.outages.belief) > 0.95
     )
@@ -100,6 +107,7 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
         chances=(up * p, miss, error, hope, later_hope, group_down),
         shapes=(shape, refusals, late),
         window=track.inertia.window,
+        outlasted=streak.longest if streak and not streak.erring else 0,
         strength=strength if strength > LEAST_STRENGTH else 0.0,
         stake=stake,
         resting=stake is None and sure and up < 0.3,
@@ -109,6 +117,16 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
         spread=up * math.sqrt(variance),
         down=1 - up,
     )
+
+
+def _drought(track: Track) -> Streak | None:
+    """A long run of nothing but misses, as from an empty cache, which may fill."""
+    drought = track.drought
+    return drought if drought and drought.length >= LONG_RUN and not track.streak else None
+
+
+def _is_due(streak: Streak, moment: Moment) -> bool:
+    return moment.tick >= streak.due(moment.crowd) or moment.now >= streak.due_at()
 
 
 def _hopes(
@@ -148,7 +166,7 @@ def _next_check(track: Track, moment: Moment) -> tuple[int, float]:
         return tick + max(track.calm.room, 1), math.inf
     restless = streak or track.rack or track.inertia.strength(tick) > LEAST_STRENGTH
     wait = min(max(age // 2, 1 if restless else _SHORTEST_UNCHECKED), _LONGEST_UNCHECKED)
-    if streak is None:
+    if (streak := streak or _drought(track)) is None:
         return tick + wait, math.inf
     probe, probe_at = streak.due(moment.crowd), streak.due_at()
     wait = min(wait, probe - tick) if probe > tick else min(wait, 16)
@@ -158,6 +176,7 @@ def _next_check(track: Track, moment: Moment) -> tuple[int, float]:
 def _alike(old: _Figures, new: _Figures) -> bool:
     return (
         old.shapes == new.shapes
+        and old.outlasted == new.outlasted
         and old.resting == new.resting
         and (old.stake is None) == (new.stake is None)
         and abs((old.stake or 0) - (new.stake or 0)) <= _CHANGE * (1 - (new.stake or 0))
@@ -175,6 +194,11 @@ def _alike(old: _Figures, new: _Figures) -> bool:
 def _forecast(track: Track, figures: _Figures) -> Forecast:
     hit, miss, error, hope, later_hope, group_down = figures.chances
     shape, refusals, late = figures.shapes
+    if late and figures.outlasted:
+        # An outage that was inferred from short waits may be no more than a slow spell.
+        share = figures.down / max(1 - hit - miss - error, figures.down, 1e-9)
+        spell = track.speeds.slow_spell(shape, track.timeout, figures.outlasted)
+        late = Shape((1 - share) * late.shares + share * spell)
     if figures.stake is not None:
         # It may be back but slower, so a probe waits for as long as the fallback can spare.
         slower = 0.05 * bins.vague(track.timeout) + (0.5 * late.shares if late else 0.0)

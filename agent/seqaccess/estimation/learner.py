@@ -12,7 +12,7 @@ from seqaccess.estimation.cell import cell_key
 from seqaccess.estimation.forecasting import NEVER, Kept, Moment, refresh
 from seqaccess.estimation.outages import SHARED, Outages
 from seqaccess.estimation.speeds import Population
-from seqaccess.estimation.track import Rack, Track
+from seqaccess.estimation.track import LONG_RUN, Rack, Track
 from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
 from seqaccess.model.resource import Resource
 
@@ -69,11 +69,13 @@ class Learner(Estimator):
 
     def begin(self, resource: str) -> int:
         track = self._tracks[resource]
-        if streak := track.streak:
+        streak = track.streak or track.drought
+        if streak and (track.streak or streak.length >= LONG_RUN):
             # Requests that start while this attempt is in flight must not all probe as well.
+            if self._tick > streak.tried + 1:
+                track.version += 1
+                self.revision += 1
             streak.tried, streak.tried_at = self._tick, self._now
-            track.version += 1
-            self.revision += 1
         return self._tick
 
     def record(self, observation: Observation) -> None:

@@ -33,6 +33,13 @@ class Rate:
         if gap > 0:
             self.tick = tick
 
+    def keep_only(self, weight: float) -> None:
+        """Scale the counts down, when there is reason to think that they no longer hold."""
+        for k, total in enumerate(self.totals):
+            if total > weight:
+                self.hits[k] *= weight / total
+                self.totals[k] = weight
+
     def views(
         self, tick: int, prior: View, failures: Iterable[tuple[int, float]] = ()
     ) -> list[View]:
@@ -43,11 +50,11 @@ class Rate:
         totals = [count * fade for count, fade in zip(self.totals, fades, strict=True)]
         for when, weight in failures:
             for k, memory in enumerate(MEMORIES):
-                totals[k] += weight * math.exp((when - tick) / memory)
+                totals[k] += weight * math.exp(min(when - tick, 0) / memory)
         all_hits, everything = hits[-1] + prior[0] * prior[1], totals[-1] + prior[1]
         views = []
         for k, most in enumerate(_OLDER_WEIGHT):
-            older = everything - totals[k]
+            older = max(everything - totals[k], prior[1])
             weight = min(older, most)
             worth = totals[k] + weight
             views.append(((hits[k] + weight * (all_hits - hits[k]) / older) / worth, worth))

@@ -8,10 +8,13 @@ from collections.abc import Sequence
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Histogram, Shape
+from seqaccess.model.planner import Floats
 
 _PRIOR_WEIGHT = 1.0
 _LATE_WEIGHT = 2.0
 _NEVER_WEIGHT = 0.3
+_SPELL_SHARE = 0.8
+_SPELL_DOUBT = 0.01  # a range that holds less of the delays than this is no likely explanation
 _NEWS_SHARE = 0.15
 _MOST_SHAPES = 64
 
@@ -98,6 +101,12 @@ class Speeds:
             prior = _LATE_WEIGHT * (bins.widened(hits.shares) + bins.vague(timeout)) / 2
             self._late = (hits, news, self.silences.beyond_waits(prior, _NEVER_WEIGHT))
         return self._late[2]
+
+    def slow_spell(self, hits: Shape, timeout: float, outlasted: int) -> Floats:
+        """Where an answer may be, if the present silence is slowness past the bin `outlasted`."""
+        shares = 0.7 * hits.shares + 0.2 * bins.widened(hits.shares) + 0.1 * bins.vague(timeout)
+        shares[: outlasted + 1] = 0.0
+        return _SPELL_SHARE * shares / (float(shares.sum()) + _SPELL_DOUBT)
 
     def own_fit(self, cell: Cell, hinted: bool) -> Fitted | None:
         """A fit for the context alone, if it was hinted to differ or has been seen to."""

@@ -46,18 +46,34 @@ class Suspect:
 
 
 class Streak:
-    __slots__ = ("began", "began_at", "erring", "held", "length", "tried", "tried_at")
+    __slots__ = (
+        "_least_rest",
+        "began",
+        "began_at",
+        "erring",
+        "held",
+        "length",
+        "longest",
+        "tried",
+        "tried_at",
+    )
 
-    def __init__(self, tick: int, now: float) -> None:
+    def __init__(self, tick: int, now: float, least_rest: int = 2) -> None:
+        self._least_rest = least_rest
         self.held: list[Suspect] = []
         self.length = 0
+        self.longest = 0  # the bin of the longest wait
         self.erring = False  # the last failure was an error, not silence
         self.began = self.tried = tick
         self.began_at = self.tried_at = now
 
+    def extend(self, tick: int, now: float) -> None:
+        self.length += 1
+        self.tried, self.tried_at = max(tick, self.tried), now
+
     def due(self, crowd: float) -> int:
         """The tick of the next probe. `crowd` stretches the rest when many are being probed."""
-        rest = min(max((self.tried - self.began) / 3, 2), _LONGEST_REST * crowd)
+        rest = min(max((self.tried - self.began) / 3, self._least_rest), _LONGEST_REST * crowd)
         return self.tried + int(rest)
 
     def due_at(self) -> float:

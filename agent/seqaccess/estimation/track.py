@@ -25,6 +25,8 @@ from seqaccess.model.resource import Resource
 MISS, ERROR, SILENCE = range(3)
 _DOUBT_AFTER_REQUESTS = 300  # then a stated p or delay no longer keeps a resource from a first try
 _LONGEST_CALM = 2048
+LONG_RUN = 8
+_LEAST_DRY_REST = 32
 _MOST_UNTOLD = 24
 _LEAST_FRESH = 0.01
 # Past the longest wait, slow and lost look alike. This leans the doubt towards lost, or else the
@@ -68,6 +70,7 @@ class Track:
         self.speeds = Speeds()
         self.inertia = Inertia()
         self.streak: Streak | None = None
+        self.drought: Streak | None = None  # of misses since the last hit
         self.calm: Calm | None = None
         self.failures = [1.0, 0.5, 1.0]  # by kind, over all contexts
         self.last_charged: Cell | None = None  # whose learned cost a new context starts from
@@ -137,6 +140,7 @@ class Track:
             )
             self.last_charged = cell
         if seen.result == "hit":
+            routine &= not self._revived(cell, seen.stamp)
             self._answered(seen.stamp, took=bins.bin_of(seen.elapsed))
             routine &= self._hit(cell, seen.cue, seen.first, seen.stamp, [seen.elapsed])
             self._expect_calm(cell, seen)
@@ -144,6 +148,8 @@ class Track:
             self._answered(seen.stamp)
             self._count(cell, (seen.cue.company, seen.first), seen.cue.p, seen.stamp, 0.0, 1.0)
             self._count_failure(cell, MISS, 1.0)
+            self.drought = self.drought or Streak(seen.stamp, now, _LEAST_DRY_REST)
+            self.drought.extend(seen.stamp, now)
             self.speeds.refusals.add(seen.stamp, bins.bin_of(seen.elapsed))
             self._sampled(cell, seen.stamp, 1)
         else:
@@ -157,6 +163,18 @@ class Track:
             self._untold, self._surprise = 0, 0.0
             for track in self.rack.members if self.rack else (self,):
                 track.version += 1
+
+    def _revived(self, cell: Cell, tick: int) -> bool:
+        """Whether this hit ends a long run of failures that had the resource set aside. They are
+        then mostly forgotten, or one hit against so many would not earn it another try."""
+        drought, self.drought = self.drought, None
+        if drought and drought.length >= LONG_RUN and tick - drought.began > 4 * drought.length:
+            cell.rate.keep_only(0.5)
+            return True
+        if self.streak and self.streak.length >= 4 and not cell.rate.hits[-1]:
+            self.streak.held = [suspect for suspect in self.streak.held if suspect.cell is not cell]
+            return True
+        return False
 
     def settle(self) -> None:
         """Count the calm hits, the group's too."""
@@ -289,14 +307,15 @@ class Track:
             return
         suspect.own_down = self.outages.failed(tick, group + (1 - group) * if_up)
         streak = self.streak = self.streak or Streak(tick, now)
-        streak.length += 1
+        streak.extend(tick, now)
         streak.erring = suspect.kind == ERROR
-        streak.tried, streak.tried_at = max(tick, streak.tried), now
+        streak.longest = max(streak.longest, 0 if streak.erring else suspect.index)
         streak.held.append(suspect)
         if len(streak.held) > MOST_HELD:
             oldest = streak.held.pop(0)
             oldest.own_down = max(oldest.own_down, suspect.own_down)
-            self._convict(oldest)
+            if oldest.cell.rate.hits[-1]:
+                self._convict(oldest)
 
     def _convict(self, suspect: Suspect) -> None:
         """Count a failure against the resource's ordinary rate, as far as it was no outage."""

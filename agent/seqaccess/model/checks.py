@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from numbers import Real
+from typing import TypeVar
 
 from seqaccess.model.errors import InputError
+
+_T = TypeVar("_T")
 
 
 def _as_float(value: object) -> float:
@@ -48,3 +52,16 @@ def count(name: str, value: object) -> int:
     if (number := _as_float(value)) >= 1 and number.is_integer():
         return int(number)
     raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}")
+
+
+def many(name: str, values: Iterable[_T]) -> Iterable[_T]:
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
+        return values
+    raise InputError(f"{name} must be a list, not {type(values).__name__}")
+
+
+def convert(record: object, where: str, **by_field: Callable[[str, object], float]) -> None:
+    """Check these fields of a frozen record, unless None, and keep them as plain numbers."""
+    for name, check in by_field.items():
+        if (value := getattr(record, name)) is not None:
+            object.__setattr__(record, name, check(where + name, value))

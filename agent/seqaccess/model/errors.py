@@ -43,9 +43,13 @@ class ResourceError(SeqaccessError):
         cost: float | None = None,
     ) -> None:
         super().__init__(message)
+        from seqaccess.model import checks  # which raises this module's errors
+
         self.retry_after = retry_after
         self.no_effect = no_effect
         self.cost = cost
+        amount = checks.non_negative
+        checks.convert(self, "a ResourceError's ", retry_after=amount, cost=amount)
 
 
 class AccessFailed(SeqaccessError):

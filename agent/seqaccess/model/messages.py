@@ -29,7 +29,7 @@ class Hit:
 
     def __post_init__(self) -> None:
         if self.cost is not None:
-            checks.non_negative("a hit's cost", self.cost)
+            checks.convert(self, "a hit's ", cost=checks.non_negative)
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +40,7 @@ class Miss:
 
     def __post_init__(self) -> None:
         if self.cost is not None:
-            checks.non_negative("a miss's cost", self.cost)
+            checks.convert(self, "a miss's ", cost=checks.non_negative)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,9 +57,6 @@ class Hint:
     delay: float | None = None
 
     def __post_init__(self) -> None:
-        if self.p is not None:
-            checks.probability("a hint's p", self.p)
-        if self.cost is not None:
-            checks.non_negative("a hint's cost", self.cost)
-        if self.delay is not None:
-            checks.non_negative("a hint's delay", self.delay)
+        if self.p is not None or self.cost is not None or self.delay is not None:
+            amount = checks.non_negative
+            checks.convert(self, "a hint's ", p=checks.probability, cost=amount, delay=amount)

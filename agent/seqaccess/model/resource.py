@@ -44,12 +44,12 @@ class Resource:
             raise InputError(f"{where}: summary must be a Summary")
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
-        checks.non_negative(f"{where}: cost", self.cost)
-        for name, check in (
-            ("p", checks.probability),
-            ("delay", checks.non_negative),
-            ("attempt_timeout", checks.positive),
-            ("max_in_flight", checks.count),
-        ):
-            if (value := getattr(self, name)) is not None:
-                check(f"{where}: {name}", value)
+        object.__setattr__(self, "cost", checks.non_negative(f"{where}: cost", self.cost))
+        checks.convert(
+            self,
+            f"{where}: ",
+            p=checks.probability,
+            delay=checks.non_negative,
+            attempt_timeout=checks.positive,
+            max_in_flight=checks.count,
+        )

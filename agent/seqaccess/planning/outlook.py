@@ -21,6 +21,8 @@ from seqaccess.model.timetable import (
     after_each_wait,
 )
 
+_LEAST_PROBED = 0.4  # of its answers: a probe that is given less time would show nothing
+
 
 class Candidate(NamedTuple):
     forecast: Forecast
@@ -73,6 +75,8 @@ def make_outlook(
             waits = np.minimum(seconds, cap)
             longest[row] = np.searchsorted(seconds, cap)
         hits[row] = forecast.hit_delay.by(waits)
+        if hopeful and forecast.probe:
+            hits[row, hits[row] < _LEAST_PROBED * hits[row, -1]] = 0.0
         refusals[row] = forecast.refusal_delay.by(waits)
         first = later = forecast.hit
         if hopeful:

@@ -66,24 +66,31 @@ class Agent:
         state: str | os.PathLike[str] | None = None,
         plugins: Iterable[object] = (),
     ) -> None:
-        registry = installed().with_plugins(plugins)
+        registry = installed().with_plugins(checks.many("plugins", plugins))
         chosen, name = _live_planner(planner, registry, seed)
         self._settings = Settings(
-            timeout, reward, penalty, time_cost, max_parallel, overlap_budget, chosen, name
+            timeout=checks.positive("timeout", timeout),
+            reward=None if reward is None else checks.positive("reward", reward),
+            penalty=checks.non_negative("penalty", penalty),
+            time_cost=checks.non_negative("time_cost", time_cost),
+            max_parallel=checks.count("max_parallel", max_parallel),
+            overlap_budget=checks.non_negative("overlap_budget", overlap_budget),
+            planner=chosen,
+            planner_name=name,
         )
         if not isinstance(estimator, Estimator | None):
             raise InputError(f"estimator must be an Estimator, not {estimator!r:.60}")
         self.estimator = estimator or Learner()
         self._roster = Roster()
-        for resource in resources:
+        for resource in checks.many("resources", resources):
             slot = self._roster.prepare(resource)
             self._roster.slots[slot.name] = slot
-            self.estimator.add(resource, timeout)
+            self.estimator.add(resource, self.timeout)
         if not self._roster.slots:
             raise InputError("an agent needs at least one resource")
         self._line_up()
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
-        self._observers = Observers([*observers, *logs])
+        self._observers = Observers([*checks.many("observers", observers), *logs])
         self._store = open_store(state, self.estimator, self._roster.slots)
         self._coalesce = coalesce
         self._coalescer: Coalescer | None = None
@@ -136,8 +143,10 @@ class Agent:
             await self._observers.start()
             exits.push_async_callback(self._store.close)
             await self._store.start()
-            exits.push_async_callback(self._close_resources)
+            exits.push_async_callback(self._roster.close_all)
             await self._roster.start(self._plans.slots, self._patience())
+            if self._closing:
+                raise NotRunningError("the agent was closed while it was starting")
         except BaseException:
             await self.close()
             raise
@@ -162,10 +171,6 @@ class Agent:
         if self._serving:
             await self._idle.wait()
         await self._exits.aclose()
-
-    async def _close_resources(self) -> None:
-        await self._filler.drain()
-        await self._roster.close(self._plans.slots)
 
     async def access(
         self,
@@ -201,12 +206,12 @@ class Agent:
             else:
                 await run.serve()
         finally:
-            outcome = run.outcome(coalesced)
-            if self._observers.feeds:
-                self._observers.publish(outcome)
             self._serving -= 1
             if self._closing and not self._serving:
                 self._idle.set()
+            outcome = run.outcome(coalesced)
+            if self._observers.feeds:
+                self._observers.publish(outcome)
         if self._caches and run.hit and is_read and not coalesced:
             self._filler.fill(self._caches, request, outcome)
         return outcome

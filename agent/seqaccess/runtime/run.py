@@ -102,8 +102,8 @@ class Run:
         finally:
             if self._flights or self._full:
                 self._clear_up()
-        if self._abandoned:
-            await asyncio.sleep(0)  # an attempt that heeds its cancellation ends before we return
+            if self._abandoned and engine.loop.is_running():
+                await asyncio.sleep(0)  # an attempt that heeds its cancellation ends first
 
     def _wake(self) -> bool:
         if self._waiter is None or self._waiter.done():
@@ -141,7 +141,9 @@ class Run:
             self._plans.discard()
         slot = move.slot
         cue = self._briefing.cues.get(slot, NO_CUE)
-        timeout = min(move.timeout, self.deadline - now)
+        # After a silence, a request that is not idempotent goes nowhere else: so it waits on.
+        timeout = move.timeout if self._idempotent else slot.resource.attempt_timeout or math.inf
+        timeout = min(timeout, self.deadline - now)
         flight = Flight(move, cue, engine.estimator.begin(slot.name), not self._tried, now, timeout)
         flight.task = engine.loop.create_task(flight.fly(self.request, engine.clock, self._wake))
         slot.in_flight += 1
@@ -277,7 +279,8 @@ class Run:
             self._land(flight, "timeout" if self._status == "deadline" else "cancelled", now)
         self._leave_queues()
         for slot in self._full:
-            slot.offer()  # room that this request was woken for, and did not take
+            if slot not in self._tried:
+                slot.offer()  # room that this request was woken for, and did not take
 
     def _leave_queues(self) -> None:
         for slot in self._full:

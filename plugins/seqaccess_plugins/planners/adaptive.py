@@ -26,15 +26,21 @@ from seqaccess_plugins.planners.auto import Auto
 _ROWS, _WAITS, _WHOLE = timetable.ROWS, timetable.WAITS, timetable.WHOLE
 _TOO_LONG = np.where(_ROWS[:, None] < _WAITS, np.inf, 0.0)
 _OVER_HALF = np.where(_ROWS[:, None] < 2 * _WAITS, np.inf, 0.0)
+_LEFT = np.maximum(_ROWS[:, None] - _WAITS, 0.0) / timetable.STEPS
 _SPANS = np.diff(_WAITS, prepend=0.0) / timetable.STEPS
 # The price of waiting out the horizon when time is free, as a share of the cheapest attempt's
 # cost. It makes the sooner of two equals win, and ends waits that are all but hopeless.
 _IMPATIENCE = 2e-3
 _LEAST_COST = 1e-3
+# Overlap must win by this share of an attempt's cost, so that the budget goes where it matters.
+_OVERLAP_SURCHARGE = 0.25
+# An untried resource may be far quicker than guessed. Its time is priced low, so that it is tried.
+_UNPROVEN_TIME = 0.05
 
 
 class _Attempt(NamedTuple):
     cost: float
+    price: float  # of waiting for it through the whole horizon
     hit: np.ndarray
     refusal: np.ndarray
     longest: int
@@ -64,12 +70,20 @@ class Adaptive(Auto, LivePlanner):
         return table
 
 
+def _prices(outlook: Outlook, price: float) -> np.ndarray:
+    prices = np.full(len(outlook), price)
+    if outlook.time_cost:
+        prices[list(outlook.unproven)] -= (1 - _UNPROVEN_TIME) * outlook.time_cost
+    return prices
+
+
 def _order(outlook: Outlook, price: float) -> tuple[int, ...]:
     """By what a hit costs, in money and priced time, at each candidate's best wait."""
+    prices = _prices(outlook, price)[:, None]
     allowed = np.arange(len(_WAITS)) <= outlook.longest[:, None]
 
     def cost_of_a_hit(hit: np.ndarray, refusal: np.ndarray) -> np.ndarray:
-        spent = outlook.cost[:, None] + price * np.cumsum((1 - hit - refusal) * _SPANS, axis=1)
+        spent = outlook.cost[:, None] + prices * np.cumsum((1 - hit - refusal) * _SPANS, axis=1)
         least: np.ndarray = ((spent + 1e-12) / (hit * allowed + 1e-12)).min(axis=1)
         return least
 
@@ -86,6 +100,7 @@ def _order(outlook: Outlook, price: float) -> tuple[int, ...]:
 
 
 def _fill(outlook: Outlook, order: tuple[int, ...], price: float) -> tuple[Timetable, np.ndarray]:
+    prices = _prices(outlook, price)
     lanes = min(outlook.max_parallel, len(order))
     wait = np.zeros((lanes, len(order), len(_ROWS)), dtype=np.intp)
     keep = np.zeros(wait.shape, dtype=bool)
@@ -94,14 +109,16 @@ def _fill(outlook: Outlook, order: tuple[int, ...], price: float) -> tuple[Timet
         row = order[position]
         hit, refusal = outlook.chances(order, position)
         barred = _OVER_HALF if row in outlook.unproven and values[0].loss[-1] < 1 else _TOO_LONG
-        attempt = _Attempt(float(outlook.cost[row]), hit, refusal, outlook.longest[row], barred)
+        attempt = _Attempt(
+            outlook.cost[row], prices[row], hit, refusal, outlook.longest[row], barred
+        )
         if attempt.cost >= attempt.hit[attempt.longest]:
             continue
         following, values = values, []
         for spare in range(lanes):
             beside = following[spare - 1] if spare else None
             value, wait[spare, position], keep[spare, position] = _choose(
-                attempt, following[spare], beside, price, lanes > 1
+                attempt, following[spare], beside, lanes > 1
             )
             values.append(value)
             if not outlook.time_cost:
@@ -112,7 +129,7 @@ def _fill(outlook: Outlook, order: tuple[int, ...], price: float) -> tuple[Timet
 
 
 def _choose(
-    attempt: _Attempt, following: _Value, beside: _Value | None, price: float, track_failure: bool
+    attempt: _Attempt, following: _Value, beside: _Value | None, track_failure: bool
 ) -> tuple[_Value, np.ndarray, np.ndarray]:
     """The best wait for each row. `beside` is the value of what follows with a lane fewer."""
     pending = 1 - attempt.hit - attempt.refusal
@@ -121,7 +138,7 @@ def _choose(
 
     loss_after = timetable.after_each_wait(following.loss)
     settled = (refused * loss_after).cumsum(axis=1)
-    settled += attempt.cost + price * (pending * _SPANS).cumsum()
+    settled += attempt.cost + attempt.price * (pending * _SPANS).cumsum()
     settled += attempt.barred
     settled[:, attempt.longest + 1 :] = np.inf
     loss = settled + pending * loss_after
@@ -141,6 +158,9 @@ def _choose(
         failure_beside = timetable.after_each_wait(beside.failure)
         loss = settled + pending * timetable.after_each_wait(beside.loss)
         loss -= late_hit * failure_beside
+        loss += pending * (
+            attempt.cost * _OVERLAP_SURCHARGE + attempt.price * failure_beside * _LEFT
+        )
         loss[:, timetable.SKIP] = np.inf
         head_start = loss.argmin(axis=1)
         overlapped = loss[_ROWS, head_start]
