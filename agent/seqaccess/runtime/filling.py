@@ -46,6 +46,3 @@ class Filler:
                 logger.warning("resource %r could not be filled: %s", slot.name, describe(error))
         else:
             self._failing.discard(slot.name)
-
-    async def drain(self) -> None:
-        """To be deleted with its call: an adapter's lifecycle waits for its fills."""
