@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import logging
 import os
 import resource
@@ -17,12 +18,17 @@ from seqaccess.service.supervisor import Supervisor
 from seqaccess.service.worker import run_fast
 
 _ENOUGH_FILES = 65536
+# Requests in flight hold far more young objects than the default of 700, so the collector would run
+# all the time and find nothing. Older generations are visited sooner, to keep its pauses short.
+_COLLECTOR_THRESHOLDS = (10_000, 2, 5)
 
 logger = logging.getLogger("seqaccess")
 
 
 def serve(setup: Setup) -> None:
     _allow_more_files()
+    gc.freeze()  # full collections then skip the modules
+    gc.set_threshold(*_COLLECTOR_THRESHOLDS)
     options = setup.options
     with listen(options.host, options.port) as listening:
         if options.workers == 1:

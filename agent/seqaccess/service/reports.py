@@ -20,6 +20,7 @@ Facts = dict[str, Any]  # an outcome's record without its plan
 
 _MOST_RECENT = 15
 _MOST_FAILURES = 8
+_MOST_RESOURCES = 4096  # the config bounds their names, unless reloads keep bringing new ones
 _AVERAGED = [name for name, kind in Estimate.__annotations__.items() if kind == "float"]
 
 
@@ -60,7 +61,7 @@ class Watcher(Observer):
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         self._metrics: Observer = installed().find("observer", "prometheus")(
-            registry=self._registry
+            registry=self._registry, max_resources=_MOST_RESOURCES
         )
         self._recent: deque[Outcome] = deque(maxlen=_MOST_RECENT)
         self._failures: deque[Outcome] = deque(maxlen=_MOST_FAILURES)

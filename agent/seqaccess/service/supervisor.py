@@ -74,7 +74,10 @@ class _Member:
     async def wait(self) -> str:
         """Until the process has ended; says how."""
         while (code := self.process.exitcode) is None:
-            await asyncio.sleep(0.05)
+            if self.channel.ended.done():
+                await asyncio.sleep(0.01)
+            else:  # a process that the worker forked may keep the channel open
+                await asyncio.wait([self.channel.ended], timeout=1.0)
         await asyncio.wait([self.channel.ended], timeout=1.0)
         return f"signal {-code}" if code < 0 else f"exit code {code}"
 

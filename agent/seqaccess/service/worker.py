@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager
@@ -14,10 +13,6 @@ from seqaccess.service.listener import Listener
 from seqaccess.service.reports import Counts, Report, Watcher
 from seqaccess.service.routes import Routes
 from seqaccess.service.settings import Setup
-
-# Hundreds of requests in flight hold more young objects than the collector's default of 700, so
-# it would run all the time and find nothing.
-_YOUNG_OBJECTS = 20_000
 
 
 class Worker:
@@ -54,7 +49,5 @@ def run_fast(main: Coroutine[Any, Any, None]) -> None:
         from uvloop import new_event_loop as new_loop
     except ImportError:
         new_loop = asyncio.new_event_loop
-    gc.freeze()  # full collections then skip the modules, and pause requests for less long
-    gc.set_threshold(_YOUNG_OBJECTS)
     with asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(main)
