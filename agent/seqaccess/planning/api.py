@@ -113,10 +113,13 @@ def _checked_rounds(
             order = tuple(itertools.chain.from_iterable(rounds))
     except TypeError as error:
         raise InputError(f"solve() must return row numbers or a Proposal ({error})") from None
-    if order and not 0 <= (rows := sorted(order))[0] <= rows[-1] < len(problem.p):
-        raise InputError(f"its rows must be from 0 to {len(problem) - 1}")
-    if len(set(order)) < len(order):
-        raise InputError("it tries a resource twice")
+    previous = -1
+    for row in sorted(order):
+        if row <= previous:
+            raise InputError(f"it tries row {row} twice" if row >= 0 else f"there is no row {row}")
+        previous = row
+    if previous >= len(problem.p):
+        raise InputError(f"there is no row {previous}")
     return order, rounds
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from seqaccess.model.planner import Problem
+from seqaccess.model.planner import TOLERANCE, Problem
 
 # From this many rows on, numpy repays the cost of calling it.
 _MANY = 400
@@ -65,11 +65,20 @@ class Shortlist:
 
 
 def _ranked(p: Sequence[float], c: Sequence[float], d: Sequence[float], limit: float) -> list[int]:
-    # Adding a large number is a quick and coarse way to round. Without a tie, it is enough.
-    coarse = {i: c[i] / p[i] + 1024.0 for i in range(len(p)) if p[i] > c[i] and d[i] <= limit}
-    if len(set(coarse.values())) == len(coarse):
-        return sorted(coarse, key=coarse.__getitem__)
-    return sorted(coarse, key=lambda i: (_without_noise(c[i] / p[i]), d[i] / p[i], -p[i]))
+    ratios = [2.0] * len(p)  # above the ratio of any resource worth trying
+    rows = list(range(len(p)))
+    for i in rows:
+        if p[i] > c[i] and d[i] <= limit:
+            ratios[i] = c[i] / p[i]
+    rows.sort(key=ratios.__getitem__)
+    while rows and ratios[rows[-1]] == 2.0:
+        rows.pop()
+    previous = -1.0
+    for i in rows:
+        if ratios[i] - previous < TOLERANCE:  # perhaps a tie, which needs the slower key
+            return sorted(rows, key=lambda i: (_without_noise(ratios[i]), d[i] / p[i], -p[i], i))
+        previous = ratios[i]
+    return rows
 
 
 def _without_noise(ratio: Any) -> Any:

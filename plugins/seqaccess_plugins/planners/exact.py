@@ -1,6 +1,6 @@
 """The optimum or an error, never a guess: the searches of `auto`, with far more work allowed.
 
-The problem is NP-hard, so some input takes longer than anyone would wait. That is refused after a
+The problem is NP-hard, so some input takes longer than anyone would wait. That is refused within a
 few seconds.
 """
 
@@ -11,8 +11,6 @@ from seqaccess.plugin import Planner, Problem, Proposal, Shortlist, hookimpl
 from seqaccess_plugins.planners._search.basic import solve_basic
 from seqaccess_plugins.planners._search.extended import solve_extended
 
-_EFFORT = 20
-
 
 class Exact(Planner):
     """The proven optimum; refuses the rare input that would take more than a few seconds."""
@@ -21,9 +19,9 @@ class Exact(Planner):
 
     def solve(self, problem: Problem) -> Proposal:
         if problem.is_basic:
-            proposal = solve_basic(Shortlist.of(problem), _EFFORT)
+            proposal = solve_basic(Shortlist.of(problem), thorough=True)
         else:
-            proposal = solve_extended(problem, _EFFORT)
+            proposal = solve_extended(problem, thorough=True)
         if proposal.gap:
             raise InputError(
                 f"exact: no plan for these {len(problem)} resources could be proven optimal within "

@@ -13,6 +13,8 @@ from seqaccess.plugin import Options, Planner, Problem, Shortlist, hookimpl
 class Random(Planner):
     """A baseline: a random order, up to the first resource that doesn't fit."""
 
+    repeatable = False
+
     class Options(Options):
         seed: int | None = Field(None, description="Makes the series of orders repeatable.")
 

@@ -10,6 +10,11 @@ from __future__ import annotations
 
 from seqaccess.plugin import TOLERANCE, Shortlist
 
+# The latest resource taken, (paid, reach, time left) before it, and the trail that led to it.
+Trail = tuple[int, float, float, float, "Trail"] | None
+
+_SHORT = 64
+
 
 def depth_first(shortlist: Shortlist, max_steps: int) -> tuple[list[int], bool]:
     """The best positions found, and whether the search ended, which proves them optimal."""
@@ -18,34 +23,55 @@ def depth_first(shortlist: Shortlist, max_steps: int) -> tuple[list[int], bool]:
     floor = [loss := 1.0] * (end + 1)
     for i in range(end - 1, -1, -1):
         floor[i] = loss = c[i] + (1.0 - p[i]) * loss
-    # Deep in the search little time is left and almost nothing fits. So each resource learns
-    # where the next quicker one is, and the search leaps from record to record.
-    quicker = list(range(1, end + 2))
+    # Deep in the search little time is left and almost nothing fits. So the search leaps from a
+    # resource to the next quicker one. In a short list it is cheaper to look when the need arises.
+    quicker = [0] * end if end < _SHORT else _next_quicker(d)
 
-    taken: list[tuple[int, float, float, float]] = []
-    best, to_beat = taken[:], 2.0
+    taken: Trail = None
+    best, to_beat = taken, 2.0
     i, paid, reach, left = 0, 0.0, 1.0, shortlist.time_limit
     for _ in range(max_steps):
-        while (too_slow := d[i]) > left:
-            j = quicker[i]
-            while d[j] >= too_slow:
-                j = quicker[j]
-            quicker[i] = j
+        if (delay := d[i]) > left:
+            if not (j := quicker[i]):
+                j = i + 1
+                while d[j] >= delay:
+                    j += 1
+                quicker[i] = j
             i = j
+            continue
         if paid + reach * floor[i] < to_beat:
             if i < end:
-                taken.append((i, paid, reach, left))
+                taken = (i, paid, reach, left, taken)
                 paid += reach * c[i]
                 reach *= 1.0 - p[i]
-                left -= d[i]
+                left -= delay
                 i += 1
                 continue
-            best, to_beat = taken[:], (paid + reach) * (1.0 - TOLERANCE)
-        while taken:
-            i, paid, reach, left = taken.pop()
+            best, to_beat = taken, (paid + reach) * (1.0 - TOLERANCE)
+        while taken is not None:
+            i, paid, reach, left, taken = taken
             i += 1
             if paid + reach * floor[i] < to_beat:
                 break
         else:
-            return [step[0] for step in best], True
-    return [step[0] for step in best], False
+            return _positions(best), True
+    return _positions(best), False
+
+
+def _next_quicker(d: list[float]) -> list[int]:
+    quicker = [0] * (len(d) - 1)
+    for i in reversed(range(len(quicker))):
+        j, delay = i + 1, d[i]
+        while d[j] >= delay:
+            j = quicker[j]
+        quicker[i] = j
+    return quicker
+
+
+def _positions(taken: Trail) -> list[int]:
+    positions = []
+    while taken is not None:
+        positions.append(taken[0])
+        taken = taken[-1]
+    positions.reverse()
+    return positions

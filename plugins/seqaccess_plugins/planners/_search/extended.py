@@ -18,18 +18,20 @@ from seqaccess_plugins.planners._search.rounds import Rounds, arrange, floor_aft
 from seqaccess_plugins.planners._search.subsets import best_rounds
 
 _SUBSET_STEPS = 300_000
+_THOROUGH_STEPS = 3_000_000
 _LOCAL_STEPS = 150_000
 _SPARE_ROWS = 16
 
 
-def solve_extended(problem: Problem, effort: int = 1) -> Proposal:
+def solve_extended(problem: Problem, thorough: bool = False) -> Proposal:
     shortlist = Shortlist.of(problem)
     if not shortlist:
         return Proposal((), gap=0.0)
     rounds, floor = heuristic(problem, shortlist)
     loss = score(problem, rounds)[0]
     if loss - floor > TOLERANCE * loss:
-        better, ended = best_rounds(problem, shortlist.rows, loss, effort * _SUBSET_STEPS)
+        steps = _THOROUGH_STEPS if thorough else _SUBSET_STEPS
+        better, ended = best_rounds(problem, shortlist.rows, loss, steps)
         if better is not None:
             rounds = improve(problem, better, [], _LOCAL_STEPS)
             loss = score(problem, rounds)[0]

@@ -16,6 +16,7 @@ from seqaccess.plugin import Shortlist
 MANTISSA_BITS = 52
 # Whatever its length, a merge takes about as long as this many entries do.
 _MERGE_OVERHEAD = 800
+_LONGEST_LIST = 2**20  # a merge needs about 100 bytes an entry
 
 
 class PrunedList:
@@ -90,7 +91,7 @@ def best_set(shortlist: Shortlist, forced: list[bool], max_entries: int) -> list
             undecided -= 1
         # Lists seldom shrink, so give up as soon as the merges that remain can't be afforded.
         merges = max(undecided - max(max_entries, 1).bit_length(), 0)
-        if merges * (len(tails) + _MERGE_OVERHEAD) > max_entries:
+        if merges * (len(tails) + _MERGE_OVERHEAD) > max_entries or len(tails) > _LONGEST_LIST:
             return None
 
     paid, reach, left = np.zeros(1), np.ones(1), np.full(1, limit)

@@ -19,10 +19,9 @@ def score(problem: Problem, rounds: Sequence[Sequence[int]]) -> tuple[float, flo
 
 
 def arrange(problem: Problem, rounds: Rounds) -> Rounds:
-    """By increasing c/p. That is the best order unless there are both groups and rounds.
+    """By increasing c/p. That is the best order without groups, and a heuristic with them.
 
-    Within a group the order by c/p stands, since a failure scales all members' chances alike.
-    It fixes each member's chance when its turn comes, and a second sort interleaves the groups.
+    The first sort settles each member's chance when its turn comes; the second interleaves groups.
     """
     if problem.groups:
         rounds = _by_ratio(rounds, [problem.merged([members])[0] for members in rounds])
@@ -35,13 +34,26 @@ def _by_ratio(rounds: Rounds, figures: list[tuple[float, float, float]]) -> Roun
 
 
 def floor_after(problem: Problem, failed: list[int], rows: Sequence[int]) -> float:
-    """The least loss of going on with `rows`, which are in shortlist order, with no deadline."""
-    chances = problem.chances([*failed, *rows])[len(failed) :]
-    costs = (problem.cost[row] for row in rows)
-    worthwhile = [(c / p, p, c) for p, c in zip(chances, costs, strict=True) if p > c]
+    """A floor under the loss of going on with `rows`, whatever the deadline and the rounds.
+
+    Further failures can only lower a resource's chance, so each success that it brings costs at
+    least its present c/p. At those prices it is best to let the cheapest bring all that they can.
+    """
+    groups, scales = problem.groups, {}
+    priced = []
+    for row in rows:
+        p = problem.p[row]
+        if groups and (group := groups[row]) is not None:
+            if group not in scales:
+                scales[group] = problem.chances([*failed, row])[-1] / p
+            p *= scales[group]
+        if p > problem.cost[row]:
+            priced.append((problem.cost[row] / p, row))
+    priced.sort()
+    chances = problem.chances([*failed, *(row for _, row in priced)])[len(failed) :]
     loss = 1.0
-    for _, p, c in sorted(worthwhile, reverse=True):
-        loss = c + (1 - p) * loss
+    for (price, _), p in zip(reversed(priced), reversed(chances), strict=True):
+        loss = p * price + (1 - p) * loss
     return loss
 
 
