@@ -80,7 +80,7 @@ def _figures(track: Track, cell: Cell | None, cue: Cue, moment: Moment) -> _Figu
     refusals = track.speeds.of_refusals(shape)
     strength = track.inertia.strength(tick)
 
-    late = track.speeds.late(shape, track.timeout) if track.speeds.silences.news else None
+    late = track.speeds.late(shape, track.timeout) if not track.blank else None
 
     stake = None
     if streak and _is_due(streak, moment):
@@ -202,6 +202,8 @@ def _forecast(track: Track, figures: _Figures) -> Forecast:
     if figures.stake is not None:
         # It may be back but slower, so a probe waits for as long as the fallback can spare.
         slower = 0.05 * bins.vague(track.timeout) + (0.5 * late.shares if late else 0.0)
+        slower[bins.bin_of(track.timeout) :] = 0.0
+        slower *= 1 - figures.stake
         shape, late = Shape((1 - slower.sum()) * shape.shares + slower), None
     elif figures.strength:
         shape = figures.window.shares(shape, figures.strength)

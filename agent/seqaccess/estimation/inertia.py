@@ -7,6 +7,7 @@ bins with a chance that fades over the requests between; how fast, if at all, is
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ from seqaccess.estimation.delays import Shape
 NEAR = 3  # bins either side, about 19%
 LEAST_STRENGTH = 0.15  # less is not worth a new plan
 _SPELLS = (4.0, 16.0, 64.0, 256.0)  # typical lengths, in requests
-_FIRST_TRUST = (0.03, 0.02, 0.02, 0.01)  # what is left says that delays are independent
+FIRST_TRUST = (0.03, 0.02, 0.02, 0.01)  # what is left says that delays are independent
 _MOST = 0.999
-_SWITCH = 0.002
+_SWITCH = 0.001
+_TOWARDS_COMMON = 0.02
 _LEAST_WOBBLE = 0.3  # bins
 
 
@@ -48,14 +50,16 @@ class Window(NamedTuple):
 
 
 class Inertia:
-    __slots__ = ("_sure", "_trust", "_variance", "tick", "window")
+    __slots__ = ("_common", "_sure", "_trust", "_variance", "tick", "window")
 
-    def __init__(self) -> None:
+    def __init__(self, common: list[float]) -> None:
+        """`common` is the trust that all resources share: one's spells make another's likely."""
+        self._common = common
         self.window = Window(0, 1)
         self.tick = 0
         self._sure = 0.0  # that the last delay was in the window: a timeout may have been a loss
         self._variance = 1.0  # of the step from one delay to the next within a spell, in bins
-        self._trust = list(_FIRST_TRUST)
+        self._trust = common  # until it has evidence of its own
 
     def _holds(self, tick: int) -> list[float]:
         gap = max(abs(tick - self.tick), 1)
@@ -96,12 +100,14 @@ class Inertia:
 
     def judge(self, tick: int, ratio: float) -> None:
         """Take something that was `ratio` times as likely if the delay was held."""
-        scores = [
-            trust * (hold * ratio + 1 - hold)
-            for trust, hold in zip(self._trust, self._holds(tick), strict=True)
-        ]
-        scale = (1 - _SWITCH) / (sum(scores) + 1 - sum(self._trust))
-        self._trust = [
-            score * scale + _SWITCH * first
-            for score, first in zip(scores, _FIRST_TRUST, strict=True)
-        ]
+        holds = self._holds(tick)
+        self._trust = _judged(self._trust, holds, ratio, self._common, _TOWARDS_COMMON)
+        self._common[:] = _judged(self._common, holds, ratio, FIRST_TRUST, _SWITCH)
+
+
+def _judged(
+    trust: list[float], holds: list[float], ratio: float, base: Sequence[float], pull: float
+) -> list[float]:
+    scores = [old * (hold * ratio + 1 - hold) for old, hold in zip(trust, holds, strict=True)]
+    scale = (1 - pull) / (sum(scores) + 1 - sum(trust))
+    return [score * scale + pull * share for score, share in zip(scores, base, strict=True)]

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Histogram, Shape
+from seqaccess.estimation.inertia import FIRST_TRUST, NEAR
 from seqaccess.model.planner import Floats
 
 _PRIOR_WEIGHT = 1.0
@@ -24,6 +25,7 @@ class Population:
 
     def __init__(self) -> None:
         self.histogram = Histogram()
+        self.inertia = list(FIRST_TRUST)
         self._news = 0.0
         self._guesses: dict[tuple[float, float | None, bool], Shape] = {}
 
@@ -98,7 +100,10 @@ class Speeds:
         """
         news = self.silences.news
         if self._late is None or self._late[0] is not hits or news > 1.1 * self._late[1]:
-            prior = _LATE_WEIGHT * (bins.widened(hits.shares) + bins.vague(timeout)) / 2
+            prior = bins.widened(hits.shares) + bins.vague(timeout)
+            if self.hits.answers:
+                prior[: bins.bin_of(hits.delay.quantile(0.5)) + NEAR] = 0.0
+            prior *= _LATE_WEIGHT / (prior.sum() + 1e-12)
             self._late = (hits, news, self.silences.beyond_waits(prior, _NEVER_WEIGHT))
         return self._late[2]
 

@@ -50,6 +50,7 @@ class Streak:
         "_least_rest",
         "began",
         "began_at",
+        "confirmed",
         "erring",
         "held",
         "length",
@@ -65,10 +66,12 @@ class Streak:
         self.longest = 0  # the bin of the longest wait
         self.erring = False  # the last failure was an error, not silence
         self.began = self.tried = tick
+        self.confirmed = tick  # the last attempt that had time enough to show anything
         self.began_at = self.tried_at = now
 
     def extend(self, tick: int, now: float) -> None:
         self.length += 1
+        self.confirmed = max(tick, self.confirmed)
         self.tried, self.tried_at = max(tick, self.tried), now
 
     def due(self, crowd: float) -> int:

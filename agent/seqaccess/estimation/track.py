@@ -68,7 +68,7 @@ class Track:
         self.outages = Outages(OWN, tick)
         self.rack: Rack | None = None
         self.speeds = Speeds()
-        self.inertia = Inertia()
+        self.inertia = Inertia(population.inertia)
         self.streak: Streak | None = None
         self.drought: Streak | None = None  # of misses since the last hit
         self.calm: Calm | None = None
@@ -288,6 +288,8 @@ class Track:
             if slow > 0.8 * p:
                 # Too short a wait to say anything but that the answer takes longer.
                 self._cut(suspect, 1.0)
+                if self.streak:
+                    self.streak.tried = self.streak.confirmed
                 return
             run = self.streak.length if self.streak else 0
             self.speeds.silences.add(tick, index, 1 / math.sqrt(1 + run), cut=True)

@@ -25,6 +25,7 @@ ROWS = np.arange(STEPS + 1)
 WHOLE = np.searchsorted(WAITS, ROWS)  # for each row, the wait that takes all the time left
 SKIP = 0  # the wait of no length
 
+_GUESS_AGAIN = 0.7
 _LEFT = np.maximum(ROWS[:, None] - WAITS, 0.0)
 _BETWEEN = np.flatnonzero(WAITS % 1)
 _BELOW = _LEFT.astype(np.intp)
@@ -70,7 +71,12 @@ class Outlook:
         return self.later_hit[candidate] * doubt, self.later_refusal[candidate]
 
     def doubt(self, candidate: int, failed: Sequence[int]) -> float:
-        """How a candidate's chance shrinks when members of its group have not answered."""
+        """How a candidate's chance shrinks when others like it have not answered."""
+        # Delays that are guessed are one guess: if it was wrong for one, it is for the next.
+        guesses = len(self.unproven.intersection(failed)) if candidate in self.unproven else 0
+        return _GUESS_AGAIN**guesses * self._group_doubt(candidate, failed)
+
+    def _group_doubt(self, candidate: int, failed: Sequence[int]) -> float:
         down = self.group_down[candidate] if self.group_down else 0.0
         if not 0 < down < 1:
             return 1.0
