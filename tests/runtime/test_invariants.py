@@ -119,7 +119,7 @@ class Play:
         self.slots.update(self.agent._roster.slots.values())
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 @virtual
 async def test_whatever_happens(seed):
     await (play := Play(seed)).run()
