@@ -2,15 +2,15 @@
 
 from seqaccess.files import read_bytes, write_atomically
 from seqaccess.hookspecs import hookimpl
-from seqaccess.model import timetable
 from seqaccess.model.explanation import context_label
-from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Observation
+from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
 from seqaccess.model.record import RecordEncoder
 from seqaccess.model.timetable import LivePlanner, Outlook, Timetable
 from seqaccess.planning.shortlist import Shortlist
+from seqaccess.planning.waits import best_waits
 
 __all__ = [
     "TOLERANCE",
@@ -20,6 +20,7 @@ __all__ = [
     "Duration",
     "Estimator",
     "Forecast",
+    "Hope",
     "LivePlanner",
     "Observation",
     "Observer",
@@ -32,11 +33,11 @@ __all__ = [
     "Shortlist",
     "Summary",
     "Timetable",
+    "best_waits",
     "config_folder",
     "context_label",
     "hookimpl",
     "read_bytes",
     "require",
-    "timetable",
     "write_atomically",
 ]

@@ -93,6 +93,8 @@ def load(track: Track, saved: SavedTrack, tick: int, now: float) -> None:
         cell.cost, cell.cost_weight = context.cost
         _load_delays(cell.delays, context.delays, tick)
         track.samples += context.samples
+    track.tested = track.samples
+    track.has_answered = bool(saved.hit_delays.answers)
     track.contexts.survey()
     if saved.down:
         _assume_down(track, tick, now)

@@ -69,6 +69,12 @@ class Inertia:
         """The chance that a delay at `tick` is held in the window."""
         return sum(map(float.__mul__, self._trust, self._holds(tick)))
 
+    def persistence(self) -> tuple[float, float]:
+        """The chance that a delay is held into the next request, and a spell's typical length."""
+        held = sum(t * math.exp(-1 / spell) for t, spell in zip(self._trust, _SPELLS, strict=True))
+        length = sum(map(float.__mul__, self._trust, _SPELLS)) / sum(self._trust)
+        return _MOST * held, length
+
     def held_beyond(self, shape: Shape, index: int) -> float:
         """The chance that a held delay is longer than a wait that ends in this bin."""
         low, high, centre, wobble = self.window

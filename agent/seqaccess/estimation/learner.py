@@ -9,10 +9,11 @@ from collections.abc import Hashable, Sequence
 
 from seqaccess.estimation import evidence
 from seqaccess.estimation.cell import cell_key
-from seqaccess.estimation.forecasting import NEVER, Kept, Moment, refresh
+from seqaccess.estimation.exploring import Moment, failing_run
+from seqaccess.estimation.forecasting import NEVER, Kept, refresh
 from seqaccess.estimation.outages import SHARED, Outages
 from seqaccess.estimation.speeds import Population
-from seqaccess.estimation.track import LONG_RUN, Rack, Track
+from seqaccess.estimation.track import Rack, Track
 from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
 from seqaccess.model.resource import Resource
 
@@ -69,13 +70,13 @@ class Learner(Estimator):
 
     def begin(self, resource: str) -> int:
         track = self._tracks[resource]
-        streak = track.streak or track.drought
-        if streak and (track.streak or streak.length >= LONG_RUN):
-            # Requests that start while this attempt is in flight must not all probe as well.
-            if self._tick > streak.tried + 1:
-                track.version += 1
-                self.revision += 1
-            streak.tried, streak.tried_at = self._tick, self._now
+        if self._tick > track.tried + 1 and track.hopeful:
+            # Requests that start while this attempt is in flight must not all explore as well.
+            track.version += 1
+            self.revision += 1
+        track.tried = self._tick
+        if run := failing_run(track):
+            run.tried, run.tried_at = self._tick, self._now
         return self._tick
 
     def record(self, observation: Observation) -> None:
@@ -112,7 +113,7 @@ class Learner(Estimator):
         if track.blank and not track.rack:
             # Hundreds of untried resources are mostly alike, and can share one forecast.
             store = self._kept_blank
-            key = (key, track.resource.p, track.guess(cue.delay, self._tick))
+            key = (key, track.resource.p, track.joined, track.guess(cue.delay, self._tick))
         kept = store.get(key)
         if (
             kept is None
@@ -122,13 +123,22 @@ class Learner(Estimator):
         ):
             if kept is None and len(store) >= 2 * track.contexts.limit:
                 store.clear()
-            crowd = max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0)
-            kept = store[key] = refresh(track, cue, Moment(self._tick, self._now, crowd), kept)
+            kept = store[key] = refresh(track, cue, self._moment(), kept)
+        track.hopeful = bool(kept.figures.chances.stake or kept.figures.chances.trial)
         if kept.due < self._due:
             self._due = kept.due
         if kept.due_at < self._due_at:
             self._due_at = kept.due_at
         return kept.forecast
+
+    def current(self, resource: str, cue: Cue) -> Forecast:
+        track = self._tracks[resource]
+        if track.blank:
+            return self.forecast(resource, cue)
+        return refresh(track, cue, self._moment(), None).forecast
+
+    def _moment(self) -> Moment:
+        return Moment(self._tick, self._now, max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0))
 
     def cues(self, resource: str) -> Sequence[Cue]:
         cells = self._tracks[resource].contexts.cells

@@ -62,7 +62,11 @@ class Track:
         self.resource = resource
         self.timeout = timeout
         self.population = population
+        self.joined = self.tried = tick
         self.doubted_from = tick + _DOUBT_AFTER_REQUESTS
+        self.hopeful = False  # its last forecast asked for a probe or a trial
+        self.has_answered = False
+        self.tested = 0  # attempts that had time enough to show something
         self.contexts = Contexts()
         self.trust = Trust()
         self.outages = Outages(OWN, tick)
@@ -243,6 +247,8 @@ class Track:
         self.failures[kind] += weight
 
     def _answered(self, tick: int, times: int = 1, took: int = 0) -> None:
+        self.has_answered = True
+        self.tested += times
         # An answer to an attempt that began before the last failure says nothing about now.
         if (rack := self.rack) and tick >= rack.outages.tick:
             members = rack.members if rack.outages.failing else ()
@@ -285,7 +291,11 @@ class Track:
             suspect.fresh = 1 - strength * held / (slow + 1e-300)
             suspect.slow_hit = _SLOW_BLAME * slow / if_up
             suspect.slow_refusal = _SLOW_BLAME * refusal / if_up
-            if slow > 0.8 * p:
+            beyond_timeout = shape.beyond(bins.bin_of(self.timeout))
+            if (
+                slow / p - beyond_timeout > 0.8 * (1 - beyond_timeout)
+                and seen.elapsed < self.timeout / 2
+            ):
                 # Too short a wait to say anything but that the answer takes longer.
                 self._cut(suspect, 1.0)
                 if self.streak:
@@ -294,6 +304,7 @@ class Track:
             run = self.streak.length if self.streak else 0
             self.speeds.silences.add(tick, index, 1 / math.sqrt(1 + run), cut=True)
             self.inertia.outlasted(tick, index, slow / if_up)
+        self.tested += 1
         self._suspect(suspect, if_up, now)
 
     def _suspect(self, suspect: Suspect, if_up: float, now: float) -> None:

@@ -61,6 +61,20 @@ class Delay:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Hope:
+    """The chance of a hit by each time to plan on, as the first attempt and as a later one.
+
+    An estimator explores by hoping for more than it expects. For a probe, the resource's cost
+    counts only by the share `stake`; with the hope scaled likewise, it takes its usual place in
+    the order but gets only the time that a doubtful attempt deserves.
+    """
+
+    first: Delay
+    later: Delay
+    stake: float | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Forecast:
     """What an attempt would do, given unlimited time. What the chances leave over is silence."""
 
@@ -69,23 +83,18 @@ class Forecast:
     error: float
     hit_delay: Delay
     refusal_delay: Delay  # of a miss or an error
-    # The chance of a hit to plan on, as the first attempt and as a later one. An estimator
-    # explores by setting these above `hit`, which matters only where it changes the plan.
-    hope: float
-    later_hope: float
-    # Further hope: the share of what has looked like silence that a longer wait may turn to hits.
-    late_hope: Delay | None = None
+    hope: Hope | None = None
     spread: float = 0.0  # the standard deviation of `hit`
     cost: float | None = None  # if it is learned
     samples: int = 0
     down: float = 0.0  # the chance of an outage, the group's included; the chances allow for it
     group_down: float = 0.0
-    # Below 1 for a probe: plan as if the resource were well, with hope and cost scaled by this.
-    # It then takes its usual place, but gets only the time that a doubtful attempt deserves.
-    stake: float = 1.0
-    probe: bool = False
     unproven: bool = False  # its delay is a pure guess: it may be hung
     resting: bool = False  # down, and not due for a probe: try it only if there is nothing else
+
+    @property
+    def probe(self) -> bool:
+        return self.hope is not None and self.hope.stake is not None
 
 
 class Estimator(ABC):
@@ -115,6 +124,10 @@ class Estimator(ABC):
     def begin(self, resource: str) -> int:
         """An attempt begins. The result comes back as its observation's `stamp`."""
         return 0
+
+    def current(self, resource: str, cue: Cue) -> Forecast:
+        """The forecast with every last attempt in it, for people to look at."""
+        return self.forecast(resource, cue)
 
     def cues(self, resource: str) -> Sequence[Cue]:
         """A few cues that stand for the resource's commonest contexts, for people to look at."""

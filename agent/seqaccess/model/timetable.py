@@ -24,6 +24,7 @@ WAITS: Floats = np.unique(
 ROWS = np.arange(STEPS + 1)
 WHOLE = np.searchsorted(WAITS, ROWS)  # for each row, the wait that takes all the time left
 SKIP = 0  # the wait of no length
+SPANS = np.diff(WAITS, prepend=0.0) / STEPS  # from each wait back to the last, in horizons
 
 _GUESS_AGAIN = 0.7
 _LEFT = np.maximum(ROWS[:, None] - WAITS, 0.0)
@@ -52,15 +53,20 @@ class Outlook:
     later_refusal: Floats
     cost: Floats
     longest: NDArray[np.intp]  # the longest wait that each candidate allows
+    time_price: Floats  # of waiting for each candidate through the whole horizon
     # Candidates that may be hung. None may take over half the time while a fallback remains.
     unproven: frozenset[int] = frozenset()
-    time_cost: float = 0.0  # of waiting for the whole horizon
+    patient: bool = True  # time is free, but for a token price that breaks ties
     max_parallel: int = 1
     groups: tuple[str | None, ...] = ()
     group_down: tuple[float, ...] = ()  # for each candidate; its chances allow for this already
 
     def __len__(self) -> int:
         return len(self.cost)
+
+    def time_taken(self, hit: Floats, refusal: Floats) -> Floats:
+        """[candidate, wait]: the share of the horizon that an attempt is expected to use."""
+        return ((1 - hit - refusal) * SPANS).cumsum(axis=1)
 
     def chances(self, order: Sequence[int], position: int) -> tuple[Floats, Floats]:
         """Those of a hit and of a refusal at this position, the earlier ones having failed."""
@@ -91,11 +97,12 @@ class Outlook:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Timetable:
-    """Both arrays are [spare, position, row], `spare` being how many more attempts may overlap."""
+    """`wait` and `keep` are [spare, position, row]; `spare` more attempts may overlap."""
 
     order: tuple[int, ...]  # of candidates
     wait: NDArray[np.intp]  # an index into WAITS, or SKIP: how long before the next is started
     keep: NDArray[np.bool_]  # whether the attempt then stays in flight until the deadline
+    loss: Floats  # [row]: what the planner expects
 
 
 class LivePlanner(Planner):

@@ -1,46 +1,36 @@
-"""Timetables from any planner. One that takes a single delay a resource is given a high quantile,
-and the time that its order leaves over is shared out as attempt timeouts."""
+"""Timetables from any planner.
+
+One that takes a single delay a resource is given a high quantile, and its order stands. The attempt
+timeouts are then the best for that order, and keep time in hand for the resources that it left out:
+it is asked again after each failure, and may want them then.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from seqaccess.model.planner import Planner
-from seqaccess.model.timetable import (
-    ROWS,
-    SKIP,
-    STEPS,
-    WAITS,
-    WHOLE,
-    LivePlanner,
-    Outlook,
-    Timetable,
-)
+from seqaccess.model.timetable import SKIP, STEPS, WAITS, LivePlanner, Outlook, Timetable
 from seqaccess.planning.api import plan
+from seqaccess.planning.waits import best_waits
 
-EMPTY = Timetable((), np.zeros((1, 0, len(ROWS)), np.intp), np.zeros((1, 0, len(ROWS)), bool))
 _QUANTILE = 0.9
+_MOST_MEDIANS = 2  # a long tail, or a delay that is still a guess, must not crowd out the others
 
 
 def schedule(planner: Planner, outlook: Outlook) -> Timetable:
+    if not len(outlook):
+        return best_waits(outlook, ())
     if isinstance(planner, LivePlanner):
         return planner.schedule(outlook)
-    needs = (outlook.hit >= _QUANTILE * outlook.hit[:, -1:]).argmax(axis=1).clip(SKIP + 1)
-    if planner.uses_estimates:
-        # A delay that is still a guess must not crowd out the fallback: its median stands in.
-        medians = (outlook.hit >= 0.5 * outlook.hit[:, -1:]).argmax(axis=1).clip(SKIP + 1)
-        needs = np.where(WAITS[needs] > 4 * WAITS[medians], medians, needs)
-        delay = WAITS[needs]
-    else:
-        delay = np.zeros(len(outlook))
-    rows = np.column_stack([outlook.hit[:, -1].clip(0, 1), outlook.cost, delay])
+    in_time = outlook.hit[:, -1]
+    median, high = (
+        WAITS[(outlook.hit >= share * in_time[:, None]).argmax(axis=1).clip(SKIP + 1)]
+        for share in (0.5, _QUANTILE)
+    )
+    delay = np.minimum(high, _MOST_MEDIANS * median)
+    rows = np.column_stack([in_time.clip(0, 1), outlook.cost, delay * planner.uses_estimates])
     order = plan(rows, STEPS, planner).order
-    wait = np.zeros((1, len(order), len(ROWS)), dtype=np.intp)
-    need = WAITS[needs[list(order)]]
-    for position, candidate in enumerate(order):
-        later = need[position:]
-        slack = ROWS - later.sum()
-        share = np.where(slack > 0, later[0] + slack / len(later), ROWS * later[0] / later.sum())
-        index = (np.searchsorted(WAITS, share + 1e-9, side="right") - 1).clip(SKIP + 1)
-        wait[0, position] = np.minimum(np.minimum(index, WHOLE), outlook.longest[candidate])
-    return Timetable(order, wait, np.zeros(wait.shape, dtype=bool))
+    reserve = sorted(set(range(len(outlook))) - set(order), key=lambda row: -in_time[row])
+    table = best_waits(outlook, [*order, *reserve], least=high[list(order)].tolist())
+    return Timetable(order, table.wait[:, : len(order)], table.keep[:, : len(order)], table.loss)

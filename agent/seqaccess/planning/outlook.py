@@ -21,7 +21,12 @@ from seqaccess.model.timetable import (
     after_each_wait,
 )
 
-_LEAST_PROBED = 0.4  # of its answers: a probe that is given less time would show nothing
+# The price of waiting out the horizon when time is free, as a share of the cheapest attempt's
+# cost. It makes the sooner of two equals win, and ends waits that are all but hopeless.
+_IMPATIENCE = 2e-3
+_LEAST_COST = 1e-3
+# An untried resource may be far quicker than guessed. Its time is priced low, so that it is tried.
+_UNPROVEN_TIME = 0.05
 
 
 class Candidate(NamedTuple):
@@ -40,15 +45,18 @@ def shortlist(candidates: Sequence[Candidate], horizon: float, size: int) -> lis
     for forecast, *_ in candidates:
         if forecast not in chances:
             in_time = forecast.hit_delay.by((horizon, horizon / 4)).tolist()
-            chances[forecast] = (forecast.hope * in_time[0], forecast.hit * in_time[1])
-    hope, quick = zip(*(chances[candidate.forecast] for candidate in candidates), strict=True)
+            hope = forecast.hit * in_time[0]
+            if forecast.hope:
+                hope = float(forecast.hope.first.by(horizon)) / (forecast.hope.stake or 1.0)
+            chances[forecast] = (hope, forecast.hit * in_time[1])
+    hopes, quick = zip(*(chances[candidate.forecast] for candidate in candidates), strict=True)
     rows = range(len(candidates))
     cost = [candidate.cost + 1e-9 for candidate in candidates]
     chosen = {
         *heapq.nlargest(2, rows, key=lambda row: candidates[row].forecast.hit - cost[row]),
         *heapq.nlargest(2, rows, key=lambda row: quick[row] - cost[row]),
     }
-    for row in heapq.nlargest(size, rows, key=lambda row: hope[row] / cost[row]):
+    for row in heapq.nlargest(size, rows, key=lambda row: hopes[row] / cost[row]):
         if len(chosen) < size:
             chosen.add(row)
     return sorted(chosen)
@@ -61,43 +69,46 @@ def make_outlook(
     max_parallel: int = 1,
     *,
     hopeful: bool = True,
+    later: bool = False,
 ) -> Outlook:
-    """With the chances to plan on if `hopeful`, and otherwise with those to expect."""
+    """With the chances to plan on if `hopeful`, and otherwise with those to expect.
+
+    `later` says that the request has had its first attempt.
+    """
     seconds = WAITS * (horizon / STEPS)
-    hits = np.empty((len(candidates), len(WAITS)))
-    refusals = np.empty_like(hits)
-    late = np.zeros_like(hits)
+    hit, later_hit, refusal = np.empty((3, len(candidates), len(WAITS)))
     longest = np.full(len(candidates), len(WAITS) - 1)
-    figures = []
+    costs, prices, unproven = [], [], set()
     for row, (forecast, cost, cap, _) in enumerate(candidates):
         waits = seconds
         if cap is not None and cap < horizon:
             waits = np.minimum(seconds, cap)
             longest[row] = np.searchsorted(seconds, cap)
-        hits[row] = forecast.hit_delay.by(waits)
-        if hopeful and forecast.probe:
-            hits[row, hits[row] < _LEAST_PROBED * hits[row, -1]] = 0.0
-        refusals[row] = forecast.refusal_delay.by(waits)
-        first = later = forecast.hit
-        if hopeful:
-            first, later = forecast.hope * forecast.stake, forecast.later_hope * forecast.stake
-            cost *= forecast.stake
-            if forecast.late_hope:
-                late[row] = forecast.late_hope.by(waits)
-        refuses = (forecast.miss + forecast.error) / max(1 - forecast.hit, 1e-12)
-        figures.append((first, later, (1 - first) * refuses, (1 - later) * refuses, cost))
-    hits[:, SKIP] = refusals[:, SKIP] = late[:, SKIP] = 0.0
-    hit, later_hit, refusal, later_refusal, costs = np.array(figures).T[:, :, None]
+        if hope := hopeful and forecast.hope:
+            hit[row], later_hit[row] = hope.first.by(waits), hope.later.by(waits)
+            cost *= hope.stake or 1.0
+        else:
+            hit[row] = later_hit[row] = forecast.hit * forecast.hit_delay.by(waits)
+        refusal[row] = (forecast.miss + forecast.error) * forecast.refusal_delay.by(waits)
+        # As a share of the failures in time, so that it makes way for what is hoped.
+        refusal[row] /= max(1 - forecast.hit * forecast.hit_delay.by(waits[-1]), 1e-12)
+        costs.append(cost)
+        prices.append(time_cost * (_UNPROVEN_TIME if forecast.unproven else 1.0))
+        if forecast.unproven:
+            unproven.add(row)
+    hit[:, SKIP] = later_hit[:, SKIP] = refusal[:, SKIP] = 0.0
+    refusal.clip(max=1.0, out=refusal)
     return Outlook(
         horizon=horizon,
-        hit=hit * hits + late * (1 - hit - refusal),
-        later_hit=later_hit * hits + late * (1 - later_hit - later_refusal),
-        refusal=refusal * refusals,
-        later_refusal=later_refusal * refusals,
-        cost=costs[:, 0],
+        hit=later_hit if later else hit,
+        later_hit=later_hit,
+        refusal=refusal * (1 - (later_hit if later else hit)[:, -1:]),
+        later_refusal=refusal * (1 - later_hit[:, -1:]),
+        cost=np.array(costs),
         longest=longest,
-        unproven=frozenset(row for row, c in enumerate(candidates) if c.forecast.unproven),
-        time_cost=time_cost,
+        time_price=np.array(prices) + _IMPATIENCE * max(min(costs, default=0.0), _LEAST_COST),
+        unproven=frozenset(unproven if hopeful else ()),
+        patient=not time_cost,
         max_parallel=max_parallel,
         groups=tuple(candidate.group for candidate in candidates),
         group_down=tuple(0.0 if c.forecast.probe else c.forecast.group_down for c in candidates),

@@ -237,7 +237,7 @@ class Agent:
         reward = plans.reward if reward is None else checks.positive("reward", reward)
         cues = tuple(hinter.cue(Request(key, payload), {}) for hinter in plans.hinters)
         without = frozenset(slot for slot in plans.slots if not slot.available(now))
-        briefing = plans.make(cues, timeout, reward, without)
+        briefing = plans.make(cues, timeout, reward, without, exact=True)
         return explaining.explain(briefing, self._settings, everyone=True)
 
     def estimates(self) -> tuple[Estimate, ...]:
@@ -245,7 +245,7 @@ class Agent:
         found = []
         for resource in self.resources:
             for cue in self.estimator.cues(resource.name) or [NO_CUE]:
-                forecast = self.estimator.forecast(resource.name, cue)
+                forecast = self.estimator.current(resource.name, cue)
                 cost = resource.cost if forecast.cost is None else forecast.cost
                 found.append(explaining.estimate(resource, cue.context, forecast, cost))
         return tuple(found)

@@ -61,8 +61,6 @@ class Flight:
                     f"the adapter returned {type(reply).__name__}, not Hit(value) or Miss()"
                 )
         except asyncio.CancelledError:
-            if self.abandoned:
-                raise
             reply = ResourceError("the attempt was cancelled from within its adapter")
         except Exception as error:
             reply = error
@@ -70,6 +68,7 @@ class Flight:
             self.reply, self.ended = reply, clock()
             slot.release()
             wake()
+        del self, reply, wake  # an error's traceback holds this frame, which would make a cycle
 
     def abandon(self, now: float) -> None:
         self.abandoned, self.ended = True, now

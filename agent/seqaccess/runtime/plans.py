@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections import Counter
@@ -12,7 +11,7 @@ from typing import Any
 from seqaccess.model.explanation import Explanation
 from seqaccess.model.forecast import Cue, Estimator
 from seqaccess.model.timetable import LivePlanner, Timetable
-from seqaccess.planning.live import EMPTY, schedule
+from seqaccess.planning.live import schedule
 from seqaccess.planning.outlook import Candidate, make_outlook, shortlist
 from seqaccess.runtime import explaining
 from seqaccess.runtime.briefing import Briefing, Course
@@ -102,15 +101,17 @@ class Plans:
         reward: float,
         without: frozenset[Slot] = NOBODY,
         later: bool = False,
+        exact: bool = False,
     ) -> Briefing:
         settings, by_slot = self._settings, _with_company(self.hinted, cues)
         worth = reward + settings.penalty
+        look = self._estimator.current if exact else self._estimator.forecast
         considered = {}
         passed_over = dict.fromkeys(without, explaining.UNAVAILABLE)
         for slot in self.slots:
             if not slot.removed:
                 cue, resource = by_slot.get(slot, NO_CUE), slot.resource
-                forecast = self._estimator.forecast(slot.name, cue)
+                forecast = look(slot.name, cue)
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
                 considered[slot] = Candidate(
@@ -119,11 +120,13 @@ class Plans:
         self._allowance -= len(considered) / _FORECASTS_A_PLAN
         able = {slot: figures for slot, figures in considered.items() if slot not in without}
         if settings.planner.uses_estimates:
-            well = {slot: figures for slot, figures in able.items() if not figures.forecast.resting}
-            # With nothing else to try, even a slim chance of being back is worth an attempt.
-            if well or later:
-                passed_over |= {slot: explaining.RESTING for slot in able if slot not in well}
-                able = well
+            # One that is down is still the last resort, unless a dearer one stands behind it.
+            well = [cost for forecast, cost, *_ in able.values() if not forecast.resting]
+            dearest = max(well, default=-1.0)
+            for slot, (forecast, cost, *_) in list(able.items()):
+                if forecast.resting and cost <= dearest:
+                    del able[slot]
+                    passed_over[slot] = explaining.RESTING
         course = self._course(able, horizon, worth, later)
         more = len(course.slots) < len(able)
         revision = self._estimator.revision
@@ -149,16 +152,10 @@ class Plans:
     def _table(
         self, candidates: list[Candidate], horizon: float, worth: float, later: bool
     ) -> Timetable:
-        if not candidates:
-            return EMPTY
         settings = self._settings
         self._allowance -= 1
         time_cost = settings.time_cost * horizon / worth
-        outlook = make_outlook(candidates, horizon, time_cost, settings.max_parallel)
-        if later:
-            outlook = dataclasses.replace(
-                outlook, hit=outlook.later_hit, refusal=outlook.later_refusal
-            )
+        outlook = make_outlook(candidates, horizon, time_cost, settings.max_parallel, later=later)
         return schedule(settings.planner, outlook)
 
 

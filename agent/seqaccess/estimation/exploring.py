@@ -1,0 +1,119 @@
+"""Exploring by hope: the planner is shown a resource as better than expected, by as much as finding
+out is worth. A hope that would not change the plan then costs nothing.
+
+  hopes   an upper bound on every chance, a standard deviation high
+  probe   a resource that has been failing, shown as if it were well, on a schedule
+  trial   an idle resource, shown as a first attempt at its best, when little is known of it or when
+          its delays come in spells and this one may be over
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from seqaccess.estimation import bins
+from seqaccess.estimation.cell import Cell
+from seqaccess.estimation.delays import Shape
+from seqaccess.estimation.streak import Streak
+from seqaccess.estimation.track import LONG_RUN, Track
+from seqaccess.model.forecast import Cue
+
+_OPTIMISM = 1.0  # in standard deviations
+_SKEW = 0.5
+_LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
+_UNTRIED_HOPE = 0.97
+_MOST_HOPE = 0.995
+_TRIAL_SPACING = 10.0  # requests for each attempt that a resource has had
+_TRIAL_HORIZON = 4000  # requests
+_SPELL_WORTH = 1.0  # of the idle time: how long a good answer is expected to pay
+
+
+class Moment(NamedTuple):
+    tick: int
+    now: float
+    crowd: float  # 1, or more while many resources are waiting to be probed
+
+
+def hopes(
+    track: Track, cell: Cell | None, cue: Cue, tick: int, mean: float, variance: float
+) -> tuple[float, float, float]:
+    """The chance while up, and what to hope for as the first attempt and as a later one."""
+    if track.blank and cue.p is None and track.resource.p is None:
+        return mean, _UNTRIED_HOPE, _UNTRIED_HOPE
+    first = later = (mean, variance)
+    if cell and cell.situations:
+        first = cell.in_situation(tick, (cue.company, True), mean, variance)
+        later = cell.in_situation(tick, (cue.company, False), mean, variance)
+    p = first[0] if first[1] <= later[1] else later[0]
+    return p, _upper_bound(*first), _upper_bound(*later)
+
+
+def _upper_bound(p: float, variance: float) -> float:
+    # Near 0 the spread alone understates what a few misses leave open.
+    doubt = variance / max(p, 0.002) * (1 - p) ** 3
+    bound = p + _OPTIMISM * math.sqrt(variance) + _SKEW * doubt
+    return min(bound, 1 - _LEAST_DOUBT * (1 - p))
+
+
+def failing_run(track: Track) -> Streak | None:
+    """A silence, or else a long run of nothing but misses, as from a cache that is still empty."""
+    drought = track.drought
+    return track.streak or (drought if drought and drought.length >= LONG_RUN else None)
+
+
+def is_resting(track: Track, up: float) -> bool:
+    if track.streak and track.streak.length >= LONG_RUN and not track.has_answered:
+        return True
+    chains = (track.outages, track.rack.outages) if track.rack else (track.outages,)
+    return up < 0.3 and any(sum(outages.belief) > 0.95 for outages in chains)
+
+
+def probe(
+    track: Track, cell: Cell | None, cue: Cue, moment: Moment, hope: float
+) -> tuple[float, float, float] | None:
+    """If a probe is due: its stake, and the two hopes for a resource that is well."""
+    run, (tick, now, crowd) = failing_run(track), moment
+    if run is None or (tick < run.due(crowd) and now < run.due_at()):
+        return None
+    if run is track.streak:
+        well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
+        _, first, later = hopes(track, cell, cue, tick, *well)
+        if hope >= 0.7 * first and run.length < 4:
+            return None
+    elif hope < _UNTRIED_HOPE / 2 and (cue.p is None or cue.p > 0.2):
+        first = later = _UNTRIED_HOPE
+    else:
+        return None
+    return max(run.stake(tick, crowd), min(hope / first, 1.0)), first, later
+
+
+def trial(track: Track, cue: Cue, tick: int, shape: Shape, p: float, variance: float) -> float:
+    """The chance of a hit in time to plan on, if there is reason for a trial, and otherwise 0."""
+    p *= shape.within(0, bins.bin_of(track.timeout))
+    best = 0.0
+    # As in the MOSS bandit rule: the further a resource is below its share, the higher its bound.
+    age = min(tick - track.joined, _TRIAL_HORIZON)
+    level = math.log((age + 1) / (_TRIAL_SPACING * (track.tested + 1)))
+    if level > 0.5 and cue.p is None and track.resource.p is None:
+        best = _kl_bound(p, level * variance / (p * (1 - p) + 1e-9))
+    held, spell = track.inertia.persistence()
+    if held > 0.5 and (idle := tick - track.tried) > 1:
+        # A good answer now would go on paying, so it counts for more than one request.
+        fresh = p * (1 - math.exp(-idle / spell))
+        gain = fresh * _SPELL_WORTH * min(idle, spell)
+        best = max(best, gain / (gain + 1 - fresh) * (held + (1 - held) * p))
+    return min(best, _MOST_HOPE) if best > p else 0.0
+
+
+def _kl_bound(p: float, divergence: float) -> float:
+    """The highest chance that is within this Kullback-Leibler divergence of `p`."""
+    p = min(max(p, 1e-6), _MOST_HOPE)
+    low, high = p, 1.0
+    for _ in range(10):
+        q = (low + high) / 2
+        if p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q)) > divergence:
+            high = q
+        else:
+            low = q
+    return low
