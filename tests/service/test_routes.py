@@ -213,3 +213,12 @@ async def test_a_caller_who_stops_reading_gives_up_its_place(serve):
     await eventually(is_served)
     assert len(await reader.read()) < len(BIG)
     writer.close()
+
+
+@pytest.mark.parametrize("key", ["miss,page", "split"])
+async def test_a_reply_is_the_same_whether_or_not_the_connection_stays_open(serve, key):
+    gateway = await serve()
+    kept, closed = await gateway.get(key), await gateway.get(key, Connection="close")
+    varying = dict.fromkeys(("Date", "Seqaccess-Id", "Connection"))
+    assert (kept.body, {**kept.headers, **varying}) == (closed.body, {**closed.headers, **varying})
+    assert kept.headers["Date"].endswith(" GMT") and closed.headers["Connection"] == "close"

@@ -5,10 +5,12 @@ from __future__ import annotations
 import asyncio
 import functools
 import json
+import time
 from collections.abc import Mapping
+from email.utils import formatdate
 from urllib.parse import quote
 
-from aiohttp import web
+from aiohttp import HttpVersion11, web
 
 from seqaccess.model.outcome import Outcome
 from seqaccess.model.record import outcome_facts
@@ -46,6 +48,58 @@ def json_reply(
     return own_reply(f"{json.dumps(record)}\n".encode(), "application/json", code, headers)
 
 
+class _Prewritten(web.StreamResponse):
+    """A whole reply that is bytes already."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__()
+        self._data = data
+        self._stays_open = True
+
+    @property
+    def keep_alive(self) -> bool:
+        return self._stays_open
+
+    def force_close(self) -> None:
+        self._stays_open = False
+        self._data = self._data.replace(b"\r\n", b"\r\nConnection: close\r\n", 1)
+
+    async def prepare(self, request: web.BaseRequest) -> None:
+        await request.writer.write(self._data)
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        """`prepare` has sent it all."""
+
+
+def quick_reply(request: web.BaseRequest, outcome: Outcome) -> web.StreamResponse | None:
+    """The same as `outcome_reply`, for the usual case only: a small value, on a connection that
+    stays open. Its headers are put into bytes once, instead of for each request."""
+    body = outcome.value
+    if type(body) is not bytes or len(body) > PIECE_BYTES or request.method == "HEAD":
+        return None
+    if not request.keep_alive or request.version != HttpVersion11:
+        return None
+    head = _head(
+        int(time.time()),
+        outcome.resource,
+        outcome.content_type,
+        outcome.cost,
+        len(outcome.attempts),
+    )
+    rest = b"Seqaccess-Id: %s\r\nContent-Length: %d\r\n\r\n" % (outcome.id.encode(), len(body))
+    return _Prewritten(head + rest + body)
+
+
+@functools.lru_cache(maxsize=512)
+def _head(
+    second: int, resource: str, content_type: str | None, cost: float, attempts: int
+) -> bytes:
+    headers = _success_headers(resource, content_type, cost, attempts)
+    headers["Date"] = formatdate(second, usegmt=True)
+    lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    return f"HTTP/1.1 200 OK\r\n{lines}".encode()
+
+
 def outcome_reply(outcome: Outcome) -> web.Response:
     if outcome.resource is None:
         return _failure_reply(outcome)
@@ -61,10 +115,9 @@ def outcome_reply(outcome: Outcome) -> web.Response:
     return response
 
 
-@functools.lru_cache(maxsize=512)
 def _success_headers(
     resource: str, content_type: str | None, cost: float, attempts: int
-) -> Mapping[str, str]:
+) -> dict[str, str]:
     return {
         **_INERT,
         "Content-Type": content_type if content_type and is_header_text(content_type) else _BINARY,

@@ -86,6 +86,8 @@ class Routes:
                 timeout=timeout,
                 idempotent=idempotent,
             )
+            if (quick := replies.quick_reply(request, outcome)) is not None:
+                return quick
             response = replies.outcome_reply(outcome)
             body = response.body
             if isinstance(body, bytes) and len(body) > replies.PIECE_BYTES and method != "HEAD":
