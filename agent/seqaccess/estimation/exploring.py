@@ -23,6 +23,7 @@ _OPTIMISM = 1.0  # in standard deviations
 _SKEW = 0.5
 _LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
 _UNTRIED_HOPE = 0.97
+_RESTING_SURPRISE = 12.0
 _MOST_HOPE = 0.995
 _TRIAL_SPACING = 10.0  # requests for each attempt that a resource has had
 _TRIAL_HORIZON = 4000  # requests
@@ -33,6 +34,7 @@ class Moment(NamedTuple):
     tick: int
     now: float
     crowd: float  # 1, or more while many resources are waiting to be probed
+    finished: int  # attempts so far, on all resources
 
 
 def hopes(
@@ -58,13 +60,18 @@ def _upper_bound(p: float, variance: float) -> float:
 
 def failing_run(track: Track) -> Streak | None:
     """A silence, or else a long run of nothing but misses, as from a cache that is still empty."""
+    if (rack := track.rack) and rack.streak and sum(rack.outages.belief) > 0.3:
+        return rack.streak  # one probe will do for the whole group
     drought = track.drought
     return track.streak or (drought if drought and drought.length >= LONG_RUN else None)
 
 
 def is_resting(track: Track, up: float) -> bool:
-    if track.streak and track.streak.length >= LONG_RUN and not track.has_answered:
-        return True
+    if streak := track.streak:
+        if streak.surprise > _RESTING_SURPRISE:
+            return True
+        if streak.length >= LONG_RUN and not track.has_answered:
+            return True
     chains = (track.outages, track.rack.outages) if track.rack else (track.outages,)
     return up < 0.3 and any(sum(outages.belief) > 0.95 for outages in chains)
 
@@ -73,10 +80,10 @@ def probe(
     track: Track, cell: Cell | None, cue: Cue, moment: Moment, hope: float
 ) -> tuple[float, float, float] | None:
     """If a probe is due: its stake, and the two hopes for a resource that is well."""
-    run, (tick, now, crowd) = failing_run(track), moment
+    run, (tick, now, crowd, _) = failing_run(track), moment
     if run is None or (tick < run.due(crowd) and now < run.due_at()):
         return None
-    if run is track.streak:
+    if run is not track.drought:
         well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
         _, first, later = hopes(track, cell, cue, tick, *well)
         if hope >= 0.7 * first and run.length < 4:
@@ -88,12 +95,15 @@ def probe(
     return max(run.stake(tick, crowd), min(hope / first, 1.0)), first, later
 
 
-def trial(track: Track, cue: Cue, tick: int, shape: Shape, p: float, variance: float) -> float:
+def trial(track: Track, cue: Cue, moment: Moment, shape: Shape, p: float, variance: float) -> float:
     """The chance of a hit in time to plan on, if there is reason for a trial, and otherwise 0."""
+    if track.pending:
+        return 0.0
+    tick = moment.tick
     p *= shape.within(0, bins.bin_of(track.timeout))
     best = 0.0
     # As in the MOSS bandit rule: the further a resource is below its share, the higher its bound.
-    age = min(tick - track.joined, _TRIAL_HORIZON)
+    age = min(tick - track.joined, moment.finished, _TRIAL_HORIZON)
     level = math.log((age + 1) / (_TRIAL_SPACING * (track.tested + 1)))
     if level > 0.5 and cue.p is None and track.resource.p is None:
         best = _kl_bound(p, level * variance / (p * (1 - p) + 1e-9))

@@ -13,6 +13,7 @@ from seqaccess.estimation.inertia import LEAST_STRENGTH, Window
 from seqaccess.estimation.track import ERROR, MISS, Track
 from seqaccess.model.forecast import Cue
 
+_LATER = 0.0
 _CHANGE = 0.1  # of a chance or of its complement, whichever is smaller
 
 
@@ -67,7 +68,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     group_down = track.rack.outages.down(tick) if track.rack else 0.0
     own_down = track.outages.down(tick) if track.samples or streak else 0.0
     up = (1 - own_down) * (1 - group_down)
-    hope, later_hope = hope * up, later_hope * up
+    hope, later_hope = hope * up, later_hope * up * (1 - _LATER * track.inertia.persistence()[0])
     shape = track.hit_shape(cell, cue.delay, tick)
     strength = track.inertia.strength(tick)
 
@@ -76,7 +77,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         stake, hope, later_hope = probe
     resting = not probe and exploring.is_resting(track, up)
     if not resting:
-        trial = exploring.trial(track, cue, tick, shape, up * p, up * up * variance)
+        trial = exploring.trial(track, cue, moment, shape, up * p, up * up * variance)
 
     shares = track.failure_shares(cell)
     miss = up * (1 - p) * shares[MISS]

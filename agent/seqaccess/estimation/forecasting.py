@@ -73,7 +73,7 @@ def _forecast(track: Track, figures: Figures) -> Forecast:
         down=figures.down,
         group_down=chances.group_down,
         resting=figures.resting,
-        unproven=unproven and not chances.trial,
+        unproven=unproven,
     )
 
 

@@ -22,6 +22,7 @@ FIRST_TRUST = (0.03, 0.02, 0.02, 0.01)  # what is left says that delays are inde
 _MOST = 0.999
 _SWITCH = 0.001
 _TOWARDS_COMMON = 0.02
+_TAIL_ALLOWANCE = 1.1
 _LEAST_WOBBLE = 0.3  # bins
 
 
@@ -87,7 +88,9 @@ class Inertia:
         """Take a delay. Returns the chance that it is a fresh draw, not the last one over again."""
         low, high, centre, _ = self.window
         position = bins.position_of(seconds)
-        ratio = 1 / max(shape.within(low, high), 0.01) if low <= position < high else 0.0
+        # Some of the shape's tail is prior, and a steady resource should not look sticky for that.
+        usual = min(max(shape.within(low, high) * _TAIL_ALLOWANCE, 0.01), 1.0)
+        ratio = 1 / usual if low <= position < high else 0.0
         strength = self.strength(tick)
         fresh = (1 - strength) / (1 - strength + strength * ratio)
         self.judge(tick, ratio)
@@ -99,10 +102,13 @@ class Inertia:
             self.tick, self._sure = tick, 1.0
         return 1.0 if centre is None else fresh
 
-    def outlasted(self, tick: int, index: int, sure: float) -> None:
-        """Take a wait that saw no answer, which was slowness with the chance `sure`."""
+    def outlasted(self, tick: int, index: int, sure: float, held: float) -> None:
+        """Take a wait that saw no answer. It was slowness with the chance `sure`, and if so the
+        same slowness as last time with the chance `held`."""
         if tick >= self.tick:
-            self.window, self.tick, self._sure = Window(index, bins.COUNT), tick, sure
+            if held < 0.5 or index > self.window.low:
+                self.window = Window(index, bins.COUNT)
+            self.tick, self._sure = tick, sure
 
     def judge(self, tick: int, ratio: float) -> None:
         """Take something that was `ratio` times as likely if the delay was held."""

@@ -32,7 +32,7 @@ class Learner(Estimator):
         self._kept_blank: dict[Hashable, Kept] = {}
         self._silent: set[str] = set()
         self._population = Population()
-        self._tick = 0
+        self._tick = self._finished = 0
         self._now = 0.0
         self._due, self._due_at = NEVER, math.inf
 
@@ -72,9 +72,11 @@ class Learner(Estimator):
         track = self._tracks[resource]
         if self._tick > track.tried + 1 and track.hopeful:
             # Requests that start while this attempt is in flight must not all explore as well.
-            track.version += 1
+            for member in track.rack.members if track.rack else (track,):
+                member.version += 1
             self.revision += 1
         track.tried = self._tick
+        track.pending += 1
         if run := failing_run(track):
             run.tried, run.tried_at = self._tick, self._now
         return self._tick
@@ -82,6 +84,9 @@ class Learner(Estimator):
     def record(self, observation: Observation) -> None:
         name, cue, result, elapsed, _, cost, first, stamp = observation
         track = self._tracks[name]
+        self._finished += 1
+        if track.pending:
+            track.pending -= 1
         if (
             (calm := track.calm)
             and result == "hit"
@@ -138,7 +143,8 @@ class Learner(Estimator):
         return refresh(track, cue, self._moment(), None).forecast
 
     def _moment(self) -> Moment:
-        return Moment(self._tick, self._now, max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0))
+        crowd = max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0)
+        return Moment(self._tick, self._now, crowd, self._finished)
 
     def cues(self, resource: str) -> Sequence[Cue]:
         cells = self._tracks[resource].contexts.cells

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from seqaccess.estimation.cell import Cell, Situation
+from seqaccess.estimation.delays import Shape
 
 MOST_HELD = 24
 # Probes come after a third of the outage so far, and at least this often, in requests.
@@ -32,6 +33,7 @@ class Suspect:
     slow_hit: float = 0.0  # given that all was up: that a hit was on its way
     slow_refusal: float = 0.0
     fresh: float = 1.0  # given that: that it was not the last delay over again
+    novelty: float = 1.0
     own_down: float = 0.0
     group_down: float = 0.0
 
@@ -42,7 +44,7 @@ class Suspect:
 
     @property
     def weight(self) -> float:
-        return (1 - self.own_down) * (1 - self.group_down)
+        return self.novelty * (1 - self.own_down) * (1 - self.group_down)
 
 
 class Streak:
@@ -55,14 +57,18 @@ class Streak:
         "held",
         "length",
         "longest",
+        "surprise",
         "tried",
         "tried_at",
+        "usual",
     )
 
     def __init__(self, tick: int, now: float, least_rest: int = 2) -> None:
         self._least_rest = least_rest
         self.held: list[Suspect] = []
         self.length = 0
+        self.usual: Shape | None = None  # the delays before it began
+        self.surprise = 0.0  # minus the logarithm of its chance, had nothing changed
         self.longest = 0  # the bin of the longest wait
         self.erring = False  # the last failure was an error, not silence
         self.began = self.tried = tick

@@ -33,6 +33,7 @@ _LEAST_FRESH = 0.01
 # share that is put down to slowness would wander.
 _SLOW_BLAME = 0.85
 _HINDSIGHT = 0.8
+_SAME_SPELL = 0.95
 _UNSEEN = Cell()
 
 
@@ -41,6 +42,7 @@ class Rack:
     """The resources of one group."""
 
     outages: Outages
+    streak: Streak | None = None
     members: list[Track] = field(default_factory=list)
 
 
@@ -65,8 +67,9 @@ class Track:
         self.joined = self.tried = tick
         self.doubted_from = tick + _DOUBT_AFTER_REQUESTS
         self.hopeful = False  # its last forecast asked for a probe or a trial
+        self.pending = 0  # attempts in flight
         self.has_answered = False
-        self.tested = 0  # attempts that had time enough to show something
+        self.tested = 0.0  # attempts that had time enough to show something
         self.contexts = Contexts()
         self.trust = Trust()
         self.outages = Outages(OWN, tick)
@@ -252,7 +255,7 @@ class Track:
         # An answer to an attempt that began before the last failure says nothing about now.
         if (rack := self.rack) and tick >= rack.outages.tick:
             members = rack.members if rack.outages.failing else ()
-            outage = rack.outages.answered(tick, times)
+            outage, rack.streak = rack.outages.answered(tick, times), None
             for member in members:
                 for suspect in member.streak.held if member.streak else ():
                     if suspect.tick >= rack.outages.since:
@@ -286,15 +289,16 @@ class Track:
             strength, unheld = self.inertia.strength(tick), p * shape.beyond(index)
             slow = strength * held + (1 - strength) * unheld
             rest = if_up + refusal
-            self.inertia.judge(tick, (rest + held) / (rest + unheld))
+            if not self.streak:  # a run of silences is better told as an outage
+                self.inertia.judge(tick, (rest + held) / (rest + unheld))
             if_up = rest + slow
             suspect.fresh = 1 - strength * held / (slow + 1e-300)
             suspect.slow_hit = _SLOW_BLAME * slow / if_up
             suspect.slow_refusal = _SLOW_BLAME * refusal / if_up
-            beyond_timeout = shape.beyond(bins.bin_of(self.timeout))
-            if (
-                slow / p - beyond_timeout > 0.8 * (1 - beyond_timeout)
-                and seen.elapsed < self.timeout / 2
+            usual = self.streak.usual if self.streak and self.streak.usual else shape
+            seen_by = 1 - usual.beyond(index)
+            if seen_by < 0.2 * (1 - usual.beyond(bins.bin_of(self.timeout))) and (
+                seen.result == "cancelled" or not self.streak
             ):
                 # Too short a wait to say anything but that the answer takes longer.
                 self._cut(suspect, 1.0)
@@ -302,10 +306,20 @@ class Track:
                     self.streak.tried = self.streak.confirmed
                 return
             run = self.streak.length if self.streak else 0
-            self.speeds.silences.add(tick, index, 1 / math.sqrt(1 + run), cut=True)
-            self.inertia.outlasted(tick, index, slow / if_up)
-        self.tested += 1
+            if self.streak and not self.streak.erring:
+                # Where delays come in spells, one silence on the heels of another is no news.
+                persists, spell = self.inertia.persistence()
+                gap = max(tick - self.streak.confirmed, 0)
+                suspect.novelty = 1 - _SAME_SPELL * persists * math.exp(-gap / spell)
+            self.speeds.silences.add(tick, index, suspect.novelty / math.sqrt(1 + run), cut=True)
+            self.inertia.outlasted(tick, index, _SLOW_BLAME * slow / if_up, 1 - suspect.fresh)
+        self.tested += suspect.novelty
         self._suspect(suspect, if_up, now)
+        if streak := self.streak:
+            streak.usual = streak.usual or self.hit_shape(cell, seen.cue.delay, tick)
+            well = self.trust.blend(self.views(cell, seen.cue.p, tick, with_held=False))[0]
+            in_time = 1.0 if kind == ERROR else 1 - streak.usual.beyond(index)
+            streak.surprise -= math.log1p(-min(well * in_time, 0.95))
 
     def _suspect(self, suspect: Suspect, if_up: float, now: float) -> None:
         tick, own = suspect.tick, self.outages.down(suspect.tick)
@@ -313,6 +327,8 @@ class Track:
         if self.rack and not self.rack.outages.answered_after(tick):
             group = self.rack.outages.down(tick)
             suspect.group_down = self.rack.outages.failed(tick, own + (1 - own) * if_up)
+            self.rack.streak = self.rack.streak or Streak(tick, now)
+            self.rack.streak.extend(tick, now)
         if self.outages.answered_after(tick):
             began, ended, outage = self._last_outage
             suspect.own_down = outage if began <= tick <= ended else 0.0

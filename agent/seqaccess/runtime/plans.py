@@ -20,6 +20,7 @@ from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.slot import Slot
 
 MOST_CANDIDATES = 16
+_GOOD_CHANCE = 0.4
 _MOST_KEPT = 1024
 _REWARD_IN_COSTS = 100
 # Under heavy traffic a plan may lag its estimates a little, so that planning takes a small share
@@ -120,13 +121,9 @@ class Plans:
         self._allowance -= len(considered) / _FORECASTS_A_PLAN
         able = {slot: figures for slot, figures in considered.items() if slot not in without}
         if settings.planner.uses_estimates:
-            # One that is down is still the last resort, unless a dearer one stands behind it.
-            well = [cost for forecast, cost, *_ in able.values() if not forecast.resting]
-            dearest = max(well, default=-1.0)
-            for slot, (forecast, cost, *_) in list(able.items()):
-                if forecast.resting and cost <= dearest:
-                    del able[slot]
-                    passed_over[slot] = explaining.RESTING
+            for slot in _left_to_rest(able, horizon):
+                del able[slot]
+                passed_over[slot] = explaining.RESTING
         course = self._course(able, horizon, worth, later)
         more = len(course.slots) < len(able)
         revision = self._estimator.revision
@@ -157,6 +154,17 @@ class Plans:
         time_cost = settings.time_cost * horizon / worth
         outlook = make_outlook(candidates, horizon, time_cost, settings.max_parallel, later=later)
         return schedule(settings.planner, outlook)
+
+
+def _left_to_rest(able: Mapping[Slot, Candidate], horizon: float) -> list[Slot]:
+    """One that is down is still the last resort, unless a good, dearer one stands behind it."""
+    resting = [slot for slot, candidate in able.items() if candidate.forecast.resting]
+    if not resting:
+        return []
+    for forecast, cost, *_ in sorted(able.values(), key=lambda candidate: -candidate.cost):
+        if not forecast.resting and forecast.hit * forecast.hit_delay.by(horizon) > _GOOD_CHANCE:
+            return [slot for slot in resting if able[slot].cost <= cost]
+    return []
 
 
 def _with_company(slots: tuple[Slot, ...], cues: tuple[Cue, ...]) -> dict[Slot, Cue]:
