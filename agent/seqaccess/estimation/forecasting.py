@@ -97,7 +97,8 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         at_best = figures.hit_shape.arrived[1:].clip(max=figures.hit_shape.arrived[end])
         share = (chances.trial - first[end]) / (1 - first[end])
         first = (1 - share) * first + share * at_best / (at_best[-1] + 1e-300)
-    return Hope(Delay(bins.EDGES[1:], first), Delay(bins.EDGES[1:], later), chances.stake or None)
+    first_hope, later_hope = Delay(bins.EDGES[1:], first), Delay(bins.EDGES[1:], later)
+    return Hope(first_hope, later_hope, chances.stake or None, bool(chances.stake or chances.trial))
 
 
 def _late(track: Track, figures: Figures) -> Floats:

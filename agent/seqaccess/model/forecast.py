@@ -72,6 +72,7 @@ class Hope:
     first: Delay
     later: Delay
     stake: float | None = None
+    once: bool = False  # good for one attempt, however seldom plans are being made
 
 
 @dataclass(frozen=True, slots=True, eq=False)

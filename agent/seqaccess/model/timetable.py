@@ -53,6 +53,7 @@ class Outlook:
     later_refusal: Floats
     cost: Floats
     longest: NDArray[np.intp]  # the longest wait that each candidate allows
+    shortest: int  # the shortest wait for any
     time_price: Floats  # of waiting for each candidate through the whole horizon
     # Candidates that may be hung. None may take over half the time while a fallback remains.
     unproven: frozenset[int] = frozenset()

@@ -25,6 +25,8 @@ from seqaccess.model.timetable import (
 # cost. It makes the sooner of two equals win, and ends waits that are all but hopeless.
 _IMPATIENCE = 2e-3
 _LEAST_COST = 1e-3
+# However quick a resource has been, a pause in some scheduler is no reason to give up on it.
+_LEAST_WAIT_SECONDS = 0.025
 # An untried resource may be far quicker than guessed. Its time is priced low, so that it is tried.
 _UNPROVEN_TIME = 0.05
 
@@ -97,6 +99,7 @@ def make_outlook(
         if forecast.unproven:
             unproven.add(row)
     hit[:, SKIP] = later_hit[:, SKIP] = refusal[:, SKIP] = 0.0
+    least = _LEAST_WAIT_SECONDS / 20 if time_cost else _LEAST_WAIT_SECONDS
     refusal.clip(max=1.0, out=refusal)
     return Outlook(
         horizon=horizon,
@@ -106,6 +109,7 @@ def make_outlook(
         later_refusal=refusal * (1 - later_hit[:, -1:]),
         cost=np.array(costs),
         longest=longest,
+        shortest=int(np.searchsorted(seconds, min(horizon / STEPS, least), side="right")) - 1,
         time_price=np.array(prices) + _IMPATIENCE * max(min(costs, default=0.0), _LEAST_COST),
         unproven=frozenset(unproven if hopeful else ()),
         patient=not time_cost,

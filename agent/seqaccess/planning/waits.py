@@ -46,6 +46,7 @@ class _Attempt(NamedTuple):
     price: float  # of waiting for it through the whole horizon
     hit: Floats
     refusal: Floats
+    shortest: int
     longest: int
     barred: Floats  # [row, wait]: infinite where the wait is not allowed
     optional: bool
@@ -112,7 +113,9 @@ def _choices(
         shortest = np.searchsorted(WAITS, floor, side="right").clip(max=longest + 1) - 1
         barred = np.where(np.arange(len(WAITS)) < shortest[:, None], np.inf, barred)
     price = outlook.time_price[candidate]
-    attempt = _Attempt(cost, price, *chances, longest, barred, floor is None)
+    attempt = _Attempt(
+        cost, price, *chances, min(outlook.shortest, longest), longest, barred, floor is None
+    )
     choices = [
         _choose(attempt, alone, following[spare - 1] if spare else None, len(following) > 1)
         for spare, alone in enumerate(following)
@@ -135,7 +138,7 @@ def _choose(attempt: _Attempt, alone: _Choice, beside: _Choice | None, overlaps:
     settled = (refused * loss_after).cumsum(axis=1)
     settled += attempt.cost + attempt.price * (pending * SPANS).cumsum()
     settled += attempt.barred
-    settled[:, attempt.longest + 1 :] = np.inf
+    settled[:, : attempt.shortest] = settled[:, attempt.longest + 1 :] = np.inf
     loss = settled + pending * loss_after
     loss[:, SKIP] = alone.loss if attempt.optional else np.inf
     loss[0, SKIP] = 1.0

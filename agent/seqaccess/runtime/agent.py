@@ -235,7 +235,7 @@ class Agent:
         now, plans = self._running().clock(), self._plans
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        cues = tuple(hinter.cue(Request(key, payload), {}) for hinter in plans.hinters)
+        cues = plans.cues(Request(key, payload), {})
         without = frozenset(slot for slot in plans.slots if not slot.available(now))
         briefing = plans.make(cues, timeout, reward, without, exact=True)
         return explaining.explain(briefing, self._settings, everyone=True)

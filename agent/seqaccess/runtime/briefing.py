@@ -23,7 +23,7 @@ class Move(NamedTuple):
     head_start: float | None  # after this long the next attempt may start beside it
     alone: float  # its timeout if that overlap is then refused
     p: float
-    probe: bool
+    explores: bool
 
 
 @dataclass(slots=True, eq=False)
@@ -66,7 +66,8 @@ class Course:
                 alone = min(self._seconds(table.wait[0, position, row] or WHOLE[row], row), cap)
             in_time = forecast.hit_delay.by(min(timeout, row * self.horizon / STEPS))
             p = forecast.hit * float(in_time)
-            return Move(position, self.slots[index], timeout, head_start, alone, p, forecast.probe)
+            explores = forecast.hope is not None and forecast.hope.once
+            return Move(position, self.slots[index], timeout, head_start, alone, p, explores)
         return None
 
     def _seconds(self, wait: int, row: int) -> float:

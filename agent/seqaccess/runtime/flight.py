@@ -9,6 +9,7 @@ from collections.abc import Callable
 from seqaccess.model.errors import PluginError, ResourceError
 from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Hit, Miss, Request
+from seqaccess.model.outcome import Result
 from seqaccess.runtime.briefing import Move
 
 Reply = Hit | Miss | BaseException
@@ -42,6 +43,10 @@ class Flight:
         self.reply: Reply | None = None
         self.abandoned = False
 
+    @property
+    def due(self) -> float:
+        return self.began + self.timeout + self.grace
+
     async def fly(
         self, request: Request, clock: Callable[[], float], wake: Callable[[], object]
     ) -> None:
@@ -53,7 +58,7 @@ class Flight:
             if not slot.lifecycles[0].ready:
                 await slot.lifecycles[0].ensure_started()
             pending = slot.access(request, self.timeout)
-            if not inspect.isawaitable(pending):
+            if not (slot.is_async or inspect.isawaitable(pending)):
                 raise PluginError("the adapter must be async: write it with `async def`")
             reply = await pending
             if not isinstance(reply, (Hit, Miss)):
@@ -74,8 +79,21 @@ class Flight:
         self.abandoned, self.ended = True, now
         self.move.slot.abandon(self.task)
 
+    def result(self, if_silent: Result) -> tuple[Result, float | None]:
+        """How it ended, and the cost if the adapter reported one."""
+        reply = self.reply
+        if isinstance(reply, Hit):
+            return "hit", reply.cost
+        if isinstance(reply, Miss):
+            return "miss", reply.cost
+        if reply is None:
+            return if_silent, None
+        if isinstance(reply, TimeoutError) and self.ended - self.began >= 0.9 * self.timeout:
+            return "timeout", None  # the adapter kept to the timeout by itself
+        return "error", reply.cost if isinstance(reply, ResourceError) else None
 
-def had_no_effect(reply: Reply | None) -> bool:
-    if isinstance(reply, ResourceError):
-        return reply.no_effect
-    return isinstance(reply, Miss | ConnectionRefusedError)
+    @property
+    def had_no_effect(self) -> bool:
+        if isinstance(self.reply, ResourceError):
+            return self.reply.no_effect
+        return isinstance(self.reply, Miss | ConnectionRefusedError)

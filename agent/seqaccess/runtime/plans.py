@@ -10,6 +10,7 @@ from typing import Any
 
 from seqaccess.model.explanation import Explanation
 from seqaccess.model.forecast import Cue, Estimator
+from seqaccess.model.messages import Request
 from seqaccess.model.timetable import LivePlanner, Timetable
 from seqaccess.planning.live import schedule
 from seqaccess.planning.outlook import Candidate, make_outlook, shortlist
@@ -28,6 +29,7 @@ _REWARD_IN_COSTS = 100
 _PLANS_A_SECOND = 60
 _PLANS_A_REQUEST = 1 / 50
 _MOST_SAVED_PLANS = 300
+_MOST_OWED_PLANS = 2
 _FORECASTS_A_PLAN = 30
 
 NOBODY: frozenset[Slot] = frozenset()
@@ -78,9 +80,15 @@ class Plans:
             _keep(self._briefings, key, (briefing, explain))
         return briefing, explain
 
-    def discard(self) -> None:
-        """Make every plan anew at its next use, whatever the allowance."""
-        self._briefings.clear()
+    def cues(self, request: Request, costs: dict[str, float]) -> tuple[Cue, ...]:
+        return tuple([hinter.cue(request, costs) for hinter in self.hinters])
+
+    def spend(self, slot: Slot) -> None:
+        """A probe or trial has begun. Drop the plans that would repeat it, whatever the allowance."""
+        for key, (briefing, _) in list(self._briefings.items()):
+            candidate = briefing.considered.get(slot)
+            if candidate and candidate.forecast.hope and candidate.forecast.hope.once:
+                del self._briefings[key]
 
     def _horizon(self, left: float) -> float:
         """One of a few horizons, so that requests with different deadlines share plans."""
@@ -91,7 +99,7 @@ class Plans:
 
     def _may_plan(self, now: float) -> bool:
         earned = 0.0 if self._allowed_at is None else (now - self._allowed_at) * _PLANS_A_SECOND
-        self._allowance = min(max(self._allowance, -1.0) + earned, _MOST_SAVED_PLANS)
+        self._allowance = min(max(self._allowance, -_MOST_OWED_PLANS) + earned, _MOST_SAVED_PLANS)
         self._allowed_at = now
         return self._allowance > 0
 

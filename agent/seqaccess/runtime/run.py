@@ -12,18 +12,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from seqaccess.model.errors import ResourceError
 from seqaccess.model.forecast import Estimator, Observation
-from seqaccess.model.messages import Hit, Miss, Request
+from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
-from seqaccess.runtime.briefing import Move
-from seqaccess.runtime.explaining import UNAVAILABLE
-from seqaccess.runtime.flight import Flight, had_no_effect
+from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.overlap import OverlapBudget
 from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.route import Route
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.slot import LONGEST_BENCH_SECONDS, Slot
 
 _EARLY = 2e-8  # a loop may run a timer this much before its time
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
@@ -41,6 +38,14 @@ class Engine:
 
 
 class Run:
+    hit: Hit | None = None
+    _status: Status | None = None
+    _winner: str | None = None
+    _waiter: asyncio.Future[None] | None = None
+    _next_start = -math.inf
+    _abandoned = False
+    _cost = 0.0
+
     def __init__(
         self,
         engine: Engine,
@@ -51,43 +56,32 @@ class Run:
         idempotent: bool,
     ) -> None:
         self._engine = engine
-        self._plans = plans
         self.request = request
-        self._reward = reward
         self._idempotent = idempotent
         self._time = time.time()
         self._began = now = engine.clock()
         self.deadline = now + timeout
         engine.estimator.advance(now)
-        self._costs: dict[str, float] = {}
-        self._cues = tuple([hinter.cue(request, self._costs) for hinter in plans.hinters])
-        self._briefing, self._explain = plans.get(self._cues, max(timeout, 1e-9), reward, now)
-        self._position = 0
-        self._tried: list[Slot] = []
-        self._full: list[Slot] = []  # wanted, but at their limit
+        self._route = Route(plans, request, timeout, reward, now)
         self._flights: list[Flight] = []
-        self._next_start = -math.inf  # while attempts are in flight
         self._attempts: list[Attempt] = []
-        self._waiter: asyncio.Future[None] | None = None
-        self._abandoned = False
-        self._status: Status | None = None
-        self.hit: Hit | None = None
-        self._winner: str | None = None
 
     async def serve(self, now: float | None = None) -> None:
         """Go on until there is an outcome. `now` is given if the request has waited elsewhere."""
-        engine = self._engine
+        engine, flights, deadline = self._engine, self._flights, self.deadline
         now = self._began if now is None else now
         try:
             while self._status is None:
-                if now >= self.deadline - _EARLY:
+                if now >= deadline - _EARLY:
                     self._status = "deadline"
                     break
                 if now >= self._next_start - _EARLY:
                     self._start_next(now)
-                    if not (self._flights or self._queue_for_room()):
+                    if not (flights or self._route.queue(self._wake)):
                         break
-                wake_at = self._next_event()
+                wake_at = min(deadline, self._next_start)
+                for flight in flights:
+                    wake_at = min(wake_at, flight.due)
                 self._waiter = engine.loop.create_future()
                 timer = engine.loop.call_later(wake_at - now, self._wake)
                 try:
@@ -100,7 +94,7 @@ class Run:
             self._status = "cancelled"
             raise
         finally:
-            if self._flights or self._full:
+            if flights or self._route.full:
                 self._clear_up()
             if self._abandoned and engine.loop.is_running():
                 await asyncio.sleep(0)  # an attempt that heeds its cancellation ends first
@@ -111,180 +105,105 @@ class Run:
         self._waiter.set_result(None)
         return True
 
-    def _next_event(self) -> float:
-        soonest = self.deadline
-        for flight in self._flights:
-            soonest = min(soonest, flight.began + flight.timeout + flight.grace)
-        return min(soonest, self._next_start) if self._flights else soonest
-
     def _start_next(self, now: float) -> None:
-        engine, flights = self._engine, self._flights
-        spare = 0
+        engine, route, flights = self._engine, self._route, self._flights
+        self._next_start = math.inf
+        first, left, spare = not route.tried, self.deadline - now, 0
         if engine.max_parallel > 1 and self._idempotent:
-            if not self._tried:
+            if first:
                 engine.budget.earn()
-            if flights and not engine.budget.open:
+            if engine.budget.open:
+                spare = engine.max_parallel - 1 - len(flights)
+            elif flights:
                 # Without overlap, what is in flight gets the timeout that it would have had alone.
                 flights[-1].timeout = min(flights[-1].timeout, flights[-1].move.alone)
-                self._next_start = math.inf
                 return
-            spare = engine.max_parallel - 1 - len(flights) if engine.budget.open else 0
-        move = self._choose(now, spare)
-        self._next_start = math.inf
-        if move is None:
+        if (move := route.take(now, left, spare)) is None:
             return
         if flights:
             engine.budget.spend()
         if move.head_start is not None:
             self._next_start = now + move.head_start
-        if move.probe:
-            self._plans.discard()
         slot = move.slot
-        cue = self._briefing.cues.get(slot, NO_CUE)
         # After a silence, a request that is not idempotent goes nowhere else: so it waits on.
         timeout = move.timeout if self._idempotent else slot.resource.attempt_timeout or math.inf
-        timeout = min(timeout, self.deadline - now)
-        flight = Flight(move, cue, engine.estimator.begin(slot.name), not self._tried, now, timeout)
+        cue = route.briefing.cues.get(slot, NO_CUE)
+        flight = Flight(
+            move, cue, engine.estimator.begin(slot.name), first, now, min(timeout, left)
+        )
         flight.task = engine.loop.create_task(flight.fly(self.request, engine.clock, self._wake))
         slot.in_flight += 1
         flights.append(flight)
-        self._tried.append(slot)
-        self._position = move.position + 1
-
-    def _choose(self, now: float, spare: int) -> Move | None:
-        left = self.deadline - now
-        while True:
-            move = self._briefing.course.move(self._position, left, spare)
-            if move is None:
-                if not (self._briefing.more and self._position) and not self._room_came(now):
-                    return None
-            elif move.slot.available(now):
-                return move
-            elif move.slot.full and move.slot not in self._full:
-                self._full.append(move.slot)
-            self._replan(now)
-
-    def _room_came(self, now: float) -> bool:
-        passed_over = self._briefing.passed_over
-        return any(
-            passed_over.get(slot) is UNAVAILABLE and slot.available(now) and slot not in self._tried
-            for slot in self._full
-        )
-
-    def _replan(self, now: float) -> None:
-        unavailable = (slot for slot in self._plans.slots if not slot.available(now))
-        without = frozenset((*self._tried, *unavailable))
-        left, later = max(self.deadline - now, 1e-9), bool(self._tried)
-        self._briefing, explain = self._plans.get(
-            self._cues, left, self._reward, now, without, later
-        )
-        self._position = 0
-        if not later:
-            self._explain = explain
-
-    def _queue_for_room(self) -> bool:
-        """With nothing else to try, wait for a resource that is only busy."""
-        wanted = [slot for slot in self._full if slot.full and slot not in self._tried]
-        for slot in wanted:
-            slot.waiters[self._wake] = None
-        return bool(wanted)
 
     def _take_stock(self, now: float, lag: float) -> None:
-        flights = self._flights
+        flights, route = self._flights, self._route
         if not flights:  # woken from the queue for room
-            if now >= self.deadline - _EARLY and not self._tried:
+            if now >= self.deadline - _EARLY and not route.tried:
                 self._status = "declined"
-            self._leave_queues()
-            self._replan(now)
-            self._next_start = -math.inf
+            route.leave_queues(self._wake)
+            route.replan(now, self.deadline - now)
+            self._next_start = now
         for flight in flights[:]:
-            if flight.reply is None:
-                if now < min(flight.began + flight.timeout + flight.grace, self.deadline) - _EARLY:
-                    continue
-                if lag > _LAG and now < self.deadline and not flight.grace:
-                    flight.grace = now - flight.began - flight.timeout + min(lag, flight.timeout)
-                    continue
-                flight.abandon(now)
-                self._abandoned = True
-            latest = flight is flights[-1]
+            if flight.reply is None and not self._is_over(flight, now, lag):
+                continue
+            if flight is flights[-1] or self._next_start == math.inf:
+                self._next_start = now
             flights.remove(flight)
             self._land(flight, "timeout", now)
             if self._status is None:
-                if not self._idempotent and not had_no_effect(flight.reply):
+                if self._idempotent or flight.had_no_effect:
+                    route.failed(flight.move.slot, now, self.deadline - now)
+                else:
                     self._status = "uncertain"
-                elif flight.move.slot.resource.group is not None or not self._plans.live:
-                    self._replan(now)
-                if latest or self._next_start == math.inf:
-                    self._next_start = now
+
+    def _is_over(self, flight: Flight, now: float, lag: float) -> bool:
+        if now >= self.deadline - _EARLY:
+            return True
+        if now < flight.due - _EARLY:
+            return False
+        if lag > _LAG and not flight.grace:
+            flight.grace = now - flight.due + min(lag, flight.timeout)
+            return False
+        return True
 
     def _land(self, flight: Flight, if_silent: Result, now: float) -> None:
-        """Record an attempt that has ended."""
-        slot, reply = flight.move.slot, flight.reply
-        elapsed = seen = flight.ended - flight.began
-        reported = text = exception = None
-        result = if_silent
+        """End an attempt if it has not ended, and record it."""
+        slot, reply, cue = flight.move.slot, flight.reply, flight.cue
         if reply is None:
-            seen = min(elapsed, flight.timeout)
-        elif isinstance(reply, Hit):
-            result, reported = "hit", reply.cost
+            flight.abandon(now)
+            self._abandoned = True
+        result, reported = flight.result(if_silent)
+        elapsed, timeout = flight.ended - flight.began, flight.timeout
+        error = text = None
+        if isinstance(reply, Hit):
             if self._status is None:
                 self._status, self.hit, self._winner = "success", reply, slot.name
-        elif isinstance(reply, Miss):
-            result, reported = "miss", reply.cost
-        elif isinstance(reply, TimeoutError) and elapsed >= 0.9 * flight.timeout:
-            result = "timeout"  # the adapter kept to the timeout by itself
-        else:
-            result, text, exception = "error", describe(reply, self.request.payload), reply
-            if isinstance(reply, ResourceError):
-                reported = reply.cost
-                if reply.retry_after:
-                    slot.benched_until = now + min(reply.retry_after, LONGEST_BENCH_SECONDS)
-        cost = self._costs.get(slot.name, slot.resource.cost) if reported is None else reported
-        cue, start = flight.cue, flight.began - self._began
+        elif result == "error" and isinstance(reply, BaseException):
+            error, text = reply, describe(reply, self.request.payload)
+            slot.heed(reply, now)
+        cost = reported
+        if cost is None:
+            cost = self._route.costs.get(slot.name, slot.resource.cost)
+        self._cost += cost
+        start, p = flight.began - self._began, flight.move.p
         self._attempts.append(
-            Attempt(
-                slot.name,
-                result,
-                start,
-                elapsed,
-                flight.timeout,
-                cost,
-                cue.context,
-                flight.move.p,
-                text,
-                exception,
-            )
+            Attempt(slot.name, result, start, elapsed, timeout, cost, cue.context, p, text, error)
         )
         if not slot.removed:
+            seen = min(elapsed, timeout) if reply is None else elapsed
             self._engine.estimator.record(
                 Observation(
-                    slot.name,
-                    cue,
-                    result,
-                    seen,
-                    flight.timeout,
-                    reported,
-                    flight.first,
-                    flight.stamp,
+                    slot.name, cue, result, seen, timeout, reported, flight.first, flight.stamp
                 )
             )
 
     def _clear_up(self) -> None:
         now = self._engine.clock()
         while self._flights:
-            flight = self._flights.pop(0)
-            if flight.reply is None:
-                flight.abandon(now)
-                self._abandoned = True
-            self._land(flight, "timeout" if self._status == "deadline" else "cancelled", now)
-        self._leave_queues()
-        for slot in self._full:
-            if slot not in self._tried:
-                slot.offer()  # room that this request was woken for, and did not take
-
-    def _leave_queues(self) -> None:
-        for slot in self._full:
-            slot.waiters.pop(self._wake, None)
+            if_silent: Result = "timeout" if self._status == "deadline" else "cancelled"
+            self._land(self._flights.pop(0), if_silent, now)
+        self._route.leave_queues(self._wake)
+        self._route.pass_on_room()
 
     def give_up(self, status: Status) -> None:
         self._status = status
@@ -306,10 +225,10 @@ class Run:
             hit.value if hit else None,
             hit.content_type if hit else None,
             self._winner,
-            sum([attempt.cost for attempt in attempts]),
+            self._cost,
             self._engine.clock() - self._began,
             tuple(attempts),
             self._time,
-            self._explain,
+            self._route.explain,
             coalesced,
         )

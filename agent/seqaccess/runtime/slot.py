@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import asyncio
+import inspect
 import math
 from collections.abc import Callable
 
+from seqaccess.model.errors import ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.lifecycle import Lifecycle
 
-LONGEST_BENCH_SECONDS = 3600.0
+_LONGEST_BENCH_SECONDS = 3600.0
 # An adapter that ignores cancellation gets no more work once this many of its attempts linger.
 _MOST_STRAGGLERS = 4096
 _CANCEL_AGAIN_SECONDS = 5.0
@@ -40,6 +42,7 @@ class Slot:
         self.access: Fetch = (
             adapter.fetch if isinstance(adapter, FunctionAdapter) else adapter.access
         )
+        self.is_async = inspect.iscoroutinefunction(self.access)
         self.lifecycles = lifecycles
         self.hinter = Hinter(resource.name, adapter, resource.summary, resource.p)
         self.limit = min(resource.max_in_flight or math.inf, adapter.capacity or math.inf)
@@ -55,6 +58,10 @@ class Slot:
 
     def available(self, now: float) -> bool:
         return now >= self.benched_until and not self.removed and not self.full
+
+    def heed(self, error: BaseException, now: float) -> None:
+        if isinstance(error, ResourceError) and error.retry_after:
+            self.benched_until = now + min(error.retry_after, _LONGEST_BENCH_SECONDS)
 
     def release(self) -> None:
         self.in_flight -= 1
