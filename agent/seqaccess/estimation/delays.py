@@ -26,11 +26,12 @@ _SURPRISE_WEIGHT = 0.8  # of the idea that the next delay is unlike any seen
 class Shape:
     """A finished distribution over the bins."""
 
-    __slots__ = ("arrived", "delay", "shares")
+    __slots__ = ("arrived", "delay", "median", "shares")
 
     def __init__(self, shares: Floats) -> None:
         self.shares = shares
         self.arrived = np.concatenate([[0.0], shares.cumsum()])  # by each edge
+        self.median = int(self.arrived.searchsorted(0.5)) - 1
         self.delay = Delay(bins.EDGES, self.arrived)
 
     def within(self, low: int, high: int) -> float:
@@ -110,22 +111,16 @@ class Histogram:
         cuts = _spread(self.cuts) * self._unit
         for index, cut in more_cuts:
             cuts[index] += cut
-        shares, left = _kaplan_meier(answers, cuts, 0.0)
-        shares[-1] += left
+        waiting = (answers + cuts)[::-1].cumsum()[::-1] - cuts / 2
+        shares = answers / (waiting + 1e-300)
+        survival = np.cumprod(1 - shares)
+        shares[1:] *= survival[:-1]
+        shares[-1] += survival[-1]
         return Shape(shares)
 
-    def beyond_waits(self, prior: Floats, never: float) -> Shape:
-        """What the cut waits leave of `prior`, beside a weight of `never` for no answer at all."""
-        return Shape(_kaplan_meier(prior, _spread(self.cuts) * self._unit, never)[0])
-
-
-def _kaplan_meier(answers: Floats, cuts: Floats, never: float) -> tuple[Floats, float]:
-    """The share that ends in each bin, and the share that is left after the last."""
-    waiting = (answers + cuts)[::-1].cumsum()[::-1] - cuts / 2 + never
-    shares = answers / (waiting + 1e-300)
-    survival = np.cumprod(1 - shares)
-    shares[1:] *= survival[:-1]
-    return shares, float(survival[-1])
+    def outlasting(self) -> Floats:
+        """For each bin, the weight of the cut waits that reached it."""
+        return _spread(self.cuts)[::-1].cumsum()[::-1] * self._unit
 
 
 def _spread(counts: dict[int, float]) -> Floats:

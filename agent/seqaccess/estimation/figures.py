@@ -86,7 +86,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         chances=Chances(up * p, miss, error, group_down, hope, later_hope, stake, trial),
         hit_shape=shape,
         refusal_shape=track.speeds.of_refusals(shape),
-        late_shape=None if track.blank else track.speeds.late(shape, track.timeout),
+        late_shape=None if track.blank else track.silences.late(shape),
         window=track.inertia.window,
         strength=strength if strength > LEAST_STRENGTH else 0.0,
         outlasted=streak.longest if streak and not streak.erring else 0,

@@ -110,5 +110,5 @@ def _late(track: Track, figures: Figures) -> Floats:
     # An outage that was inferred from short waits may be no more than a slow spell.
     hit, miss, error, *_ = figures.chances
     share = figures.down / max(1 - hit - miss - error, figures.down, 1e-9)
-    spell = track.speeds.slow_spell(figures.hit_shape, track.timeout, figures.outlasted)
+    spell = track.silences.spell(figures.hit_shape, figures.outlasted)
     return (1 - share) * figures.late_shape.shares + share * spell

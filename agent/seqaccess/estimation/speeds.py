@@ -8,14 +8,10 @@ from collections.abc import Sequence
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Histogram, Shape
-from seqaccess.estimation.inertia import FIRST_TRUST, NEAR
-from seqaccess.model.planner import Floats
+from seqaccess.estimation.inertia import FIRST_TRUST
+from seqaccess.estimation.lateness import Lateness
 
 _PRIOR_WEIGHT = 1.0
-_LATE_WEIGHT = 2.0
-_NEVER_WEIGHT = 0.3
-_SPELL_SHARE = 0.8
-_SPELL_DOUBT = 0.01  # a range that holds less of the delays than this is no likely explanation
 _NEWS_SHARE = 0.15
 _MOST_SHAPES = 64
 
@@ -25,6 +21,7 @@ class Population:
 
     def __init__(self) -> None:
         self.histogram = Histogram()
+        self.lateness = Lateness()
         self.inertia = list(FIRST_TRUST)
         self._news = 0.0
         self._guesses: dict[tuple[float, float | None, bool], Shape] = {}
@@ -79,8 +76,6 @@ class Speeds:
     def __init__(self) -> None:
         self.hits = Histogram()
         self.refusals = Histogram()
-        self.silences = Histogram()  # every wait that saw no answer, whatever the cause
-        self._late: tuple[Shape, float, Shape] | None = None
         self._hit_fit = Fitted()
         self._refusal_fit = Fitted()
         self._own_fits: dict[Cell, tuple[float, Fitted | None]] = {}
@@ -92,26 +87,6 @@ class Speeds:
         if not (self.refusals.answers or self.refusals.borrowed):
             return hits
         return self._refusal_fit.shape(self.refusals, hits)
-
-    def late(self, hits: Shape, timeout: float) -> Shape:
-        """How much of the silence might yet be answers, if only one waited longer than so far.
-
-        Without this hope, a resource that was first given too little time would never get more.
-        """
-        news = self.silences.news
-        if self._late is None or self._late[0] is not hits or news > 1.1 * self._late[1]:
-            prior = bins.widened(hits.shares) + bins.vague(timeout)
-            if self.hits.answers:
-                prior[: bins.bin_of(hits.delay.quantile(0.5)) + NEAR] = 0.0
-            prior *= _LATE_WEIGHT / (prior.sum() + 1e-12)
-            self._late = (hits, news, self.silences.beyond_waits(prior, _NEVER_WEIGHT))
-        return self._late[2]
-
-    def slow_spell(self, hits: Shape, timeout: float, outlasted: int) -> Floats:
-        """Where an answer may be, if the present silence is slowness past the bin `outlasted`."""
-        shares = 0.7 * hits.shares + 0.2 * bins.widened(hits.shares) + 0.1 * bins.vague(timeout)
-        shares[: outlasted + 1] = 0.0
-        return _SPELL_SHARE * shares / (float(shares.sum()) + _SPELL_DOUBT)
 
     def own_fit(self, cell: Cell, hinted: bool) -> Fitted | None:
         """A fit for the context alone, if it was hinted to differ or has been seen to."""

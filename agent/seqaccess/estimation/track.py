@@ -15,6 +15,7 @@ from seqaccess.estimation.cell import Cell, Situation, cell_key
 from seqaccess.estimation.contexts import Contexts
 from seqaccess.estimation.delays import Shape
 from seqaccess.estimation.inertia import LEAST_STRENGTH, NEAR, Inertia
+from seqaccess.estimation.lateness import Silences
 from seqaccess.estimation.outages import OWN, Outages
 from seqaccess.estimation.rates import Trust, View
 from seqaccess.estimation.speeds import Population, Speeds
@@ -75,6 +76,7 @@ class Track:
         self.outages = Outages(OWN, tick)
         self.rack: Rack | None = None
         self.speeds = Speeds()
+        self.silences = Silences(population.lateness)
         self.inertia = Inertia(population.inertia)
         self.streak: Streak | None = None
         self.drought: Streak | None = None  # of misses since the last hit
@@ -206,6 +208,8 @@ class Track:
         self.inertia.tick = max(tick, self.inertia.tick)
         weight = max(fresh, _LEAST_FRESH)
         surprising = shape.within(last - NEAR, last + NEAR + 1) * self.speeds.hits.weight < 0.5
+        if self.speeds.hits.answers:
+            self.population.lateness.count(shape, last, weight, answered=True)
         if surprising and fresh > 0.5:
             self.speeds.forget()
         if self.speeds.hits.news < 50:
@@ -311,7 +315,10 @@ class Track:
                 persists, spell = self.inertia.persistence()
                 gap = max(tick - self.streak.confirmed, 0)
                 suspect.novelty = 1 - _SAME_SPELL * persists * math.exp(-gap / spell)
-            self.speeds.silences.add(tick, index, suspect.novelty / math.sqrt(1 + run), cut=True)
+            news = suspect.novelty / (1 + run)
+            self.silences.waits.add(tick, index, news, cut=True)
+            if self.speeds.hits.answers:
+                self.population.lateness.count(usual, index, news, answered=False)
             self.inertia.outlasted(tick, index, _SLOW_BLAME * slow / if_up, 1 - suspect.fresh)
         self.tested += suspect.novelty
         self._suspect(suspect, if_up, now)
