@@ -24,6 +24,8 @@ _SKEW = 0.5
 _LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
 _UNTRIED_HOPE = 0.97
 _RESTING_SURPRISE = 12.0
+_LONGEST_SPELL = 3.0  # typical ones; a silence that lasts longer is an outage
+_PATIENCE_WORTH = 5.0  # a longer wait also teaches the delays for good
 _MOST_HOPE = 0.995
 _TRIAL_SPACING = 10.0  # requests for each attempt that a resource has had
 _TRIAL_HORIZON = 4000  # requests
@@ -95,25 +97,38 @@ def probe(
     return max(run.stake(tick, crowd), min(hope / first, 1.0)), first, later
 
 
-def trial(track: Track, cue: Cue, moment: Moment, shape: Shape, p: float, variance: float) -> float:
-    """The chance of a hit in time to plan on, if there is reason for a trial, and otherwise 0."""
+def trial(
+    track: Track, cue: Cue, moment: Moment, shape: Shape, p: float, variance: float, resting: bool
+) -> tuple[float, bool]:
+    """The chance of a hit in time to plan on, or 0 if there is no reason for a trial; and whether
+    that hope rests on waiting longer than the present silence has been given."""
     if track.pending:
-        return 0.0
-    tick = moment.tick
-    p *= shape.within(0, bins.bin_of(track.timeout))
-    best = 0.0
+        return 0.0, False
+    tick, streak, end = moment.tick, track.streak, bins.bin_of(track.timeout)
+    p *= shape.within(0, end)
+    best, patient = 0.0, False
     # As in the MOSS bandit rule: the further a resource is below its share, the higher its bound.
     age = min(tick - track.joined, moment.finished, _TRIAL_HORIZON)
     level = math.log((age + 1) / (_TRIAL_SPACING * (track.tested + 1)))
-    if level > 0.5 and cue.p is None and track.resource.p is None:
+    if level > 0.5 and not resting and cue.p is None and track.resource.p is None:
         best = _kl_bound(p, level * variance / (p * (1 - p) + 1e-9))
     held, spell = track.inertia.persistence()
-    if held > 0.5 and (idle := tick - track.tried) > 1:
-        # A good answer now would go on paying, so it counts for more than one request.
-        fresh = p * (1 - math.exp(-idle / spell))
-        gain = fresh * _SPELL_WORTH * min(idle, spell)
-        best = max(best, gain / (gain + 1 - fresh) * (held + (1 - held) * p))
-    return min(best, _MOST_HOPE) if best > p else 0.0
+    if held > 0.5:
+        if not (resting and streak and tick - streak.began > _LONGEST_SPELL * spell):
+            idle = tick - track.tried
+            over = p * (1 - math.exp(-idle / spell))
+            best = max(best, _worth(over, min(idle, spell)) * (held + (1 - held) * p))
+        if streak and not streak.erring and streak.longest < end - 1:
+            slow = float(track.silences.spell(shape, streak.longest)[:end].sum())
+            if (worth := _worth(slow, _PATIENCE_WORTH * (tick - streak.began))) > best:
+                best, patient = worth, True
+    return (min(best, _MOST_HOPE), patient) if best > p else (0.0, False)
+
+
+def _worth(chance: float, requests: float) -> float:
+    """A chance, raised for the requests that a good answer now would go on serving."""
+    gain = chance * _SPELL_WORTH * requests
+    return gain / (gain + 1 - chance)
 
 
 def _kl_bound(p: float, divergence: float) -> float:

@@ -1,4 +1,4 @@
-"""The numbers that a forecast is made of. They are cheap to work out, so they are compared first."""
+"""The numbers that a forecast is made of. They are cheap, so they are compared first."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from seqaccess.estimation.inertia import LEAST_STRENGTH, Window
 from seqaccess.estimation.track import ERROR, MISS, Track
 from seqaccess.model.forecast import Cue
 
-_LATER = 0.0
 _CHANGE = 0.1  # of a chance or of its complement, whichever is smaller
 
 
@@ -36,6 +35,7 @@ class Figures(NamedTuple):
     window: Window
     strength: float  # of the window
     outlasted: int  # the bin of the longest wait in a silence that is going on, or 0
+    patient: bool  # the trial is of a longer wait
     resting: bool
     cost: float | None
     samples: int
@@ -49,6 +49,7 @@ class Figures(NamedTuple):
             and self.refusal_shape is new.refusal_shape
             and self.late_shape is new.late_shape
             and (self.outlasted, self.resting) == (new.outlasted, new.resting)
+            and self.patient == new.patient
             and abs(self.strength - new.strength) <= 2 * _CHANGE * (1 - new.strength) * new.strength
             and (not new.strength or self.window.resembles(new.window))
             and math.isclose(self.cost or 0, new.cost or 0, rel_tol=0.03)
@@ -68,16 +69,16 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     group_down = track.rack.outages.down(tick) if track.rack else 0.0
     own_down = track.outages.down(tick) if track.samples or streak else 0.0
     up = (1 - own_down) * (1 - group_down)
-    hope, later_hope = hope * up, later_hope * up * (1 - _LATER * track.inertia.persistence()[0])
+    hope, later_hope = hope * up, later_hope * up
     shape = track.hit_shape(cell, cue.delay, tick)
     strength = track.inertia.strength(tick)
 
-    stake = trial = 0.0
-    if probe := exploring.probe(track, cell, cue, moment, hope):
-        stake, hope, later_hope = probe
+    probe = exploring.probe(track, cell, cue, moment, hope)
     resting = not probe and exploring.is_resting(track, up)
-    if not resting:
-        trial = exploring.trial(track, cue, moment, shape, up * p, up * up * variance)
+    trial, patient = exploring.trial(track, cue, moment, shape, up * p, up * up * variance, resting)
+    stake = 0.0
+    if probe and probe[0] * probe[1] > trial:
+        (stake, hope, later_hope), trial = probe, 0.0
 
     shares = track.failure_shares(cell)
     miss = up * (1 - p) * shares[MISS]
@@ -90,7 +91,8 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         window=track.inertia.window,
         strength=strength if strength > LEAST_STRENGTH else 0.0,
         outlasted=streak.longest if streak and not streak.erring else 0,
-        resting=resting,
+        patient=patient,
+        resting=resting and not trial,
         cost=_cost(track, cell, tick, track.resource.cost if cue.cost is None else cue.cost),
         samples=cell.samples if cell else 0,
         spread=up * math.sqrt(variance),

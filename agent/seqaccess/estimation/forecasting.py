@@ -94,7 +94,9 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         first = chances.hope * arrived + (1 - chances.hope) * turned
         later = chances.later_hope * arrived + (1 - chances.later_hope) * turned
     if chances.trial > first[end]:
-        at_best = figures.hit_shape.arrived[1:].clip(max=figures.hit_shape.arrived[end])
+        usual = figures.hit_shape
+        shares = track.silences.spell(usual, figures.outlasted) if figures.patient else usual.shares
+        at_best = (shares * (end > bins.INDEXES)).cumsum()
         share = (chances.trial - first[end]) / (1 - first[end])
         first = (1 - share) * first + share * at_best / (at_best[-1] + 1e-300)
     first_hope, later_hope = Delay(bins.EDGES[1:], first), Delay(bins.EDGES[1:], later)

@@ -12,7 +12,8 @@ from seqaccess.estimation.cell import Cell, Situation
 from seqaccess.estimation.delays import Shape
 
 MOST_HELD = 24
-# Probes come after a third of the outage so far, and at least this often, in requests.
+# Probes come after a share of the outage so far, and at least this often, in requests.
+_REST_SHARE = 0.25
 _LONGEST_REST = 100
 _LEAST_IDLE_SECONDS = 5.0
 # A probe that would risk its request waits until it is this overdue.
@@ -82,7 +83,9 @@ class Streak:
 
     def due(self, crowd: float) -> int:
         """The tick of the next probe. `crowd` stretches the rest when many are being probed."""
-        rest = min(max((self.tried - self.began) / 3, self._least_rest), _LONGEST_REST * crowd)
+        rest = min(
+            max((self.tried - self.began) * _REST_SHARE, self._least_rest), _LONGEST_REST * crowd
+        )
         return self.tried + int(rest)
 
     def due_at(self) -> float:
