@@ -11,6 +11,7 @@ from seqaccess.model.forecast import Cue
 
 _COST_MEMORY_ATTEMPTS = 30.0
 _COST_MEMORY_REQUESTS = 600.0
+_SITUATION_DOUBT = 0.5
 _SITUATION_WEIGHT = 12.0
 _SITUATION_MEMORY_REQUESTS = 4000.0
 
@@ -95,7 +96,9 @@ class Cell:
         odds *= (total - expected + slack) / (total - hits + slack)
         odds **= min(4 * elsewhere, 1.0)
         p = p * odds / (p * odds + 1 - p)
-        return p, variance + elsewhere * p * (1 - p) / (total + _SITUATION_WEIGHT)
+        return p, variance + _SITUATION_DOUBT * elsewhere * p * (1 - p) / (
+            total + _SITUATION_WEIGHT
+        )
 
     def count_cost(self, tick: int, cost: float) -> float:
         """Returns how much the mean has moved, in units of 1%."""

@@ -17,6 +17,7 @@ from seqaccess.model.planner import Floats
 NEVER = 1 << 62
 _LONGEST_UNCHECKED = 2048  # requests
 _SHORTEST_UNCHECKED = 32  # unless an outage or a slow spell may be passing
+_TRIAL_QUANTILE = 0.8  # a trial does not wait out the tail, which leaves time for a fallback
 _LEAST_PROBED = 0.4  # of its answers: a probe that is given less time would show nothing
 
 
@@ -97,6 +98,8 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         usual = figures.hit_shape
         shares = track.silences.spell(usual, figures.outlasted) if figures.patient else usual.shares
         at_best = (shares * (end > bins.INDEXES)).cumsum()
+        if not figures.patient:
+            at_best = at_best.clip(max=_TRIAL_QUANTILE * at_best[-1])
         share = (chances.trial - first[end]) / (1 - first[end])
         first = (1 - share) * first + share * at_best / (at_best[-1] + 1e-300)
     first_hope, later_hope = Delay(bins.EDGES[1:], first), Delay(bins.EDGES[1:], later)

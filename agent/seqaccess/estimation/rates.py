@@ -72,11 +72,13 @@ class Trust:
 
     def blend(self, views: list[View]) -> tuple[float, float]:
         """The mean and the variance of the chance."""
-        mean = square = 0.0
+        mean = variance = squares = 0.0
         for weight, (p, worth) in zip(self.weights, views, strict=True):
             mean += weight * p
-            square += weight * (p * p + p * (1 - p) / (worth + 1))
-        return mean, max(square - mean * mean, 0.0)
+            # By squares, or a short memory that is hardly trusted would keep the doubt wide.
+            variance += weight * weight * p * (1 - p) / (worth + 1)
+            squares += weight * weight
+        return mean, variance / squares
 
     def judge(self, views: list[View], hits: float, failures: float) -> None:
         scores = [

@@ -35,6 +35,7 @@ _LEAST_FRESH = 0.01
 _SLOW_BLAME = 0.85
 _HINDSIGHT = 0.8
 _SAME_SPELL = 0.95
+_PAST = 0.0
 _UNSEEN = Cell()
 
 
@@ -297,7 +298,10 @@ class Track:
                 self.inertia.judge(tick, (rest + held) / (rest + unheld))
             if_up = rest + slow
             suspect.fresh = 1 - strength * held / (slow + 1e-300)
-            suspect.slow_hit = _SLOW_BLAME * slow / if_up
+            # What comes after the usual timeout is as good as lost, and is learned by context.
+            beyond = shape.beyond(index) + 1e-12
+            in_time = max(1 - shape.beyond(bins.bin_of(self.timeout)) / beyond, 0.0)
+            suspect.slow_hit = _SLOW_BLAME * slow / if_up * max(in_time, _PAST)
             suspect.slow_refusal = _SLOW_BLAME * refusal / if_up
             usual = self.streak.usual if self.streak and self.streak.usual else shape
             seen_by = 1 - usual.beyond(index)

@@ -80,7 +80,8 @@ class Outlook:
     def doubt(self, candidate: int, failed: Sequence[int]) -> float:
         """How a candidate's chance shrinks when others like it have not answered."""
         # Delays that are guessed are one guess: if it was wrong for one, it is for the next.
-        guesses = len(self.unproven.intersection(failed)) if candidate in self.unproven else 0
+        guessed = self.unproven.intersection(failed) if candidate in self.unproven else ()
+        guesses = sum(float(self.later_hit[other, -1]) ** 2 for other in guessed)
         return _GUESS_AGAIN**guesses * self._group_doubt(candidate, failed)
 
     def _group_doubt(self, candidate: int, failed: Sequence[int]) -> float:

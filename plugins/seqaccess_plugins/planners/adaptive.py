@@ -12,6 +12,8 @@ import numpy as np
 from seqaccess.plugin import LivePlanner, Outlook, Planner, Timetable, best_waits, hookimpl
 from seqaccess_plugins.planners.auto import Auto
 
+_AMPLE = 0.02
+
 
 class Adaptive(Auto, LivePlanner):
     """For a live agent: order, skips, timeouts and overlap from the delay distributions."""
@@ -23,6 +25,8 @@ class Adaptive(Auto, LivePlanner):
         # What the last third of the horizon is worth shows how scarce time is.
         loss = float(table.loss[-1])
         scarcity = 3 * min(float(table.loss[2 * len(table.loss) // 3]) - loss, loss)
+        if scarcity < _AMPLE * loss:
+            return table
         hurried = _order(outlook, first.at(scarcity), later.at(scarcity))
         if hurried != table.order and (other := best_waits(outlook, hurried)).loss[-1] < loss:
             return other
