@@ -26,6 +26,7 @@ _UNTRIED_HOPE = 0.97
 _RESTING_SURPRISE = 12.0
 _LONGEST_SPELL = 3.0  # typical ones; a silence that lasts longer is an outage
 _PATIENCE_WORTH = 5.0  # a longer wait also teaches the delays for good
+_CAUTIOUS_ATTEMPTS = 60
 _MOST_HOPE = 0.995
 _TRIAL_SPACING = 10.0  # requests for each attempt that a resource has had
 _TRIAL_HORIZON = 4000  # requests
@@ -40,23 +41,26 @@ class Moment(NamedTuple):
 
 
 def hopes(
-    track: Track, cell: Cell | None, cue: Cue, tick: int, mean: float, variance: float
+    track: Track, cell: Cell | None, cue: Cue, moment: Moment, mean: float, variance: float
 ) -> tuple[float, float, float]:
     """The chance while up, and what to hope for as the first attempt and as a later one."""
     if track.blank and cue.p is None and track.resource.p is None:
         return mean, _UNTRIED_HOPE, _UNTRIED_HOPE
+    tick = moment.tick
     first = later = (mean, variance)
     if cell and cell.situations:
         first = cell.in_situation(tick, (cue.company, True), mean, variance)
         later = cell.in_situation(tick, (cue.company, False), mean, variance)
     p = first[0] if first[1] <= later[1] else later[0]
-    return p, _upper_bound(*first), _upper_bound(*later)
+    # While nothing is known of the fallbacks, long shots must not use up their time.
+    boldness = 1.0 if cue.p is None else min(moment.finished / _CAUTIOUS_ATTEMPTS, 1.0)
+    return p, _upper_bound(*first, boldness), _upper_bound(*later, boldness)
 
 
-def _upper_bound(p: float, variance: float) -> float:
+def _upper_bound(p: float, variance: float, boldness: float) -> float:
     # Near 0 the spread alone understates what a few misses leave open.
     doubt = variance / max(p, 0.002) * (1 - p) ** 3
-    bound = p + _OPTIMISM * math.sqrt(variance) + _SKEW * doubt
+    bound = p + boldness * (_OPTIMISM * math.sqrt(variance) + _SKEW * doubt)
     return min(bound, 1 - _LEAST_DOUBT * (1 - p))
 
 
@@ -87,7 +91,7 @@ def probe(
         return None
     if run is not track.drought:
         well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
-        _, first, later = hopes(track, cell, cue, tick, *well)
+        _, first, later = hopes(track, cell, cue, moment, *well)
         if hope >= 0.7 * first and run.length < 4:
             return None
     elif hope < _UNTRIED_HOPE / 2 and (cue.p is None or cue.p > 0.2):

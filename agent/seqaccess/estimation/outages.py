@@ -51,14 +51,17 @@ class Outages:
         free = (1 - sum(lasting)) / (1 + sum(odds))
         return [old + free * new for old, new in zip(lasting, odds, strict=True)], ended
 
-    def failed(self, tick: int, otherwise: float) -> float:
-        """Take a failure that had the chance `otherwise` if up. Returns the chance of down."""
+    def failed(self, tick: int, otherwise: float, known: float | None = None) -> float:
+        """Take a failure that had the chance `otherwise` if up. Returns the chance of down, which
+        may be `known` from better evidence."""
         belief, ended = self._predict(tick)
         if not self.failing:
             self._expose(ended, 1)
             self.since = tick
         down = sum(belief)
         scale = (1 - 1e-9) / (down + (1 - down) * otherwise + 1e-300)
+        if known is not None:
+            scale = known / (down + 1e-300)
         self.belief = [share * scale for share in belief]
         self.tick, self.failing = max(tick, self.tick), True
         return down * scale

@@ -9,6 +9,8 @@ from collections.abc import Iterable
 MEMORIES = (30.0, 250.0, 2000.0, 16000.0)  # in requests
 _OLDER_WEIGHT = (4.0, 10.0, 20.0)  # of all that is older, within each shorter memory
 _FIRST_TRUST = (0.03, 0.12, 0.35, 0.5)
+# How far each memory's own doubt counts. What is soon forgotten is hardly worth finding out.
+_LASTING = (0.03, 0.2, 1.0, 1.0)
 _SWITCH = 0.002
 
 View = tuple[float, float]  # a chance, and the number of attempts that it is worth
@@ -72,13 +74,12 @@ class Trust:
 
     def blend(self, views: list[View]) -> tuple[float, float]:
         """The mean and the variance of the chance."""
-        mean = variance = squares = 0.0
-        for weight, (p, worth) in zip(self.weights, views, strict=True):
+        mean = variance = 0.0
+        for weight, lasting, (p, worth) in zip(self.weights, _LASTING, views, strict=True):
             mean += weight * p
-            # By squares, or a short memory that is hardly trusted would keep the doubt wide.
-            variance += weight * weight * p * (1 - p) / (worth + 1)
-            squares += weight * weight
-        return mean, variance / squares
+            variance += weight * p * (1 - p) / (views[-1][1] + 1) * (1 - lasting)
+            variance += weight * p * (1 - p) / (worth + 1) * lasting
+        return mean, variance
 
     def judge(self, views: list[View], hits: float, failures: float) -> None:
         scores = [

@@ -15,6 +15,7 @@ from seqaccess.estimation.cell import Cell, Situation, cell_key
 from seqaccess.estimation.contexts import Contexts
 from seqaccess.estimation.delays import Shape
 from seqaccess.estimation.inertia import LEAST_STRENGTH, NEAR, Inertia
+from seqaccess.estimation.kinship import Kinship
 from seqaccess.estimation.lateness import Silences
 from seqaccess.estimation.outages import OWN, Outages
 from seqaccess.estimation.rates import Trust, View
@@ -35,7 +36,6 @@ _LEAST_FRESH = 0.01
 _SLOW_BLAME = 0.85
 _HINDSIGHT = 0.8
 _SAME_SPELL = 0.95
-_PAST = 0.0
 _UNSEEN = Cell()
 
 
@@ -44,7 +44,10 @@ class Rack:
     """The resources of one group."""
 
     outages: Outages
+    kinship: Kinship = field(default_factory=Kinship)
     streak: Streak | None = None
+    # The member that failed first, until another has followed it in the same request.
+    culprit: Track | None = None
     members: list[Track] = field(default_factory=list)
 
 
@@ -259,6 +262,10 @@ class Track:
         self.tested += times
         # An answer to an attempt that began before the last failure says nothing about now.
         if (rack := self.rack) and tick >= rack.outages.tick:
+            if not rack.outages.failing:
+                rack.kinship.led(False, times)
+            elif rack.culprit not in (None, self) and tick == rack.outages.since:
+                rack.kinship.followed(False, self.outages.down(tick))
             members = rack.members if rack.outages.failing else ()
             outage, rack.streak = rack.outages.answered(tick, times), None
             for member in members:
@@ -301,7 +308,7 @@ class Track:
             # What comes after the usual timeout is as good as lost, and is learned by context.
             beyond = shape.beyond(index) + 1e-12
             in_time = max(1 - shape.beyond(bins.bin_of(self.timeout)) / beyond, 0.0)
-            suspect.slow_hit = _SLOW_BLAME * slow / if_up * max(in_time, _PAST)
+            suspect.slow_hit = _SLOW_BLAME * slow / if_up * in_time
             suspect.slow_refusal = _SLOW_BLAME * refusal / if_up
             usual = self.streak.usual if self.streak and self.streak.usual else shape
             seen_by = 1 - usual.beyond(index)
@@ -337,7 +344,18 @@ class Track:
         group = 0.0
         if self.rack and not self.rack.outages.answered_after(tick):
             group = self.rack.outages.down(tick)
-            suspect.group_down = self.rack.outages.failed(tick, own + (1 - own) * if_up)
+            rack, share = self.rack, None
+            if not rack.outages.failing:
+                rack.kinship.led(True)
+                rack.culprit = self
+                if not self.streak:
+                    share = rack.kinship.share() * (1 - suspect.slow_hit)
+            elif rack.culprit not in (None, self) and tick == rack.outages.since:
+                rack.kinship.followed(True, own + (1 - own) * suspect.slow_hit * if_up)
+                rack.culprit = None
+            suspect.group_down = rack.outages.failed(tick, own + (1 - own) * if_up, share)
+            if share is not None:
+                group = share * if_up / (1 - share + share * if_up)
             self.rack.streak = self.rack.streak or Streak(tick, now)
             self.rack.streak.extend(tick, now)
         if self.outages.answered_after(tick):
