@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.rates import View
 
-UNKNOWN_P = 0.6
+UNKNOWN_P = 0.7
 _UNKNOWN_WEIGHT = 1.5
 _STATED_WEIGHT = 4.0
 _MOST_BORROWED_WEIGHT = 12.0

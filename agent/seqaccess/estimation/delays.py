@@ -19,6 +19,8 @@ from seqaccess.model.planner import Floats
 _MEMORY_REQUESTS = 20_000
 _MOST_WEIGHT = 300.0
 _LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
+_LATE_QUARTILES = 4
+_LEAST_LATE = 6  # bins, about 1.4 times
 _KEPT_GUESS = 0.4
 _SURPRISE_WEIGHT = 0.8  # of the idea that the next delay is unlike any seen
 
@@ -26,12 +28,16 @@ _SURPRISE_WEIGHT = 0.8  # of the idea that the next delay is unlike any seen
 class Shape:
     """A finished distribution over the bins."""
 
-    __slots__ = ("arrived", "delay", "median", "shares")
+    __slots__ = ("arrived", "delay", "late", "median", "shares")
 
     def __init__(self, shares: Floats) -> None:
         self.shares = shares
         self.arrived = np.concatenate([[0.0], shares.cumsum()])  # by each edge
-        self.median = int(self.arrived.searchsorted(0.5)) - 1
+        quartile, self.median = (self.arrived.searchsorted((0.25, 0.5)) - 1).tolist()
+        # Past any ordinary spread, judged by the quick side, which no timeout cuts.
+        self.late = self.median + min(
+            max(_LATE_QUARTILES * (self.median - quartile), _LEAST_LATE), 24
+        )
         self.delay = Delay(bins.EDGES, self.arrived)
 
     def within(self, low: int, high: int) -> float:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import pydantic
 
 from seqaccess.estimation import bins
+from seqaccess.estimation.answers import settle
 from seqaccess.estimation.delays import Histogram
 from seqaccess.estimation.streak import Streak
 from seqaccess.estimation.track import Track
@@ -56,7 +57,7 @@ def parse(data: object) -> SavedTrack:
 
 def save(track: Track) -> dict[str, Any]:
     """Contexts that JSON can't hold, such as objects, are left out."""
-    track.settle()
+    settle(track)
     known = (item for item in track.contexts.cells.items() if item[1].samples)
     best = heapq.nlargest(_MOST_SAVED_CONTEXTS, known, key=lambda item: item[1].rate.totals[-1])
     return {

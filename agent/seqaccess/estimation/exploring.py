@@ -15,8 +15,8 @@ from typing import NamedTuple
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.streak import Streak
-from seqaccess.estimation.track import LONG_RUN, Track
+from seqaccess.estimation.streak import LONG_RUN, Streak
+from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue
 
 _OPTIMISM = 1.0  # in standard deviations
@@ -66,7 +66,7 @@ def _upper_bound(p: float, variance: float, boldness: float) -> float:
 
 def failing_run(track: Track) -> Streak | None:
     """A silence, or else a long run of nothing but misses, as from a cache that is still empty."""
-    if (rack := track.rack) and rack.streak and sum(rack.outages.belief) > 0.3:
+    if (rack := track.rack) and rack.streak and rack.last_belief > 0.3:
         return rack.streak  # one probe will do for the whole group
     drought = track.drought
     return track.streak or (drought if drought and drought.length >= LONG_RUN else None)
@@ -78,8 +78,8 @@ def is_resting(track: Track, up: float) -> bool:
             return True
         if streak.length >= LONG_RUN and not track.has_answered:
             return True
-    chains = (track.outages, track.rack.outages) if track.rack else (track.outages,)
-    return up < 0.3 and any(sum(outages.belief) > 0.95 for outages in chains)
+    belief = max(sum(track.outages.belief), track.rack.last_belief if track.rack else 0.0)
+    return up < 0.3 and belief > 0.95
 
 
 def probe(
@@ -90,7 +90,7 @@ def probe(
     if run is None or (tick < run.due(crowd) and now < run.due_at()):
         return None
     if run is not track.drought:
-        well = track.trust.blend(track.views(cell, cue.p, tick, with_held=False))
+        well = track.chance(cell, cue.p, tick, with_held=False)
         _, first, later = hopes(track, cell, cue, moment, *well)
         if hope >= 0.7 * first and run.length < 4:
             return None

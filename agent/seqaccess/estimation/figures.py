@@ -64,9 +64,9 @@ class Figures(NamedTuple):
 def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     tick, streak = moment.tick, track.streak
     cell = track.contexts.cells.get(cell_key(cue))
-    mean, variance = track.trust.blend(track.views(cell, cue.p, tick))
+    mean, variance = track.chance(cell, cue.p, tick)
     p, hope, later_hope = exploring.hopes(track, cell, cue, moment, mean, variance)
-    group_down = track.rack.outages.down(tick) if track.rack else 0.0
+    group_down = track.rack.down(tick) if track.rack else 0.0
     own_down = track.outages.down(tick) if track.samples or streak else 0.0
     up = (1 - own_down) * (1 - group_down)
     hope, later_hope = hope * up, later_hope * up

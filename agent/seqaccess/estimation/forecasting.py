@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from seqaccess.estimation import bins
+from seqaccess.estimation.answers import settle
 from seqaccess.estimation.delays import Shape
 from seqaccess.estimation.exploring import Moment, failing_run
 from seqaccess.estimation.figures import Figures, figures_of
@@ -31,7 +32,7 @@ class Kept:
 
 
 def refresh(track: Track, cue: Cue, moment: Moment, kept: Kept | None) -> Kept:
-    track.settle()
+    settle(track)
     figures = figures_of(track, cue, moment)
     due, due_at = _next_check(track, moment)
     if kept and kept.figures.resembles(figures):
@@ -43,10 +44,12 @@ def _next_check(track: Track, moment: Moment) -> tuple[int, float]:
     """Evidence ages fastest while it is young, so checks are spaced by its age."""
     tick, rack = moment.tick, track.rack
     age = tick - track.seen
-    if rack and rack.outages.failing:
+    if rack and rack.streak:
         age = min(age, tick - rack.outages.tick)
     elif track.calm and tick - track.tried <= 1:
-        return tick + max(track.calm.room, 1), math.inf
+        return tick + max(
+            track.calm.room, min(track.samples // 4, _SHORTEST_UNCHECKED), 1
+        ), math.inf
     restless = track.streak or rack or track.inertia.strength(tick) > LEAST_STRENGTH
     wait = min(max(age // 2, 1 if restless else _SHORTEST_UNCHECKED), _LONGEST_UNCHECKED)
     if (run := failing_run(track)) is None:

@@ -16,7 +16,6 @@ from seqaccess.estimation import bins
 from seqaccess.estimation.delays import Histogram, Shape
 from seqaccess.model.planner import Floats
 
-LATE = 6  # bins past the median, about 1.4 times it
 _MOST_EXPOSURE = 2.0  # doublings; one long outage must not settle the question
 _MEMORY = 200.0
 _OWN_WEIGHT = 2.0  # silences at a wait that halve the hope for it
@@ -35,7 +34,7 @@ class Lateness:
         return min((self._answers + 1) / (self._exposure + 1), 2.0)
 
     def count(self, usual: Shape, index: int, weight: float, *, answered: bool) -> None:
-        if (past := index - usual.median - LATE) > 0:
+        if (past := index - usual.late) > 0:
             fade = 1 - weight / _MEMORY
             self._answers = self._answers * fade + weight * answered
             doublings = min(past / bins.PER_DOUBLING, _MOST_EXPOSURE)
@@ -62,7 +61,7 @@ class Silences:
         key = (usual.median // 3, round(4 * math.log(hazard)), int(8 * math.log1p(self.waits.news)))
         if self._kept is None or self._kept[0] != key:
             hazards = hazard * _OWN_WEIGHT / (_OWN_WEIGHT + self.waits.outlasting())
-            self._kept = key, Shape(_shares(hazards, usual.median + 3))
+            self._kept = key, Shape(_shares(hazards, (usual.median + usual.late) // 2))
         return self._kept[1]
 
     def spell(self, usual: Shape, outlasted: int) -> Floats:

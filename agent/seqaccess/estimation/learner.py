@@ -7,19 +7,22 @@ import heapq
 import math
 from collections.abc import Hashable, Sequence
 
-from seqaccess.estimation import evidence
+from seqaccess.estimation import answers, evidence
 from seqaccess.estimation.cell import cell_key
 from seqaccess.estimation.exploring import Moment, failing_run
+from seqaccess.estimation.failures import record_failure
 from seqaccess.estimation.forecasting import NEVER, Kept, refresh
-from seqaccess.estimation.outages import SHARED, Outages
+from seqaccess.estimation.rack import Rack
 from seqaccess.estimation.speeds import Population
-from seqaccess.estimation.track import Rack, Track
+from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
 from seqaccess.model.resource import Resource
 
 _CONTEXTS_IN_ALL = 16384
 _CONTEXTS_A_RESOURCE = (32, 2048)  # the least and the most
 _PROBED_AT_FULL_RATE = 4  # resources; with more of them down, each is probed less often
+_MOST_UNTOLD = 24
+_MOST_SURPRISE = 2.5
 _CONTEXTS_SHOWN = 8
 _NEW_CONTEXT = object()
 
@@ -39,8 +42,7 @@ class Learner(Estimator):
     def add(self, resource: Resource, timeout: float) -> None:
         track = Track(resource, timeout, self._population, self._tick)
         if resource.group is not None:
-            rack = Rack(Outages(SHARED, self._tick))
-            track.rack = self._racks.setdefault(resource.group, rack)
+            track.rack = self._racks.setdefault(resource.group, Rack(self._tick))
             track.rack.members.append(track)
         self._tracks[resource.name] = track
         self._kept[resource.name] = {}
@@ -72,8 +74,7 @@ class Learner(Estimator):
         track = self._tracks[resource]
         if self._tick > track.tried + 1 and track.hopeful:
             # Requests that start while this attempt is in flight must not all explore as well.
-            for member in track.rack.members if track.rack else (track,):
-                member.version += 1
+            track.touch()
             self.revision += 1
         track.tried = self._tick
         track.pending += 1
@@ -100,14 +101,37 @@ class Learner(Estimator):
             calm.tick = stamp
             calm.delays.append(elapsed)
             return
-        track.contexts.limit = self._context_limit()
-        version = track.version
-        track.record(observation, self._now)
-        if track.streak and track.streak.length >= 4:
-            self._silent.add(name)
+        self._study(track, observation)
+
+    def _study(self, track: Track, seen: Observation) -> None:
+        answers.settle(track)
+        track.calm, track.contexts.limit = None, self._context_limit()
+        cell = track.contexts.cell(cell_key(seen.cue))
+        routine = not (track.streak or (track.rack and track.rack.streak))
+        if seen.cost is not None or cell.cost_weight:
+            stated = track.resource.cost if seen.cue.cost is None else seen.cue.cost
+            track.surprise += cell.count_cost(
+                seen.stamp, stated if seen.cost is None else seen.cost
+            )
+            track.last_charged = cell
+        if seen.result == "hit":
+            routine &= answers.record_hit(track, cell, seen)
+        elif seen.result == "miss":
+            answers.record_miss(track, cell, seen, self._now)
         else:
-            self._silent.discard(name)
-        self.revision += track.version != version
+            record_failure(track, cell, seen, self._now)
+            routine = False
+        track.count_samples(cell, seen.stamp, 1)
+        if track.streak and track.streak.length >= 4:
+            self._silent.add(seen.resource)
+        else:
+            self._silent.discard(seen.resource)
+        # Ordinary hits and misses are told in batches, to spare the plans that rest on them.
+        track.untold += 1
+        batch = min(cell.samples // 8, _MOST_UNTOLD)
+        if not routine or track.untold >= batch or abs(track.surprise) > _MOST_SURPRISE:
+            track.touch()
+            self.revision += 1
 
     def forecast(self, resource: str, cue: Cue) -> Forecast:
         track = self._tracks[resource]

@@ -12,6 +12,7 @@ from seqaccess.estimation.cell import Cell, Situation
 from seqaccess.estimation.delays import Shape
 
 MOST_HELD = 24
+LONG_RUN = 8  # failures
 # Probes come after a share of the outage so far, and at least this often, in requests.
 _REST_SHARE = 0.25
 _LONGEST_REST = 100

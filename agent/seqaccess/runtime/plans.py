@@ -84,7 +84,7 @@ class Plans:
         return tuple([hinter.cue(request, costs) for hinter in self.hinters])
 
     def spend(self, slot: Slot) -> None:
-        """A probe or trial has begun. Drop the plans that would repeat it, whatever the allowance."""
+        """A probe or trial has begun: drop the plans that would repeat it, allowance or not."""
         for key, (briefing, _) in list(self._briefings.items()):
             candidate = briefing.considered.get(slot)
             if candidate and candidate.forecast.hope and candidate.forecast.hope.once:
