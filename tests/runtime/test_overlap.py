@@ -79,12 +79,22 @@ async def test_dear_attempts_seldom_overlap():
         assert share(await in_turn(agent, 150), overlapped) < 0.1
 
 
-@pytest.mark.parametrize("budget", [0, 0.1])
+@pytest.mark.parametrize("budget", [0, 0.1, 0.25])
 @virtual
-async def test_the_budget_bounds_extra_attempts(budget):
+async def test_in_an_overload_extra_attempts_stay_within_the_budget(budget):
     async with mirrors(cost=0.01, overlap_budget=budget) as agent:
-        outcomes = await in_turn(agent, 300)
-    assert share(outcomes[100:], overlapped) == pytest.approx(budget, abs=0.01)
+        before = await in_turn(agent, 200)
+        for fake in fakes(agent):
+            fake.behaviour = hangs()
+        during = await asyncio.gather(*(agent.access("key") for _ in range(400)))
+    assert any(map(overlapped, before)) == (budget > 0)
+    assert share(during, overlapped) <= budget + 20 / 400
+
+
+@virtual
+async def test_overlap_that_keeps_winning_may_go_past_the_budget():
+    async with mirrors(cost=0.01, overlap_budget=0.25) as agent:
+        assert share((await in_turn(agent, 300))[100:], overlapped) > 0.3
 
 
 @virtual

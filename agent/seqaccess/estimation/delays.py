@@ -126,7 +126,8 @@ class Histogram:
 
     def outlasting(self) -> Floats:
         """For each bin, the weight of the cut waits that reached it."""
-        return _spread(self.cuts)[::-1].cumsum()[::-1] * self._unit
+        reached: Floats = _spread(self.cuts)[::-1].cumsum()[::-1] * self._unit
+        return reached
 
 
 def _spread(counts: dict[int, float]) -> Floats:

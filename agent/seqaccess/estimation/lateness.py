@@ -72,4 +72,5 @@ class Silences:
 
 def _shares(hazards: Floats, start: int) -> Floats:
     arrived = -np.expm1(-(hazards * (start <= bins.INDEXES)).cumsum())
-    return _MOST_SHARE * np.diff(arrived, prepend=0.0)
+    shares: Floats = _MOST_SHARE * np.diff(arrived, prepend=0.0)
+    return shares

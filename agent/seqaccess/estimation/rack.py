@@ -47,7 +47,9 @@ class Rack:
         elif self._follows_first_failure(member, tick):
             self._kinship.followed(False, member.outages.down(tick))
         mattered, since = self.matters, self.outages.since
-        outage = self.outages.answered(tick, times)
+        # Several that failed together, and were not outlived within their request, were down.
+        together = self.last_belief if len(self._failed) > 1 and tick > self.outages.tick else 0.0
+        outage = max(self.outages.answered(tick, times), together)
         for failed in self._failed:
             for suspect in failed.streak.held if failed.streak else ():
                 if suspect.tick >= since:

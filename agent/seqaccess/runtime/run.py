@@ -43,6 +43,7 @@ class Run:
     _winner: str | None = None
     _waiter: asyncio.Future[None] | None = None
     _next_start = -math.inf
+    _extra: tuple[str, ...] = ()  # the resources that were started beside another
     _abandoned = False
     _cost = 0.0
 
@@ -96,6 +97,8 @@ class Run:
         finally:
             if flights or self._route.full:
                 self._clear_up()
+            for name in self._extra:
+                engine.budget.settle(won=name == self._winner, served=self._status != "deadline")
             if self._abandoned and engine.loop.is_running():
                 await asyncio.sleep(0)  # an attempt that heeds its cancellation ends first
 
@@ -122,6 +125,7 @@ class Run:
             return
         if flights:
             engine.budget.spend()
+            self._extra += (move.slot.name,)
         if move.head_start is not None:
             self._next_start = now + move.head_start
         slot = move.slot
