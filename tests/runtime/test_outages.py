@@ -134,3 +134,13 @@ async def test_nonsense_in_an_adapters_error_breaks_no_request_and_benches_nothi
         fakes(agent)[0].behaviour = hits()
         await asyncio.sleep(86400)
         assert (await in_turn(agent, 50))[-1].resource == "a"
+
+
+@virtual
+async def test_a_return_is_found_even_when_a_probe_takes_all_the_time():
+    async with agent_of(hits(0.06), hits(0.06), timeout=0.1) as agent:
+        await in_turn(agent, 200)
+        fakes(agent)[0].behaviour = hangs()
+        assert share(await in_turn(agent, 1000), lambda outcome: outcome.ok) > 0.97
+        fakes(agent)[0].behaviour = hits(0.06)
+        assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.5

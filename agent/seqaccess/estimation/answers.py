@@ -14,6 +14,7 @@ from seqaccess.model.forecast import Cue, Observation
 
 _LONGEST_CALM = 2048  # hits
 _LEAST_DRY_REST = 32  # requests
+_MOST_FOLLOWED = 32  # of a batch of delays, one by one
 _LEAST_FRESH = 0.01
 _SHARED_ANSWERS = 50  # a resource's first, which go into the guess at the others
 
@@ -86,8 +87,10 @@ def _count_hits(
     last, shape = bins.bin_of(delays[-1]), track.hit_shape(cell, cue.delay, tick)
     inertia, hits = track.inertia, track.speeds.hits
     # A delay that only repeats the one before adds little to what is known of their range.
-    fresh = inertia.answered(shape, delays[-1], tick - len(delays) + 1)
-    inertia.tick = max(tick, inertia.tick)
+    followed = delays[-_MOST_FOLLOWED:]
+    inertia.tick = max(inertia.tick, tick - len(followed)) if len(delays) > 1 else inertia.tick
+    for back, delay in enumerate(followed, 1 - len(followed)):
+        fresh = inertia.answered(shape, delay, tick + back)
     weight = max(fresh, _LEAST_FRESH)
     surprising = shape.within(last - NEAR, last + NEAR + 1) * hits.weight < 0.5
     if surprising and fresh > 0.5:

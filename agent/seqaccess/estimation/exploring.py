@@ -23,7 +23,6 @@ _OPTIMISM = 1.0  # in standard deviations
 _SKEW = 0.5
 _LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
 _UNTRIED_HOPE = 0.97
-_RESTING_SURPRISE = 12.0
 _LONGEST_SPELL = 3.0  # typical ones; a silence that lasts longer is an outage
 _PATIENCE_WORTH = 5.0  # a longer wait also teaches the delays for good
 _CAUTIOUS_ATTEMPTS = 60
@@ -73,11 +72,9 @@ def failing_run(track: Track) -> Streak | None:
 
 
 def is_resting(track: Track, up: float) -> bool:
-    if streak := track.streak:
-        if streak.surprise > _RESTING_SURPRISE:
-            return True
-        if streak.length >= LONG_RUN and not track.has_answered:
-            return True
+    streak = track.streak
+    if streak and (streak.is_outage or (streak.length >= LONG_RUN and not track.has_answered)):
+        return True
     belief = max(sum(track.outages.belief), track.rack.last_belief if track.rack else 0.0)
     return up < 0.3 and belief > 0.95
 
@@ -92,7 +89,7 @@ def probe(
     if run is not track.drought:
         well = track.chance(cell, cue.p, tick, with_held=False)
         _, first, later = hopes(track, cell, cue, moment, *well)
-        if hope >= 0.7 * first and run.length < 4:
+        if hope >= max(0.7, run.stake(tick, crowd)) * first and run.length < 4:
             return None
     elif hope < _UNTRIED_HOPE / 2 and (cue.p is None or cue.p > 0.2):
         first = later = _UNTRIED_HOPE

@@ -102,7 +102,7 @@ def _hold(track: Track, suspect: Suspect, if_up: float, now: float) -> Streak | 
     if len(streak.held) > MOST_HELD:
         oldest = streak.held.pop(0)
         oldest.own_down = max(oldest.own_down, suspect.own_down)
-        if oldest.cell.rate.hits[-1]:
+        if oldest.cell.rate.hits[-1] and not streak.is_outage:
             _convict(track, oldest)
     return streak
 
@@ -110,6 +110,8 @@ def _hold(track: Track, suspect: Suspect, if_up: float, now: float) -> Streak | 
 def end_streak(track: Track, tick: int, outage: float, took: int) -> None:
     """An answer has come, in the bin `took`, and the failures before it can be judged."""
     if streak := track.streak:
+        if streak.is_outage and streak.length > MOST_HELD:
+            outage = 1.0
         track.streak, track.last_outage = None, (streak.began, tick, outage)
         for suspect in streak.held:
             suspect.own_down = outage

@@ -18,6 +18,7 @@ from seqaccess.model.planner import Floats
 NEVER = 1 << 62
 _LONGEST_UNCHECKED = 2048  # requests
 _SHORTEST_UNCHECKED = 32  # unless an outage or a slow spell may be passing
+_PROBE_IN_TIME = 0.9
 _TRIAL_QUANTILE = 0.8  # a trial does not wait out the tail, which leaves time for a fallback
 _LEAST_PROBED = 0.4  # of its answers: a probe that is given less time would show nothing
 
@@ -90,6 +91,10 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         slower = (0.05 * bins.vague(track.timeout) + 0.5 * late) * (1 - chances.stake)
         slower[end:] = 0.0
         arrived = ((1 - slower.sum()) * usual.shares + slower).cumsum() * chances.stake
+        # An overdue probe is not held back by the small chance of an answer past the timeout.
+        arrived = (
+            arrived / max(arrived[end], chances.stake * _PROBE_IN_TIME) * chances.stake
+        ).clip(max=chances.stake)
         arrived[arrived < _LEAST_PROBED * arrived[end]] = 0.0
         first, later = chances.hope * arrived, chances.later_hope * arrived
     else:

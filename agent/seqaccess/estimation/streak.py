@@ -12,6 +12,7 @@ from seqaccess.estimation.cell import Cell, Situation
 from seqaccess.estimation.delays import Shape
 
 MOST_HELD = 24
+_OUTAGE_SURPRISE = 12.0
 LONG_RUN = 8  # failures
 # Probes come after a share of the outage so far, and at least this often, in requests.
 _REST_SHARE = 0.25
@@ -76,6 +77,11 @@ class Streak:
         self.began = self.tried = tick
         self.confirmed = tick  # the last attempt that had time enough to show anything
         self.began_at = self.tried_at = now
+
+    @property
+    def is_outage(self) -> bool:
+        """Whether the resource's ordinary rate all but rules it out."""
+        return self.surprise > _OUTAGE_SURPRISE
 
     def extend(self, tick: int, now: float) -> None:
         self.length += 1

@@ -141,8 +141,8 @@ def _choose(attempt: _Attempt, alone: _Choice, beside: _Choice | None, overlaps:
     settled[:, : attempt.shortest] = settled[:, attempt.longest + 1 :] = np.inf
     loss = settled + pending * loss_after
     loss[:, SKIP] = alone.loss if attempt.optional else np.inf
-    loss[0, SKIP] = 1.0
-    wait = loss.argmin(axis=1)
+    wait = loss.argmin(axis=1)  # SKIP after all, where no wait is allowed
+    loss[:, SKIP] = alone.loss
     best = loss[ROWS, wait]
     if not overlaps:
         return _Choice(best, alone.failure, wait, _NOTHING.keep)

@@ -1,0 +1,59 @@
+"""The adaptive planner, given true distributions."""
+
+import random
+
+import pytest
+
+from benchmarks.policy import REGIMES, best_loss, draw_truths, planned_loss
+from seqaccess.model.timetable import STEPS, WAITS
+from seqaccess.planning.outlook import Candidate, assess, make_outlook
+from seqaccess.plugin import Delay, Forecast
+from seqaccess_plugins.planners.adaptive import Adaptive
+
+
+def candidate(cost, hit, delays, miss=0.0, **options):
+    delay = Delay.of(delays)
+    return Candidate(Forecast(hit, miss, 0.0, delay, delay), cost, **options)
+
+
+def planned(*candidates, **options):
+    outlook = make_outlook(candidates, 1.0, **options)
+    return outlook, Adaptive().schedule(outlook)
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_it_is_within_a_hundredth_of_the_exhaustive_optimum(regime):
+    draws = [draw_truths(random.Random(seed), 4, regime) for seed in range(8)]
+    utility = sum(1 - planned_loss(truths) for truths in draws)
+    assert 0.99 <= utility / sum(1 - best_loss(truths) for truths in draws) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_stated_chance_and_cost_are_those_of_following_the_plan(seed):
+    truths = draw_truths(random.Random(seed), 4, "a few attempts fit")
+    candidates = [Candidate(Forecast(p, miss, 0.0, d, d), cost) for cost, p, miss, d in truths]
+    success, cost = assess(*planned(*candidates))
+    assert 1 - success + cost == pytest.approx(planned_loss(truths), abs=0.015)
+
+
+def test_a_lossy_link_gets_the_time_it_needs_and_no_more():
+    _, table = planned(candidate(0.01, 0.5, [0.2, 0.25]), candidate(0.05, 1.0, [0.5, 0.7]))
+    assert table.order == (0, 1)
+    assert 0.25 <= WAITS[table.wait[0, 0, STEPS]] / STEPS <= 0.3
+
+
+def test_a_cheap_resource_is_skipped_when_only_the_sure_one_fits():
+    outlook, table = planned(candidate(0.01, 0.5, [0.6]), candidate(0.05, 1.0, [0.6]))
+    assert assess(outlook, table) == pytest.approx((1.0, 0.05))
+
+
+def test_among_equals_the_quicker_goes_first():
+    _, table = planned(candidate(0, 1.0, [0.02]), candidate(0, 1.0, [0.002]))
+    assert table.order[0] == 1
+
+
+@pytest.mark.parametrize(("cost", "overlaps", "success"), [(0.001, True, 0.96), (0.3, False, 0.8)])
+def test_attempts_overlap_only_when_that_is_worth_its_cost(cost, overlaps, success):
+    outlook, table = planned(*[candidate(cost, 0.8, [0.6, 0.9])] * 2, max_parallel=2)
+    assert table.keep[1, 0, STEPS] == overlaps
+    assert assess(outlook, table)[0] == pytest.approx(success, abs=0.01)
