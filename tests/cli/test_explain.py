@@ -39,6 +39,7 @@ def test_the_tables_show_what_the_json_holds(run):
     assert f"{first['p']:.1%} {first['p_low']:.1%} to {first['p_high']:.1%}" in text
     assert f"rack ({first['group_down']:.1%} down)" in text
     assert f"dear: {plan['reasons']['dear']}" in text
+    assert "the figures are first guesses" in text
 
 
 def test_another_timeout_and_reward(run):

@@ -134,3 +134,5 @@ def _print_estimates(estimates: tuple[Estimate, ...]) -> None:
     ]
     shown = slice(None if grouped else -1)
     print_table(headers[shown], (row[shown] for row in rows), left=(0, 6))
+    if not all(one.samples for one in estimates):
+        click.echo("\nWhere there are no samples, the figures are first guesses.")

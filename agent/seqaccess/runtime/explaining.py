@@ -8,8 +8,9 @@ from collections.abc import Hashable
 from seqaccess.model.explanation import Estimate, Explanation, Step
 from seqaccess.model.forecast import Forecast
 from seqaccess.model.resource import Resource
+from seqaccess.model.timetable import LivePlanner
 from seqaccess.model.units import format_duration
-from seqaccess.planning.outlook import assess, make_outlook
+from seqaccess.planning.outlook import Candidate, assess, make_outlook
 from seqaccess.runtime.briefing import Briefing
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.settings import Settings
@@ -33,13 +34,18 @@ def explain(
         outlook = make_outlook(course.candidates, course.horizon, hopeful=False)
         success, cost = assess(outlook, course.table, course.row(left))
     steps = _steps(briefing, left, settings.max_parallel)
+    planned = {step.resource: step for step in steps}
     few = everyone or len(briefing.considered) <= _MOST_IN_A_RECORD
     estimates, reasons = [], {}
     for slot in briefing.considered if few else course.slots:
-        forecast, share, *_ = briefing.considered[slot]
+        forecast, share, *_ = candidate = briefing.considered[slot]
         context = briefing.cues.get(slot, NO_CUE).context
         estimates.append(estimate(slot.resource, context, forecast, share * worth))
-        reasons[slot.name] = _reason(slot, briefing, steps, left, worth)
+        if step := planned.get(slot.name):
+            reasons[slot.name] = _why_in(candidate, step, settings, worth)
+        else:
+            passed_over = briefing.passed_over.get(slot)
+            reasons[slot.name] = passed_over or _why_out(slot, briefing, settings, left, worth)
     return Explanation(
         planner=settings.planner_name,
         timeout=left,
@@ -83,7 +89,10 @@ def _interval(p: float, spread: float) -> tuple[float, float]:
     return min(max(centre - reach, 0.0), p), max(min(centre + reach, 1.0), p)
 
 
-def _steps(briefing: Briefing, timeout: float, max_parallel: int) -> tuple[Step, ...]:
+def _steps(
+    briefing: Briefing, timeout: float, max_parallel: int, refusing: bool | None = None
+) -> tuple[Step, ...]:
+    """The attempts if all refuse, or all are silent; by default each fails in its likeliest way."""
     steps: list[Step] = []
     ends: list[float] = []  # of the attempts that stay in flight
     start, position = 0.0, 0
@@ -96,7 +105,7 @@ def _steps(briefing: Briefing, timeout: float, max_parallel: int) -> tuple[Step,
         steps.append(Step(move.slot.name, start, wait, overlaps=bool(ends)))
         forecast = briefing.considered[move.slot].forecast
         refusal = (forecast.miss + forecast.error) * float(forecast.refusal_delay.by(wait))
-        if refusal > 1 - move.p - refusal:
+        if refusal > 1 - move.p - refusal if refusing is None else refusing:
             wait = min(forecast.refusal_delay.quantile(0.5), wait)
         elif move.head_start is not None:
             ends.append(start + wait)
@@ -105,32 +114,59 @@ def _steps(briefing: Briefing, timeout: float, max_parallel: int) -> tuple[Step,
     return tuple(steps)
 
 
-def _reason(
-    slot: Slot, briefing: Briefing, steps: tuple[Step, ...], left: float, worth: float
-) -> str:
-    if slot in briefing.passed_over:
-        return briefing.passed_over[slot]
+def _why_in(candidate: Candidate, step: Step, settings: Settings, worth: float) -> str:
+    forecast, share, *_ = candidate
+    chance = forecast.hit * float(forecast.hit_delay.by(step.timeout))
+    deal = _deal(chance, share * worth)
+    if not settings.planner.uses_estimates:
+        return f"planner {settings.planner_name} tries it whatever it is worth: {deal}"
+    if forecast.probe:
+        return "it has not been serving requests, and is probed to see if that has changed"
+    if forecast.resting:
+        return "it seems to be down, but nothing dearer is likely to serve in its place"
+    if not forecast.samples:
+        return "it has not been tried in this context yet, and may be worth its cost"
+    if share > chance:
+        return f"{deal} does not pay, but it is tried in case it is better than it seems"
+    return deal
+
+
+def _why_out(slot: Slot, briefing: Briefing, settings: Settings, left: float, worth: float) -> str:
     course = briefing.course
     forecast, share, cap, _ = briefing.considered[slot]
     cost, limit = share * worth, min(left, cap or left)
-    in_time = float(forecast.hit_delay.by(limit))
-    chance = f"a {forecast.hit * in_time:.0%} chance"
-    if any(step.resource == slot.name for step in steps):
-        if forecast.probe:
-            return "it has not been answering, and is probed to see if it is back"
-        if not forecast.samples:
-            return "it has not been tried in this context yet, and may be worth its cost"
-        return f"{chance} for a cost of {cost:g}"
+    chance = forecast.hit * float(forecast.hit_delay.by(limit))
+    delay = forecast.hit_delay.quantile(0.5)
+    if slot in course.slots:
+        for refusing, way in ((True, "quickly"), (False, "slowly")):
+            steps = _steps(briefing, left, settings.max_parallel, refusing)
+            if any(step.resource == slot.name for step in steps):
+                return f"it is tried only if those before it fail more {way} than is likely"
+    if not settings.planner.uses_estimates:
+        return "it is tried only if those listed before it fail with time to spare"
     if share >= 1:
         return f"it costs {cost:g}, and a success is worth only {worth:g}"
+    if share >= forecast.hit and forecast.down > 0.5:
+        return f"it seems to be down, so {_deal(forecast.hit, cost)} does not pay"
     if share >= forecast.hit:
-        return f"a {forecast.hit:.1%} chance of {worth:g} is not worth its cost of {cost:g}"
-    if share >= forecast.hit * in_time:
-        delay = format_duration(forecast.hit_delay.quantile(0.5))
-        return f"it takes about {delay}, and has only {format_duration(limit)}"
+        return f"{_deal(forecast.hit, cost)} does not pay when a success is worth {worth:g}"
+    if share >= chance:
+        return f"it takes about {format_duration(delay)}, and has only {format_duration(limit)}"
+    waiting = settings.time_cost * min(delay, limit)
+    if cost + waiting >= chance * worth:
+        return f"{_deal(chance, cost)} does not pay for a wait that costs about {waiting:.3g}"
     if slot not in course.slots:
         return "others give cheaper hits; it is considered if they all fail with time to spare"
-    fallbacks = [briefing.considered[other] for other in course.slots if other is not slot]
-    if any(forecast.hit * other.cost < share * other.forecast.hit for other in fallbacks):
-        return f"{chance} for a cost of {cost:g} is a worse deal than others, which need the time"
+    if not isinstance(settings.planner, LivePlanner):
+        return f"planner {settings.planner_name} chose others; it is asked again if they fail"
+    others = [briefing.considered[other] for other in course.slots if other is not slot]
+    if any(forecast.hit * other.cost < share * other.forecast.hit for other in others):
+        return f"{_deal(chance, cost)} is a worse deal than others, which need the time"
     return "trying it would leave too little time for resources that are surer to answer"
+
+
+def _deal(chance: float, cost: float) -> str:
+    """A chance is never rounded to impossible or certain."""
+    percent = f"{chance:.0%}" if 0.1 <= chance <= 0.99 else f"{chance:.1%}"
+    percent = {"0.0%": "under 0.1%", "100.0%": "over 99.9%"}.get(percent, percent)
+    return f"a chance of {percent} for a cost of {cost:.4g}"
