@@ -94,6 +94,7 @@ class HttpClient:
                     allow_redirects=False,
                 )
             except (aiohttp.ClientError, OSError) as error:
+                _drop_tracebacks(error)
                 raise _failure(error, first_hop=not hop) from None
             if response.status not in self._redirects:
                 return response
@@ -107,6 +108,13 @@ class HttpClient:
             elif payload is not None and response.status in (301, 302):
                 raise ResourceError(f"HTTP {response.status}: following it would drop the payload")
         raise ResourceError(f"more than {self._max_redirects} redirects")
+
+
+def _drop_tracebacks(error: BaseException) -> None:
+    """Frames in aiohttp and asyncio refer to the error: a cycle, which would hold the payload."""
+    error.__traceback__ = None
+    if error.__cause__ is not None:
+        error.__cause__.__traceback__ = None
 
 
 def _failure(error: Exception, *, first_hop: bool) -> ResourceError:

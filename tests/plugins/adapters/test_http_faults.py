@@ -1,11 +1,14 @@
 """The http adapter against servers that refuse, reset, stall, drip, stop short or send too much."""
 
 import asyncio
+import contextlib
+import gc
 import gzip
 import itertools
 import random
 import socket
 import tracemalloc
+import weakref
 import zlib
 
 import pytest
@@ -39,6 +42,25 @@ async def test_refused():
             with pytest.raises(ResourceError, match=r"^connection refused$") as error:
                 await http.access(Request("a", b"payload"), 1)
     assert error.value.no_effect
+
+
+async def test_a_refused_payload_is_freed_without_the_garbage_collector():
+    class Payload(bytearray):
+        pass
+
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        async with adapter(f"http://127.0.0.1:{unheard.getsockname()[1]}") as http:
+            kept = weakref.ref(payload := Payload(b"payload"))
+            gc.disable()
+            try:
+                with contextlib.suppress(ResourceError):
+                    await http.access(Request("a", payload), 1)
+                del payload
+                await asyncio.sleep(0)
+                assert kept() is None
+            finally:
+                gc.enable()
 
 
 @pytest.mark.parametrize("drop", [Seen.reset, then_close(b"")])
