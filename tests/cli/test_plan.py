@@ -63,7 +63,7 @@ def test_an_empty_plan_points_at_the_reward(run):
         ("--deadline -1", TABLE, "--deadline: it must be"),
         ("--deadline 200", "p,c,d (ms)\n1,0,50", "give one: 200ms?"),
         ("--deadline 1 --reward nan", TABLE, "--reward must be"),
-        ("--deadline 1 --epsilon 0.1", TABLE, "unknown key 'epsilon'"),
+        ("--deadline 1 --epsilon 0.1", TABLE, "no option epsilon; use --planner fptas"),
         ("--deadline 1 --option delta", TABLE, "KEY=VALUE"),
         ("--deadline 1 --compare --option x=1", TABLE, "no planner has the option 'x'"),
         ("--deadline 1", TABLE + "x,2,0,1", "a.csv: row 4, column p"),

@@ -128,6 +128,7 @@ def test_variables(load, monkeypatch):
         (HTTP + "reward = 1", "reward goes above every table"),
         (HTTP + 'summary = { format = "blom" }', "resources.a.summary: .*did you mean 'bloom'"),
         (HTTP + 'summary = { source = "f" }', "format is required"),
+        (HTTP + 'summary = "f"', "summary: should be a table, such as { format"),
         (SHELF + "sise = 1", "did you mean 'size'"),
         (SHELF + 'size = "big"', "size: should be a valid integer"),
         (FETCH + "size = 1", "unknown key 'size'"),

@@ -40,6 +40,8 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             raise click.UsageError(f"unknown command {cmd_name!r}; {suggest(cmd_name, COMMANDS)}")
         command: click.Command = importlib.import_module(f"seqaccess.cli.{cmd_name}").command
+        # click would cut a long first sentence short; this way it wraps it.
+        command.short_help = command.get_short_help_str(limit=200)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

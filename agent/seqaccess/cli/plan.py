@@ -67,6 +67,7 @@ def command(
     if compare:
         _compare(table, plan_with, _every_planner(planner, options), as_json)
         return
+    _refuse_foreign(options, planner or "auto")
     best = plan_with(make_planner(planner or "auto", **options))
     if as_json:
         print_json(_record(table, planner or "auto", best))
@@ -79,6 +80,17 @@ def _split(pair: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--option: write KEY=VALUE, not {pair!r}")
     return key, value
+
+
+def _refuse_foreign(options: dict[str, object], planner: str) -> None:
+    """An option of other planners most likely means that --planner was forgotten."""
+    registry = installed()
+    names = registry.names("planner")
+    for key in options if planner in names else ():
+        owners = [n for n in names if key in registry.find("planner", n).Options.model_fields]
+        if owners and planner not in owners:
+            choice = " or ".join(owners)
+            raise InputError(f"planner {planner} has no option {key}; use --planner {choice}")
 
 
 def _deadline(text: str, table: Table) -> float:

@@ -28,7 +28,7 @@ from seqaccess.planning.api import make_planner
     "deadlines",
     type=float,
     multiple=True,
-    default=range(4, 17, 2),
+    default=tuple(range(4, 17, 2)),
     help="A deadline T; repeat it for several.",
 )
 @click.option("--epsilon", default=0.01, help="For fptas.")

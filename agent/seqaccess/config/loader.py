@@ -8,7 +8,7 @@ import math
 import os
 import pkgutil
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -83,11 +83,23 @@ class Config:
             own_observers = [observer.make() for observer in self.observers]
             arguments["observers"] = [*own_observers, *overrides.get("observers", ())]
             arguments["plugins"] = [*self.plugins, *overrides.get("plugins", ())]
-            agent = Agent([resource.make() for resource in self.resources.values()], **arguments)
+            agent = Agent(self._make_resources(), **arguments)
         changed = {key: overrides[key] for key in overrides.keys() - _INDIRECT}
         for warning in replace(self, settings=self.settings.model_copy(update=changed)).warnings:
             logger.warning("%s", warning)
         return agent
+
+    def _make_resources(self) -> list[Resource]:
+        """Tells of all that can't be made, so that missing extras are not met one by one."""
+        resources, mistakes = [], []
+        for resource in self.resources.values():
+            try:
+                resources.append(resource.make())
+            except (InputError, PluginError) as error:
+                mistakes.append(error)
+        if mistakes:
+            raise _as_one(mistakes[:_MOST_MISTAKES])
+        return resources
 
     @contextmanager
     def redacting(self) -> Iterator[None]:
@@ -163,6 +175,9 @@ class _Loader:
                 raise InputError(f'{where}: quote a name with dots: [resources."{dotted}"]')
             adapters = self._registry.names("adapter")
             raise InputError(f"{where}: {_describe_missing('adapter', table, adapters)}")
+        if isinstance(table.get("summary"), str):
+            example = '{ format = "bloom", source = "FILE or URL" }'
+            raise InputError(f"{where}: summary: should be a table, such as {example}")
         settings = validate(ResourceSettings, shared, where, self._folder)
         summary = None
         if settings.summary is not None:
@@ -200,7 +215,11 @@ class _Loader:
     def _raise_mistakes(self) -> None:
         if mistakes := self._mistakes:
             self._mistakes = []
-            raise type(mistakes[0])("\n".join(map(str, mistakes)))
+            raise _as_one(mistakes)
+
+
+def _as_one(mistakes: Sequence[SeqaccessError]) -> SeqaccessError:
+    return type(mistakes[0])("\n".join(map(str, mistakes)))
 
 
 @contextmanager

@@ -84,7 +84,10 @@ def prepare(
             raise InputError(
                 "\n".join(f"{where}: {_describe_unknown(k, {*known, *beside})}" for k in unknown)
             )
-    checked = validate(model, given, where, folder)
+    try:
+        checked = validate(model, given, where, folder)
+    except PluginError as error:  # checking an option may need an extra
+        raise PluginError(f"{where}: {error}") from None
     options = dict(checked.model_extra or {})
     for name, info in model.model_fields.items():
         if name in checked.model_fields_set or info.validate_default:
