@@ -5,6 +5,7 @@ with Server(["redis-server", "--port", "{port}"], folder, install="apt-get insta
 """
 
 import asyncio
+import itertools
 import os
 import shutil
 import signal
@@ -17,6 +18,11 @@ import pytest
 
 HOST = "127.0.0.1"
 PATIENCE = 30.0  # seconds; generous, since the machine may be busy
+
+# Below the ports that the system hands out by itself, one of which any socket could take while a
+# server is starting. Each process begins at a place of its own. libcoap may take the next too.
+_PORTS = range(10_000, 32_000, 2)
+_ports = itertools.islice(itertools.cycle(_PORTS), os.getpid() * 997 % len(_PORTS), None)
 
 
 def missing(what, install):
@@ -34,14 +40,15 @@ def find_program(name, install):
 
 def free_port():
     """A loopback port that is free for both TCP and UDP."""
-    while True:
+    for port in itertools.islice(_ports, len(_PORTS)):
         with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
-            tcp.bind((HOST, 0))
             try:
-                udp.bind(tcp.getsockname())
+                tcp.bind((HOST, port))
+                udp.bind((HOST, port))
             except OSError:
                 continue
-            return tcp.getsockname()[1]
+            return port
+    raise RuntimeError("no port is free")
 
 
 def accepts_tcp(server):
