@@ -16,6 +16,7 @@ from tests.runtime.stage import (
     hits,
     in_turn,
     line_up,
+    misses,
     now,
     served_by,
     share,
@@ -144,3 +145,26 @@ async def test_a_return_is_found_even_when_a_probe_takes_all_the_time():
         assert share(await in_turn(agent, 1000), lambda outcome: outcome.ok) > 0.97
         fakes(agent)[0].behaviour = hits(0.06)
         assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.5
+
+
+@pytest.mark.parametrize("down", DOWN.values(), ids=DOWN)
+@virtual
+async def test_runs_of_one_request_each_learn_an_outage_and_its_end(down, tmp_path):
+    async def run(behaviour):
+        async with agent_of(behaviour, hits(), timeout=0.2, state=tmp_path / "state") as agent:
+            return await agent.access("key")
+
+    during = [await run(down) for _ in range(40)]
+    assert all(outcome.ok for outcome in during) and share(during[10:], tried("a")) < 0.4
+    assert share([await run(hits()) for _ in range(200)][-10:], served_by("a")) > 0.5
+
+
+@pytest.mark.parametrize("failure", [fails(), misses()], ids=["erring", "missing"])
+@virtual
+async def test_with_no_reward_stated_the_origin_is_always_asked(failure):
+    async def cache(request, timeout):
+        return await (hits() if int(request.key) % 2 else misses())(request, timeout)
+
+    async with Agent([Resource("cache", cache, 1), Resource("origin", failure, 30)]) as agent:
+        outcomes = await in_turn(agent, 1000)
+    assert all(outcome.ok or tried("origin")(outcome) for outcome in outcomes)

@@ -21,7 +21,7 @@ _MOST_WEIGHT = 300.0
 _LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
 _LATE_QUARTILES = 4
 _LEAST_LATE = 6  # bins, about 1.4 times
-_KEPT_GUESS = 0.4
+_GUESS_WEIGHT = 1.5  # of the prior, beside answers: it supplies the far tail
 _SURPRISE_WEIGHT = 0.8  # of the idea that the next delay is unlike any seen
 
 
@@ -100,20 +100,16 @@ class Histogram:
         counts = _spread(self.answers) * self._unit
         return counts + _spread(self.borrowed) if self.borrowed else counts
 
-    def shape(
-        self, prior: Floats, prior_weight: float, more_cuts: Iterable[tuple[int, float]] = ()
-    ) -> Shape:
+    def shape(self, prior: Floats, more_cuts: Iterable[tuple[int, float]] = ()) -> Shape:
         answers = self._answered()
         weight, _, variance = _moments(answers)
         if weight > 0:
             # Narrow enough to keep the sharp lower edge that a network path has.
             width = min(math.sqrt(variance), 6.0) * 0.5 / (1 + weight) ** 0.3 + 1.2 / (1 + weight)
             surprise = _SURPRISE_WEIGHT * min(weight, 1.0) * bins.widened(answers)
-            # A prior that was only a guess is mostly dropped once there are answers to go by.
-            guess = prior_weight * (_KEPT_GUESS + (1 - _KEPT_GUESS) / (1 + 2 * weight))
-            answers = bins.smoothed(answers, max(width, 0.2)) + surprise + guess * prior
+            answers = bins.smoothed(answers, max(width, 0.2)) + surprise + _GUESS_WEIGHT * prior
         else:
-            answers = prior_weight * prior
+            answers = prior
         cuts = _spread(self.cuts) * self._unit
         for index, cut in more_cuts:
             cuts[index] += cut

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Annotated, Any
@@ -19,6 +20,8 @@ from seqaccess.model.options import validate
 # What others saw never outweighs a few dozen attempts of one's own: their paths may differ.
 _MOST_BORROWED_ATTEMPTS = 60.0
 _MOST_BORROWED_DELAYS = 20.0
+_MOST_SAVED_IDLE = 200
+_MOST_RESUMED_REQUESTS = 30
 _MOST_SAVED_CONTEXTS = 512  # the best known; more would stall the loop
 
 _Weight = Annotated[float, pydantic.Field(ge=0, le=1e12, allow_inf_nan=False)]
@@ -44,8 +47,18 @@ class _Context(_Saved):
     delays: _Delays
 
 
+class _Failing(_Saved):
+    """Attempts that nothing has answered since, and that are not yet in the counts."""
+
+    length: pydantic.PositiveInt = 4
+    erring: bool = False
+    down: Annotated[float, pydantic.Field(ge=0, le=1)] = 0.999
+    idle: pydantic.NonNegativeInt = 0  # requests since the last of them
+
+
 class SavedTrack(_Saved):
-    down: bool
+    down: bool  # sure enough to tell other agents
+    failing: _Failing | None = None
     hit_delays: _Delays
     refusal_delays: _Delays
     contexts: list[_Context]
@@ -55,13 +68,22 @@ def parse(data: object) -> SavedTrack:
     return validate(SavedTrack, data, "evidence")
 
 
-def save(track: Track) -> dict[str, Any]:
+def save(track: Track, tick: int) -> dict[str, Any]:
     """Contexts that JSON can't hold, such as objects, are left out."""
     settle(track)
     known = (item for item in track.contexts.cells.items() if item[1].samples)
     best = heapq.nlargest(_MOST_SAVED_CONTEXTS, known, key=lambda item: item[1].rate.totals[-1])
+    failing = None
+    if streak := track.streak:
+        failing = {
+            "length": streak.length,
+            "erring": streak.erring,
+            "down": min(sum(track.outages.belief), 0.999),
+            "idle": min(tick - streak.tried, _MOST_SAVED_IDLE),
+        }
     return {
-        "down": bool(track.streak and track.streak.length >= 3 and sum(track.outages.belief) > 0.5),
+        "down": bool(failing and failing["length"] >= 3 and failing["down"] > 0.5),
+        "failing": failing,
         "hit_delays": _save_delays(track.speeds.hits),
         "refusal_delays": _save_delays(track.speeds.refusals),
         "contexts": [
@@ -80,7 +102,7 @@ def save(track: Track) -> dict[str, Any]:
     }
 
 
-def load(track: Track, saved: SavedTrack, tick: int, now: float) -> None:
+def load(track: Track, saved: SavedTrack, tick: int) -> None:
     """Into a new track. Only the longest memory is filled: what was recent then is old now."""
     _load_delays(track.speeds.hits, saved.hit_delays, tick)
     _load_delays(track.speeds.refusals, saved.refusal_delays, tick)
@@ -97,13 +119,13 @@ def load(track: Track, saved: SavedTrack, tick: int, now: float) -> None:
     track.tested = track.samples
     track.has_answered = bool(saved.hit_delays.answers)
     track.contexts.survey()
-    if saved.down:
-        _assume_down(track, tick, now)
+    if saved.failing or saved.down:
+        _resume(track, saved.failing or _Failing(), tick)
     else:
         track.outages.assume_up()
 
 
-def lend(track: Track, others: list[SavedTrack], tick: int, now: float) -> None:
+def lend(track: Track, others: list[SavedTrack], tick: int) -> None:
     """Replace what `track` has borrowed, so that no call counts anything twice."""
     pooled: dict[Hashable, list[_Context]] = defaultdict(list)
     for saved in others:
@@ -129,15 +151,15 @@ def lend(track: Track, others: list[SavedTrack], tick: int, now: float) -> None:
     track.contexts.survey()
     track.version += 1
     if others and not (track.samples or track.streak) and all(saved.down for saved in others):
-        _assume_down(track, tick, now)
+        _resume(track, others[0].failing or _Failing(), tick)
 
 
-def _assume_down(track: Track, tick: int, now: float) -> None:
-    """As after a short outage, so that the first probe comes soon."""
-    track.outages.assume_down(tick)
-    track.streak = Streak(tick, now)
-    track.streak.began -= 30
-    track.streak.length = 4
+def _resume(track: Track, failing: _Failing, tick: int) -> None:
+    """As after a short outage, however long it was, so that the next probe comes soon."""
+    track.outages.assume_down(tick, failing.down)
+    streak = track.streak = Streak(tick - failing.idle, math.inf)  # the clock has not been read yet
+    streak.began -= min(2 * failing.length, _MOST_RESUMED_REQUESTS)
+    streak.length, streak.erring = failing.length, failing.erring
 
 
 def _save_delays(histogram: Histogram) -> dict[str, list[list[float]]]:

@@ -90,11 +90,9 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         # It may be back but slower, so a probe waits for as long as the fallback can spare.
         slower = (0.05 * bins.vague(track.timeout) + 0.5 * late) * (1 - chances.stake)
         slower[end:] = 0.0
-        arrived = ((1 - slower.sum()) * usual.shares + slower).cumsum() * chances.stake
+        arrived = ((1 - slower.sum()) * usual.shares + slower).cumsum()
         # An overdue probe is not held back by the small chance of an answer past the timeout.
-        arrived = (
-            arrived / max(arrived[end], chances.stake * _PROBE_IN_TIME) * chances.stake
-        ).clip(max=chances.stake)
+        arrived = (arrived / max(arrived[end], _PROBE_IN_TIME)).clip(max=1.0) * chances.stake
         arrived[arrived < _LEAST_PROBED * arrived[end]] = 0.0
         first, later = chances.hope * arrived, chances.later_hope * arrived
     else:

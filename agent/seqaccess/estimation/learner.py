@@ -177,7 +177,7 @@ class Learner(Estimator):
 
     def snapshot(self, resource: str) -> Evidence | None:
         track = self._tracks[resource]
-        return evidence.save(track) if track.samples else None
+        return evidence.save(track, self._tick) if track.samples else None
 
     def parse(self, snapshot: Evidence) -> evidence.SavedTrack:
         return evidence.parse(snapshot)
@@ -186,8 +186,8 @@ class Learner(Estimator):
         old = self._tracks[resource]
         self.remove(resource)
         self.add(old.resource, old.timeout)
-        evidence.load(self._tracks[resource], parsed, self._tick, self._now)
+        evidence.load(self._tracks[resource], parsed, self._tick)
 
     def borrow(self, resource: str, parsed: Sequence[evidence.SavedTrack]) -> None:
-        evidence.lend(self._tracks[resource], list(parsed), self._tick, self._now)
+        evidence.lend(self._tracks[resource], list(parsed), self._tick)
         self.revision += 1

@@ -93,6 +93,6 @@ class Outages:
     def assume_up(self) -> None:
         self.belief = [0.0] * len(self._kinds)
 
-    def assume_down(self, tick: int) -> None:
-        self.belief = [0.0] * (len(self._kinds) - 1) + [0.999]
+    def assume_down(self, tick: int, chance: float) -> None:
+        self.belief = [0.0] * (len(self._kinds) - 1) + [chance]
         self.tick, self.failing = tick, True

@@ -11,7 +11,6 @@ from seqaccess.estimation.delays import Histogram, Shape
 from seqaccess.estimation.inertia import FIRST_TRUST
 from seqaccess.estimation.lateness import Lateness
 
-_PRIOR_WEIGHT = 1.0
 _NEWS_SHARE = 0.15
 _MOST_SHAPES = 64
 
@@ -34,7 +33,7 @@ class Population:
         if key not in self._guesses:
             shares = bins.vague(timeout)
             if self._news:
-                seen = self.histogram.shape(shares, _PRIOR_WEIGHT).shares
+                seen = self.histogram.shape(shares).shares
                 shares = 0.4 * shares + 0.3 * seen + 0.3 * bins.widened(seen)
             if stated is not None:
                 shares = (shares + bins.around(stated)) / 2 if doubted else bins.around(stated)
@@ -64,7 +63,7 @@ class Fitted:
             or news > _NEWS_SHARE * histogram.weight + 0.1
             or (prior is not self._prior and histogram.weight < 3)
         ):
-            self._shape = histogram.shape(prior.shares, _PRIOR_WEIGHT, held)
+            self._shape = histogram.shape(prior.shares, held)
             self._news, self._held, self._prior = histogram.news, held_weight, prior
         return self._shape
 

@@ -97,7 +97,8 @@ class Streak:
 
     def due_at(self) -> float:
         """The time of the next probe if traffic is too thin to bring its tick."""
-        return self.tried_at + max((self.tried_at - self.began_at) / 2, _LEAST_IDLE_SECONDS)
+        lasted = self.tried_at - self.began_at if self.tried_at > self.began_at else 0.0
+        return self.tried_at + max(lasted / 2, _LEAST_IDLE_SECONDS)
 
     def stake(self, tick: int, crowd: float) -> float:
         return min(max((tick - self.tried) / (_FULL_STAKE_REQUESTS * crowd), _LEAST_STAKE), 1.0)

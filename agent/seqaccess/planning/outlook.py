@@ -36,6 +36,7 @@ class Candidate(NamedTuple):
     cost: float  # in rewards
     attempt_timeout: float | None = None
     group: str | None = None
+    last_resort: bool = False  # worth a try after the others, however often it has failed
 
 
 def shortlist(candidates: Sequence[Candidate], horizon: float, size: int) -> list[int]:
@@ -81,7 +82,7 @@ def make_outlook(
     hit, later_hit, refusal = np.empty((3, len(candidates), len(WAITS)))
     longest = np.full(len(candidates), len(WAITS) - 1)
     costs, prices, unproven = [], [], set()
-    for row, (forecast, cost, cap, _) in enumerate(candidates):
+    for row, (forecast, cost, cap, _, last_resort) in enumerate(candidates):
         waits = seconds
         if cap is not None and cap < horizon:
             waits = np.minimum(seconds, cap)
@@ -91,6 +92,8 @@ def make_outlook(
             cost *= hope.stake or 1.0
         else:
             hit[row] = later_hit[row] = forecast.hit * forecast.hit_delay.by(waits)
+        if hopeful and last_resort and forecast.samples:
+            cost = min(cost, forecast.hit / 2)
         refusal[row] = (forecast.miss + forecast.error) * forecast.refusal_delay.by(waits)
         # As a share of the failures in time, so that it makes way for what is hoped.
         refusal[row] /= max(1 - forecast.hit * forecast.hit_delay.by(waits[-1]), 1e-12)

@@ -9,6 +9,7 @@ import secrets
 import time
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
+from numbers import Integral
 from typing import Any, Self
 
 from seqaccess.estimation.learner import Learner
@@ -189,8 +190,7 @@ class Agent:
         `idempotent=False`, nothing else is tried once an attempt may have taken effect.
         """
         engine, plans = self._engine or self._running(), self._plans
-        if not isinstance(key, str):
-            raise InputError(f"key must be text, not {type(key).__name__}")
+        _check_key(key)
         if timeout is None and deadline is None:
             timeout = self._settings.timeout
         else:
@@ -233,6 +233,7 @@ class Agent:
     ) -> Explanation:
         """What `access` would do now, and why. Nothing is accessed."""
         now, plans = self._running().clock(), self._plans
+        _check_key(key)
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = plans.reward if reward is None else checks.positive("reward", reward)
         cues = plans.cues(Request(key, payload), {})
@@ -284,6 +285,11 @@ class Agent:
         self._caches = [slot for slot in self._plans.slots if slot.adapter.fills]
 
 
+def _check_key(key: object) -> None:
+    if not isinstance(key, str):
+        raise InputError(f"key must be text, not {type(key).__name__}")
+
+
 def _time_left(timeout: float | None, deadline: float | None, now: float) -> float:
     limits = [] if timeout is None else [checks.positive("timeout", timeout)]
     if deadline is not None:
@@ -293,6 +299,8 @@ def _time_left(timeout: float | None, deadline: float | None, now: float) -> flo
 
 def _live_planner(spec: PlannerSpec, registry: Registry, seed: int | None) -> tuple[Planner, str]:
     """The planner and its name. For a live agent, "auto" means "adaptive"."""
+    if not isinstance(seed, Integral | None):
+        raise InputError(f"seed must be a whole number, not {seed!r:.60}")
     planner = make_planner(spec, registry)
     if type(planner) is registry.find("planner", "auto"):
         planner = make_planner("adaptive", registry)

@@ -57,7 +57,7 @@ class Course:
             if (wait := table.wait[spare, position, row]) == SKIP:
                 continue
             index = table.order[position]
-            forecast, _, cap, _ = self.candidates[index]
+            forecast, _, cap, *_ = self.candidates[index]
             cap = cap or _UNLIMITED
             timeout = alone = min(self._seconds(wait, row), cap)
             head_start = None

@@ -133,7 +133,7 @@ def _why_in(candidate: Candidate, step: Step, settings: Settings, worth: float) 
 
 def _why_out(slot: Slot, briefing: Briefing, settings: Settings, left: float, worth: float) -> str:
     course = briefing.course
-    forecast, share, cap, _ = briefing.considered[slot]
+    forecast, share, cap, *_ = briefing.considered[slot]
     cost, limit = share * worth, min(left, cap or left)
     chance = forecast.hit * float(forecast.hit_delay.by(limit))
     delay = forecast.hit_delay.quantile(0.5)

@@ -45,6 +45,8 @@ class Plans:
         self.hinters = tuple(slot.hinter for slot in self.hinted)
         highest = max((slot.resource.cost for slot in self.slots), default=0.0)
         self.reward = settings.reward or _REWARD_IN_COSTS * highest or 1.0
+        # With no reward stated, nobody's origin is to be skipped by surprise.
+        self._origin_cost = None if settings.reward else highest
         self.live = isinstance(settings.planner, LivePlanner)
         self._estimator = estimator
         self._settings = settings
@@ -123,8 +125,9 @@ class Plans:
                 forecast = look(slot.name, cue)
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
+                last_resort = reward == self.reward and cost == self._origin_cost
                 considered[slot] = Candidate(
-                    forecast, cost / worth, resource.attempt_timeout, resource.group
+                    forecast, cost / worth, resource.attempt_timeout, resource.group, last_resort
                 )
         self._allowance -= len(considered) / _FORECASTS_A_PLAN
         able = {slot: figures for slot, figures in considered.items() if slot not in without}
