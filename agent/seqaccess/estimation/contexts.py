@@ -11,7 +11,7 @@ from seqaccess.estimation.rates import View
 UNKNOWN_P = 0.7
 _UNKNOWN_WEIGHT = 1.5
 _STATED_WEIGHT = 4.0
-_MOST_BORROWED_WEIGHT = 12.0
+_MOST_BORROWED_WEIGHT = 4.0
 
 
 class Contexts:

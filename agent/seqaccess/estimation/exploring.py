@@ -20,7 +20,7 @@ from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue
 
 _OPTIMISM = 1.0  # in standard deviations
-_SKEW = 0.5
+_SKEW = 0.8
 _LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
 _UNTRIED_HOPE = 0.97
 _LONGEST_SPELL = 3.0  # typical ones; a silence that lasts longer is an outage
