@@ -15,7 +15,7 @@ from typing import NamedTuple
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.streak import LONG_RUN, Streak
+from seqaccess.estimation.streak import LEAST_STAKE, LONG_RUN, Streak
 from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue
 
@@ -29,7 +29,6 @@ _CAUTIOUS_ATTEMPTS = 60
 _MOST_HOPE = 0.995
 _TRIAL_SPACING = 10.0  # requests for each attempt that a resource has had
 _TRIAL_HORIZON = 4000  # requests
-_SPELL_WORTH = 1.0  # of the idle time: how long a good answer is expected to pay
 
 
 class Moment(NamedTuple):
@@ -37,6 +36,9 @@ class Moment(NamedTuple):
     now: float
     crowd: float  # 1, or more while many resources are waiting to be probed
     finished: int  # attempts so far, on all resources
+    usual_cost: (
+        float  # of the resources that have been serving, or infinite if requests are failing
+    )
 
 
 def hopes(
@@ -83,19 +85,21 @@ def probe(
     track: Track, cell: Cell | None, cue: Cue, moment: Moment, hope: float
 ) -> tuple[float, float, float] | None:
     """If a probe is due: its stake, and the two hopes for a resource that is well."""
-    run, (tick, now, crowd, _) = failing_run(track), moment
+    run, (tick, now, crowd, *_) = failing_run(track), moment
     if run is None or (tick < run.due(crowd) and now < run.due_at()):
         return None
+    # Only a resource that would be an improvement is worth risking a request for.
+    stake = run.stake(tick, crowd) if track.resource.cost < moment.usual_cost else LEAST_STAKE
     if run is not track.drought:
         well = track.chance(cell, cue.p, tick, with_held=False)
         _, first, later = hopes(track, cell, cue, moment, *well)
-        if hope >= max(0.7, run.stake(tick, crowd)) * first and run.length < 4:
+        if hope >= max(0.7, stake) * first and run.length < 4:
             return None
     elif hope < _UNTRIED_HOPE / 2 and (cue.p is None or cue.p > 0.2):
         first = later = _UNTRIED_HOPE
     else:
         return None
-    return max(run.stake(tick, crowd), min(hope / first, 1.0)), first, later
+    return max(stake, min(hope / first, 1.0)), first, later
 
 
 def trial(
@@ -128,7 +132,7 @@ def trial(
 
 def _worth(chance: float, requests: float) -> float:
     """A chance, raised for the requests that a good answer now would go on serving."""
-    gain = chance * _SPELL_WORTH * requests
+    gain = chance * requests
     return gain / (gain + 1 - chance)
 
 

@@ -86,7 +86,7 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
     chances, late = figures.chances, _late(track, figures)
     end = bins.bin_of(track.timeout)
     if chances.stake:
-        usual = figures.hit_shape if track.speeds.hits.answers else track.guess(None, track.seen)
+        usual = figures.hit_shape if track.speeds.hits.answers else _unheard(track, figures)
         # It may be back but slower, so a probe waits for as long as the fallback can spare.
         slower = (0.05 * bins.vague(track.timeout) + 0.5 * late) * (1 - chances.stake)
         slower[end:] = 0.0
@@ -110,6 +110,16 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         first = (1 - share) * first + share * at_best / (at_best[-1] + 1e-300)
     first_hope, later_hope = Delay(bins.EDGES[1:], first), Delay(bins.EDGES[1:], later)
     return Hope(first_hope, later_hope, chances.stake or None, bool(chances.stake or chances.trial))
+
+
+def _unheard(track: Track, figures: Figures) -> Shape:
+    """Where to look for a resource that has never answered. It may be slower than the others, so
+    each probe waits longer than the last, up to half the timeout."""
+    guess, half = track.guess(None, track.seen), bins.bin_of(track.timeout / 2)
+    if not figures.outlasted or guess.median > half - bins.PER_DOUBLING:
+        return guess
+    start = min(figures.outlasted + bins.PER_DOUBLING // 2, half - bins.PER_DOUBLING)
+    return Shape(bins.normalised(guess.shares * (start < bins.INDEXES) * (half > bins.INDEXES)))
 
 
 def _late(track: Track, figures: Figures) -> Floats:

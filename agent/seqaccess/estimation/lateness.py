@@ -19,7 +19,7 @@ from seqaccess.model.planner import Floats
 _MOST_EXPOSURE = 2.0  # doublings; one long outage must not settle the question
 _MEMORY = 200.0
 _OWN_WEIGHT = 2.0  # silences at a wait that halve the hope for it
-_BOOST = 1.0
+_BOOST = 0.7
 _MOST_SHARE = 0.95
 
 

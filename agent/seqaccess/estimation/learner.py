@@ -21,6 +21,8 @@ from seqaccess.model.resource import Resource
 _CONTEXTS_IN_ALL = 16384
 _CONTEXTS_A_RESOURCE = (32, 2048)  # the least and the most
 _PROBED_AT_FULL_RATE = 4  # resources; with more of them down, each is probed less often
+_RECENT_REQUESTS = 400
+_WELL_SERVED = 0.95
 _MOST_UNTOLD = 24
 _MOST_SURPRISE = 2.5
 _CONTEXTS_SHOWN = 8
@@ -37,6 +39,7 @@ class Learner(Estimator):
         self._population = Population()
         self._tick = self._finished = 0
         self._now = 0.0
+        self._asked = self._served = self._paid = 0.0  # recent requests, their hits and those costs
         self._due, self._due_at = NEVER, math.inf
 
     def add(self, resource: Resource, timeout: float) -> None:
@@ -66,6 +69,13 @@ class Learner(Estimator):
     def advance(self, now: float) -> None:
         self._tick += 1
         self._now = now
+        self._asked += 1
+        if self._asked > _RECENT_REQUESTS:
+            self._asked, self._served, self._paid = (
+                self._asked / 2,
+                self._served / 2,
+                self._paid / 2,
+            )
         if self._tick >= self._due or now >= self._due_at:
             self._due, self._due_at = NEVER, math.inf
             self.revision += 1
@@ -86,6 +96,9 @@ class Learner(Estimator):
         name, cue, result, elapsed, _, cost, first, stamp = observation
         track = self._tracks[name]
         self._finished += 1
+        if result == "hit":
+            self._served += 1
+            self._paid += track.resource.cost
         if track.pending:
             track.pending -= 1
         if (
@@ -168,7 +181,9 @@ class Learner(Estimator):
 
     def _moment(self) -> Moment:
         crowd = max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0)
-        return Moment(self._tick, self._now, crowd, self._finished)
+        well_served = self._served > _WELL_SERVED * self._asked
+        usual_cost = 0.999 * self._paid / self._served if well_served else math.inf
+        return Moment(self._tick, self._now, crowd, self._finished, usual_cost)
 
     def cues(self, resource: str) -> Sequence[Cue]:
         cells = self._tracks[resource].contexts.cells

@@ -20,7 +20,7 @@ _LONGEST_REST = 100
 _LEAST_IDLE_SECONDS = 5.0
 # A probe that would risk its request waits until it is this overdue.
 _FULL_STAKE_REQUESTS = 170
-_LEAST_STAKE = 0.3
+LEAST_STAKE = 0.3
 
 
 @dataclass(slots=True, eq=False)
@@ -101,4 +101,4 @@ class Streak:
         return self.tried_at + max(lasted / 2, _LEAST_IDLE_SECONDS)
 
     def stake(self, tick: int, crowd: float) -> float:
-        return min(max((tick - self.tried) / (_FULL_STAKE_REQUESTS * crowd), _LEAST_STAKE), 1.0)
+        return min(max((tick - self.tried) / (_FULL_STAKE_REQUESTS * crowd), LEAST_STAKE), 1.0)
