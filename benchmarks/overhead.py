@@ -25,6 +25,7 @@ from seqaccess.cli.output import print_table, progress
 
 TIMEOUT = 1.0
 ROUND = 500
+RETRYING = AsyncRetrying(stop=stop_after_attempt(8))  # made once, which is tenacity's quickest way
 Call = Callable[[str], Awaitable[object]]
 
 
@@ -35,7 +36,7 @@ async def fetch(request: object, timeout: float) -> Hit:
 
 async def with_tenacity(key: str) -> Hit:
     async with asyncio.timeout(TIMEOUT):
-        return await AsyncRetrying(stop=stop_after_attempt(8))(fetch, key, TIMEOUT)
+        return await RETRYING(fetch, key, TIMEOUT)
 
 
 async def bare_task(key: str) -> Hit:

@@ -36,9 +36,7 @@ class Moment(NamedTuple):
     now: float
     crowd: float  # 1, or more while many resources are waiting to be probed
     finished: int  # attempts so far, on all resources
-    usual_cost: (
-        float  # of the resources that have been serving, or infinite if requests are failing
-    )
+    usual_cost: float  # of the resources that have been serving; infinite if requests fail
 
 
 def hopes(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from seqaccess.model import checks
+from seqaccess.model.frozen import record
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Request:
     """One request. Its `id` is the same on every attempt, so that a receiver can drop repeats."""
 
@@ -19,7 +20,7 @@ class Request:
     content_type: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Hit:
     """The resource served the request. `cost` is what this attempt cost, if that varies."""
 
@@ -32,7 +33,7 @@ class Hit:
             checks.convert(self, "a hit's ", cost=checks.non_negative)
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Miss:
     """The resource works, and answered that it cannot serve this request."""
 
@@ -43,7 +44,7 @@ class Miss:
             checks.convert(self, "a miss's ", cost=checks.non_negative)
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Hint:
     """What an adapter knows about a request before any attempt.
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import contextvars
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Literal
 
 from seqaccess.model.errors import AccessFailed
 from seqaccess.model.explanation import Explanation
+from seqaccess.model.frozen import record
 
 Result = Literal["hit", "miss", "error", "timeout", "cancelled"]
 # Only observers see "cancelled": the caller gets its CancelledError.
 Status = Literal["success", "exhausted", "deadline", "declined", "uncertain", "cancelled"]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Attempt:
     """One access to one resource. Times are in seconds; `start` counts from the request's."""
 
@@ -35,7 +36,7 @@ class Attempt:
         return f"{self.resource}: {self.result} after {self.elapsed * 1000:.1f} ms{cause}"
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Outcome:
     """The end of a request. Observers get a copy without `value` and without exceptions."""
 

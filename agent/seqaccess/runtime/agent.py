@@ -24,6 +24,7 @@ from seqaccess.model.resource import Resource
 from seqaccess.planning.api import PlannerSpec, make_planner
 from seqaccess.registry import Registry, installed
 from seqaccess.runtime import explaining
+from seqaccess.runtime.alarms import Alarms
 from seqaccess.runtime.coalescing import Coalescer
 from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.hints import NO_CUE
@@ -155,7 +156,9 @@ class Agent:
         coarse = any(kind.__module__.startswith("uvloop") for kind in type(loop).__mro__)
         clock = time.monotonic if coarse else loop.time
         budget = OverlapBudget(settings.overlap_budget)
-        self._engine = Engine(loop, clock, self.estimator, budget, settings.max_parallel)
+        alarms = Alarms(loop, clock)
+        exits.callback(alarms.stop)
+        self._engine = Engine(loop, clock, alarms, self.estimator, budget, settings.max_parallel)
         self._coalescer = Coalescer(self._engine) if self._coalesce else None
 
     def _patience(self) -> float:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from seqaccess.model.forecast import Estimator, Observation
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
+from seqaccess.runtime.alarms import EARLY, Alarms
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.overlap import OverlapBudget
@@ -22,7 +23,6 @@ from seqaccess.runtime.plans import Plans
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safe_text import describe
 
-_EARLY = 2e-8  # a loop may run a timer this much before its time
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 
 
@@ -32,6 +32,7 @@ class Engine:
 
     loop: asyncio.AbstractEventLoop
     clock: Callable[[], float]
+    alarms: Alarms
     estimator: Estimator
     budget: OverlapBudget
     max_parallel: int
@@ -73,22 +74,18 @@ class Run:
         now = self._began if now is None else now
         try:
             while self._status is None:
-                if now >= deadline - _EARLY:
+                if now >= deadline - EARLY:
                     self._status = "deadline"
                     break
-                if now >= self._next_start - _EARLY:
+                if now >= self._next_start - EARLY:
                     self._start_next(now)
                     if not (flights or self._route.queue(self._wake)):
                         break
                 wake_at = min(deadline, self._next_start)
                 for flight in flights:
                     wake_at = min(wake_at, flight.due)
-                self._waiter = engine.loop.create_future()
-                timer = engine.loop.call_later(wake_at - now, self._wake)
-                try:
-                    await self._waiter
-                finally:
-                    timer.cancel()
+                self._waiter = engine.alarms.wait_until(wake_at)
+                await self._waiter
                 now = engine.clock()
                 self._take_stock(now, now - wake_at)
         except asyncio.CancelledError:
@@ -142,7 +139,7 @@ class Run:
     def _take_stock(self, now: float, lag: float) -> None:
         flights, route = self._flights, self._route
         if not flights:  # woken from the queue for room
-            if now >= self.deadline - _EARLY and not route.tried:
+            if now >= self.deadline - EARLY and not route.tried:
                 self._status = "declined"
             route.leave_queues(self._wake)
             route.replan(now, self.deadline - now)
@@ -161,9 +158,9 @@ class Run:
                     self._status = "uncertain"
 
     def _is_over(self, flight: Flight, now: float, lag: float) -> bool:
-        if now >= self.deadline - _EARLY:
+        if now >= self.deadline - EARLY:
             return True
-        if now < flight.due - _EARLY:
+        if now < flight.due - EARLY:
             return False
         if lag > _LAG and not flight.grace:
             flight.grace = now - flight.due + min(lag, flight.timeout)
