@@ -44,8 +44,8 @@ class Agent:
 
     `reward` is what a success is worth in the unit of cost; by default, 100 times the highest cost.
     `penalty` is what a failure costs on top, and `time_cost` prices a second of waiting.
-    Up to `max_parallel` attempts may be in flight for a request, while overlapping ones stay within
-    `overlap_budget` a request on average. With `coalesce`, concurrent reads of a key are one.
+    Up to `max_parallel` attempts may be in flight for a request, and each request earns
+    `overlap_budget` of an overlapping one. With `coalesce`, concurrent reads of a key are one.
     `log` is a file for outcome records, and `state` a file or Redis URL for what has been learned.
     """
 
