@@ -10,8 +10,8 @@ from typing import Any
 
 from pydantic import Field
 
-from seqaccess import InputError, Outcome
-from seqaccess.plugin import ConfigPath, Observer, Options, RecordEncoder, hookimpl
+from seqaccess import InputError, Outcome, plugin
+from seqaccess.plugin import ConfigPath, Observer, RecordEncoder, hookimpl
 from seqaccess_plugins.observers._append import Appender, AppendFailed
 
 _BATCH_SECONDS = 0.05
@@ -28,7 +28,7 @@ class LogObserver(Observer):
     `lost` counts the records that could not be written.
     """
 
-    class Options(Options):
+    class Options(plugin.Options):
         path: ConfigPath = Field(description="The file to append to. Its folder must exist.")
 
     def __init__(self, **options: Any) -> None:

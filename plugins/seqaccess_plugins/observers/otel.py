@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import Field
 
-from seqaccess import Attempt, Outcome
-from seqaccess.plugin import Observer, Options, context_label, hookimpl, require
+from seqaccess import Attempt, Outcome, plugin
+from seqaccess.plugin import Observer, context_label, hookimpl, require
 
 _NANOSECONDS = 1e9
 
@@ -20,7 +20,7 @@ class OtelObserver(Observer):
     Spans go to `tracer_provider`, or else to the global one. Its owner shuts it down.
     """
 
-    class Options(Options):
+    class Options(plugin.Options):
         keys: bool = Field(True, description="Put each request's key on its span")
 
     def __init__(self, *, tracer_provider: Any = None, **options: Any) -> None:

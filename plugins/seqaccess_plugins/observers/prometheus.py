@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import Field, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from seqaccess import Outcome
-from seqaccess.plugin import Observer, Options, hookimpl
+from seqaccess import Outcome, plugin
+from seqaccess.plugin import Observer, hookimpl
 
 
 class PrometheusObserver(Observer):
@@ -17,7 +17,7 @@ class PrometheusObserver(Observer):
     Agents that share a registry add to the same counters, which outlive them.
     """
 
-    class Options(Options):
+    class Options(plugin.Options):
         registry: SkipJsonSchema[Any] = Field(
             None, description="From Python: a CollectorRegistry instead of the default one."
         )

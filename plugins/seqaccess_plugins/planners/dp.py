@@ -22,7 +22,8 @@ from fractions import Fraction
 import numpy as np
 from pydantic import Field
 
-from seqaccess.plugin import Options, Planner, Problem, Proposal, Shortlist, hookimpl
+from seqaccess import plugin
+from seqaccess.plugin import Planner, Problem, Proposal, Shortlist, hookimpl
 from seqaccess_plugins.planners._search import rounding
 from seqaccess_plugins.planners._search.extended import solve_extended
 from seqaccess_plugins.planners._search.preprocess import preprocess
@@ -35,7 +36,7 @@ class Dp(Planner):
 
     knows_groups_and_rounds = True
 
-    class Options(Options):
+    class Options(plugin.Options):
         delta: float = Field(
             0.01, gt=0, le=1, description="The share of the deadline that rounding may cost."
         )

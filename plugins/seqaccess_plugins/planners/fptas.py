@@ -18,7 +18,8 @@ import sys
 
 from pydantic import Field
 
-from seqaccess.plugin import TOLERANCE, Options, Planner, Problem, Proposal, Shortlist, hookimpl
+from seqaccess import plugin
+from seqaccess.plugin import TOLERANCE, Planner, Problem, Proposal, Shortlist, hookimpl
 from seqaccess_plugins.planners._search import rounding
 from seqaccess_plugins.planners._search.extended import solve_extended
 from seqaccess_plugins.planners._search.preprocess import most_that_fit, preprocess
@@ -33,7 +34,7 @@ class Fptas(Planner):
 
     knows_groups_and_rounds = True
 
-    class Options(Options):
+    class Options(plugin.Options):
         epsilon: float = Field(
             0.01, gt=0, allow_inf_nan=False, description="The share of extra loss allowed."
         )

@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import Field
 
-from seqaccess.plugin import Options, Planner, Problem, Shortlist, hookimpl
+from seqaccess import plugin
+from seqaccess.plugin import Planner, Problem, Shortlist, hookimpl
 
 
 class Random(Planner):
@@ -15,7 +16,7 @@ class Random(Planner):
 
     repeatable = False
 
-    class Options(Options):
+    class Options(plugin.Options):
         seed: int | None = Field(None, description="Makes the series of orders repeatable.")
 
     def __init__(self, **options: Any) -> None:

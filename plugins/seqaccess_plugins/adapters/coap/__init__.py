@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import ByteSize, Field
 
-from seqaccess import Adapter, Hit, Miss, Request
-from seqaccess.plugin import Options, hookimpl, require
+from seqaccess import Adapter, Hit, Miss, Request, plugin
+from seqaccess.plugin import hookimpl, require
 
 from .target import Target, split_template
 
@@ -33,7 +33,7 @@ _Method = Annotated[
 class CoapAdapter(Adapter):
     """Hands a payload to one CoAP proxy, or fetches through it."""
 
-    class Options(Options):
+    class Options(plugin.Options):
         url: Annotated[str, pydantic.AfterValidator(_check_url)] = Field(
             repr=False, description="The destination, with {key} in its path or query"
         )

@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import Field
 
-from seqaccess import Adapter, Hint, Hit, Miss, Request
-from seqaccess.plugin import Options, config_folder, hookimpl, require
+from seqaccess import Adapter, Hint, Hit, Miss, Request, plugin
+from seqaccess.plugin import config_folder, hookimpl, require
 
 from .face import parse_address
 from .framing import MAX_PACKET_BYTES
@@ -60,7 +60,7 @@ Validator = Annotated[
 class NdnAdapter(Adapter):
     """Sends Interests to one NDN neighbour, over TCP, UDP or a Unix socket."""
 
-    class Options(Options):
+    class Options(plugin.Options):
         face: Annotated[str, pydantic.AfterValidator(_check_face)] = Field(
             description="The neighbour: tcp://HOST:PORT, udp://HOST:PORT or unix:///PATH"
         )
