@@ -8,7 +8,7 @@ from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, cell_key
 from seqaccess.estimation.failures import end_streak
 from seqaccess.estimation.inertia import LEAST_STRENGTH, NEAR
-from seqaccess.estimation.streak import LONG_RUN, Streak
+from seqaccess.estimation.streak import LONG_RUN, SHORT_RUN, Streak
 from seqaccess.estimation.track import MISS, Calm, Track
 from seqaccess.model.forecast import Cue, Observation
 
@@ -63,7 +63,7 @@ def _revived(track: Track, cell: Cell, tick: int) -> bool:
     if drought and drought.length >= LONG_RUN and tick - drought.began > 4 * drought.length:
         cell.rate.keep_only(0.5)
         return True
-    if streak and streak.length >= 4 and not cell.rate.hits[-1]:
+    if streak and streak.length >= SHORT_RUN and not cell.rate.hits[-1]:
         streak.held = [suspect for suspect in streak.held if suspect.cell is not cell]
         return True
     return False

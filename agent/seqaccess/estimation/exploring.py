@@ -15,7 +15,7 @@ from typing import NamedTuple
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.streak import LEAST_STAKE, LONG_RUN, Streak
+from seqaccess.estimation.streak import LEAST_STAKE, LONG_RUN, SHORT_RUN, Streak
 from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue
 
@@ -91,7 +91,7 @@ def probe(
     if run is not track.drought:
         well = track.chance(cell, cue.p, tick, with_held=False)
         _, first, later = hopes(track, cell, cue, moment, *well)
-        if hope >= max(0.7, stake) * first and run.length < 4:
+        if hope >= max(0.7, stake) * first and run.length < SHORT_RUN:
             return None
     elif hope < _UNTRIED_HOPE / 2 and (cue.p is None or cue.p > 0.2):
         first = later = _UNTRIED_HOPE

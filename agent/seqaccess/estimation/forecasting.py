@@ -48,9 +48,8 @@ def _next_check(track: Track, moment: Moment) -> tuple[int, float]:
     if rack and rack.streak:
         age = min(age, tick - rack.outages.tick)
     elif track.calm and tick - track.tried <= 1:
-        return tick + max(
-            track.calm.room, min(track.samples // 4, _SHORTEST_UNCHECKED), 1
-        ), math.inf
+        least = max(min(track.samples // 4, _SHORTEST_UNCHECKED), 1)
+        return tick + max(track.calm.room, least), math.inf
     restless = track.streak or rack or track.inertia.strength(tick) > LEAST_STRENGTH
     wait = min(max(age // 2, 1 if restless else _SHORTEST_UNCHECKED), _LONGEST_UNCHECKED)
     if (run := failing_run(track)) is None:
@@ -86,14 +85,7 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
     chances, late = figures.chances, _late(track, figures)
     end = bins.bin_of(track.timeout)
     if chances.stake:
-        usual = figures.hit_shape if track.speeds.hits.answers else _unheard(track, figures)
-        # It may be back but slower, so a probe waits for as long as the fallback can spare.
-        slower = (0.05 * bins.vague(track.timeout) + 0.5 * late) * (1 - chances.stake)
-        slower[end:] = 0.0
-        arrived = ((1 - slower.sum()) * usual.shares + slower).cumsum()
-        # An overdue probe is not held back by the small chance of an answer past the timeout.
-        arrived = (arrived / max(arrived[end], _PROBE_IN_TIME)).clip(max=1.0) * chances.stake
-        arrived[arrived < _LEAST_PROBED * arrived[end]] = 0.0
+        arrived = _probed(track, figures, late, end)
         first, later = chances.hope * arrived, chances.later_hope * arrived
     else:
         silent = 1 - (chances.miss + chances.error) / max(1 - chances.hit, 1e-12)
@@ -101,15 +93,35 @@ def _hope(track: Track, figures: Figures, shape: Shape) -> Hope:
         first = chances.hope * arrived + (1 - chances.hope) * turned
         later = chances.later_hope * arrived + (1 - chances.later_hope) * turned
     if chances.trial > first[end]:
-        usual = figures.hit_shape
-        shares = track.silences.spell(usual, figures.outlasted) if figures.patient else usual.shares
-        at_best = (shares * (end > bins.INDEXES)).cumsum()
-        if not figures.patient:
-            at_best = at_best.clip(max=_TRIAL_QUANTILE * at_best[-1])
+        at_best = _at_best(track, figures, end)
         share = (chances.trial - first[end]) / (1 - first[end])
         first = (1 - share) * first + share * at_best / (at_best[-1] + 1e-300)
     first_hope, later_hope = Delay(bins.EDGES[1:], first), Delay(bins.EDGES[1:], later)
     return Hope(first_hope, later_hope, chances.stake or None, bool(chances.stake or chances.trial))
+
+
+def _probed(track: Track, figures: Figures, late: Floats, end: int) -> Floats:
+    """By each bin, the share of a well resource's answers that a probe is staked on."""
+    stake = figures.chances.stake
+    usual = figures.hit_shape if track.speeds.hits.answers else _unheard(track, figures)
+    # It may be back but slower, so a probe waits for as long as the fallback can spare.
+    slower = (0.05 * bins.vague(track.timeout) + 0.5 * late) * (1 - stake)
+    slower[end:] = 0.0
+    mixed = ((1 - slower.sum()) * usual.shares + slower).cumsum()
+    # An overdue probe is not held back by the small chance of an answer past the timeout.
+    arrived: Floats = (mixed / max(mixed[end], _PROBE_IN_TIME)).clip(max=1.0) * stake
+    arrived[arrived < _LEAST_PROBED * arrived[end]] = 0.0
+    return arrived
+
+
+def _at_best(track: Track, figures: Figures, end: int) -> Floats:
+    """By each bin, the weight of the answers in time that a trial waits for."""
+    usual = figures.hit_shape
+    shares = track.silences.spell(usual, figures.outlasted) if figures.patient else usual.shares
+    arrived: Floats = (shares * (end > bins.INDEXES)).cumsum()
+    if not figures.patient:
+        arrived = arrived.clip(max=_TRIAL_QUANTILE * arrived[-1])
+    return arrived
 
 
 def _unheard(track: Track, figures: Figures) -> Shape:

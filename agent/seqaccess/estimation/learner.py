@@ -14,6 +14,7 @@ from seqaccess.estimation.failures import record_failure
 from seqaccess.estimation.forecasting import NEVER, Kept, refresh
 from seqaccess.estimation.rack import Rack
 from seqaccess.estimation.speeds import Population
+from seqaccess.estimation.streak import SHORT_RUN
 from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
 from seqaccess.model.resource import Resource
@@ -33,7 +34,7 @@ class Learner(Estimator):
     def __init__(self) -> None:
         self._tracks: dict[str, Track] = {}
         self._racks: dict[str, Rack] = {}
-        self._kept: dict[str, dict[Cue, Kept]] = {}
+        self._kept: dict[str, dict[Hashable, Kept]] = {}
         self._kept_blank: dict[Hashable, Kept] = {}
         self._silent: set[str] = set()
         self._population = Population()
@@ -135,7 +136,7 @@ class Learner(Estimator):
             record_failure(track, cell, seen, self._now)
             routine = False
         track.count_samples(cell, seen.stamp, 1)
-        if track.streak and track.streak.length >= 4:
+        if track.streak and track.streak.length >= SHORT_RUN:
             self._silent.add(seen.resource)
         else:
             self._silent.discard(seen.resource)
@@ -148,9 +149,9 @@ class Learner(Estimator):
 
     def forecast(self, resource: str, cue: Cue) -> Forecast:
         track = self._tracks[resource]
-        store: dict[Hashable, Kept] = self._kept[resource]  # type: ignore[assignment]
+        store = self._kept[resource]
         key: Hashable = cue
-        if cue.context is not None and cell_key(cue) not in track.contexts.cells:
+        if cue.context is not None and cue.context not in track.contexts.cells:
             key = cue._replace(context=_NEW_CONTEXT)
         if track.blank and not track.rack:
             # Hundreds of untried resources are mostly alike, and can share one forecast.

@@ -13,6 +13,7 @@ from seqaccess.estimation.delays import Shape
 
 MOST_HELD = 24
 _OUTAGE_SURPRISE = 12.0
+SHORT_RUN = 4  # failures: enough to be more than bad luck
 LONG_RUN = 8  # failures
 # Probes come after a share of the outage so far, and at least this often, in requests.
 _REST_SHARE = 0.25

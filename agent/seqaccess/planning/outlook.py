@@ -104,11 +104,13 @@ def make_outlook(
     hit[:, SKIP] = later_hit[:, SKIP] = refusal[:, SKIP] = 0.0
     least = _LEAST_WAIT_SECONDS / 20 if time_cost else _LEAST_WAIT_SECONDS
     refusal.clip(max=1.0, out=refusal)
+    if later:
+        hit = later_hit
     return Outlook(
         horizon=horizon,
-        hit=later_hit if later else hit,
+        hit=hit,
         later_hit=later_hit,
-        refusal=refusal * (1 - (later_hit if later else hit)[:, -1:]),
+        refusal=refusal * (1 - hit[:, -1:]),
         later_refusal=refusal * (1 - later_hit[:, -1:]),
         cost=np.array(costs),
         longest=longest,
