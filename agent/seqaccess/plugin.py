@@ -3,7 +3,7 @@
 from seqaccess.files import read_bytes, write_atomically
 from seqaccess.hookspecs import hookimpl
 from seqaccess.model.explanation import context_label
-from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation
+from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation, Prospect
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
@@ -29,6 +29,7 @@ __all__ = [
     "Planner",
     "Problem",
     "Proposal",
+    "Prospect",
     "RecordEncoder",
     "Shortlist",
     "Summary",

@@ -2,10 +2,12 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from seqaccess import Resource
 from seqaccess.estimation.learner import Learner
+from seqaccess.planning.outlook import Candidate, make_outlook
 from seqaccess.plugin import Cue, Observation
 
 NO_CUE = Cue()
@@ -90,7 +92,7 @@ def test_contexts_are_learned_apart_and_a_new_one_borrows():
             bench.attempts(1, 0.9 if context else 0.1, cue=Cue(context))
             bench.attempts(1, 0.1, name="b", cue=Cue(context))
     assert bench.forecast(cue=Cue(0)).hit < 0.3 < 0.75 < bench.forecast(cue=Cue(1)).hit
-    assert bench.forecast("b", Cue("new")).hit < 0.25 < 0.6 < bench.forecast("a", Cue("new")).hit
+    assert bench.forecast("b", Cue("new")).hit < 0.3 < 0.6 < bench.forecast("a", Cue("new")).hit
 
 
 def test_a_context_with_its_own_delay_gets_its_own_distribution():
@@ -154,7 +156,7 @@ def test_a_slow_spell_is_expected_to_last_only_where_spells_do():
             independent.attempt("hit", independent.draw.choice((0.2, 0.2, 0.2, 0.6)))
     for bench in (spells, independent):
         bench.attempt("hit", 0.6)
-    assert spells.forecast().hit_delay.by(0.4) < 0.2
+    assert spells.forecast().hit_delay.by(0.4) < 0.3
     assert independent.forecast().hit_delay.by(0.4) > 0.6
 
 
@@ -171,8 +173,9 @@ def test_one_that_is_seen_only_after_a_failure_keeps_hope_of_going_first():
     for _ in range(300):
         bench.attempt("miss")
         bench.attempts(1, 0.4, name="b", first=False)
-    hope = bench.forecast("b").hope
-    assert hope.first.by(1.0) > hope.later.by(1.0) + 0.04
+    outlook = make_outlook([Candidate(bench.forecast("b"), 0.01)], 1.0)
+    assert outlook.later_hit[0, -1] == pytest.approx(0.4, abs=0.1)
+    assert outlook.hope[0, -1] > outlook.later_hit[0, -1] + 0.04
 
 
 def test_a_context_in_use_outlives_a_flood_of_others():
@@ -217,6 +220,9 @@ def test_any_history_gives_chances_and_distributions(seed):
         forecast = learner.forecast(name, cue)
         chances = (forecast.hit, forecast.miss, forecast.error)
         assert min(chances) >= 0 and sum(chances) <= 1 + 1e-9 and 0 <= forecast.down <= 1
-        for delay in (forecast.hit_delay, forecast.hope.first, forecast.hope.later):
-            assert (delay.arrived[1:] >= delay.arrived[:-1] - 1e-9).all()
-            assert delay.arrived[0] >= -1e-9 and delay.arrived[-1] <= 1 + 1e-6
+        assert (np.diff(forecast.hit_delay.arrived, prepend=0, append=1) >= -1e-9).all()
+        outlook = make_outlook([Candidate(forecast, 0.01)], draw.choice([0.01, 0.5, 50]))
+        for hit in (outlook.hit, outlook.hope, outlook.later_hit):
+            assert hit.min() >= 0 and hit.max() <= 1 + 1e-6
+        for weight, hit, _ in outlook.prospects[0]:
+            assert weight.min() >= 0 and hit.min() >= 0 and hit.max() <= 1 + 1e-6

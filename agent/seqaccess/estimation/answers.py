@@ -6,34 +6,38 @@ from collections import Counter
 
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, cell_key
-from seqaccess.estimation.failures import end_streak
-from seqaccess.estimation.inertia import LEAST_STRENGTH, NEAR
-from seqaccess.estimation.streak import LONG_RUN, SHORT_RUN, Streak
-from seqaccess.estimation.track import MISS, Calm, Track
+from seqaccess.estimation.expectation import MISS, Expectation
+from seqaccess.estimation.spells import NOTICEABLE
+from seqaccess.estimation.track import Calm, Track
 from seqaccess.model.forecast import Cue, Observation
 
 _LONGEST_CALM = 2048  # hits
-_LEAST_DRY_REST = 32  # requests
-_MOST_FOLLOWED = 32  # of a batch of delays, one by one
-_LEAST_FRESH = 0.01
-_SHARED_ANSWERS = 50  # a resource's first, which go into the guess at the others
+_MOST_FOLLOWED = 16  # of a batch of delays, one by one
+_WELL_KNOWN = 30.0  # delays
 
 
-def record_miss(track: Track, cell: Cell, seen: Observation, now: float) -> None:
-    tick = seen.stamp
-    _answered(track, tick)
-    track.count(cell, (seen.cue.company, seen.first), seen.cue.p, tick, 0.0, 1.0)
+def record_miss(track: Track, cell: Cell, seen: Observation) -> None:
+    tick, cue = seen.stamp, seen.cue
+    expected = track.expect(cell, cue, tick)
+    _answered(track, expected, tick, seen.timeout)
+    anyway = 0.0 if seen.first else 1 - track.handicap.factor
+    track.count(cell, cue, tick, expected.evidence(expected.refusal(MISS), anyway))
+    if not seen.first:
+        track.handicap.failed(expected.p)
     track.count_failure(cell, MISS, 1.0)
-    track.drought = track.drought or Streak(tick, now, _LEAST_DRY_REST)
-    track.drought.extend(tick, now)
+    track.count_surprise(expected.p, 0, 1)
     track.speeds.refusals.add(tick, bins.bin_of(seen.elapsed))
+    cell.run = 0
 
 
 def record_hit(track: Track, cell: Cell, seen: Observation) -> bool:
     """Returns whether it was as expected."""
-    revived = _revived(track, cell, seen.stamp)
-    _answered(track, seen.stamp, took=bins.bin_of(seen.elapsed))
-    expected = _count_hits(track, cell, seen.cue, seen.first, seen.stamp, [seen.elapsed])
+    streak = track.streak
+    if streak and streak.is_outage and 0 < streak.outlasted < bins.position_of(seen.elapsed):
+        # It was never given this long, so it has been slow and not down.
+        track.speeds.hits.keep_only()
+        track.speeds.forget()
+    usual = _count_hits(track, cell, seen.cue, seen.first, seen.stamp, [seen.elapsed], seen.timeout)
     room = min(cell.run // 4, _LONGEST_CALM)
     if room >= 2 and not cell.cost_weight:
         # Far below the timeouts, one delay is as good as another.
@@ -42,7 +46,7 @@ def record_hit(track: Track, cell: Cell, seen: Observation) -> bool:
         if seen.elapsed <= quick:
             shortest, longest = 0.0, max(quick, longest)
         track.calm = Calm(seen.cue, seen.first, shortest, longest, room, seen.stamp)
-    return expected and not revived
+    return usual
 
 
 def settle(track: Track) -> None:
@@ -51,55 +55,58 @@ def settle(track: Track) -> None:
         if (calm := member.calm) and calm.delays:
             delays, calm.delays = calm.delays, []
             cell = member.contexts.cell(cell_key(calm.cue))
-            _answered(member, calm.tick, len(delays))
-            _count_hits(member, cell, calm.cue, calm.first, calm.tick, delays)
-            member.count_samples(cell, calm.tick, len(delays))
+            member.count_samples(cell, calm.tick, calm.first, len(delays))
+            _count_hits(member, cell, calm.cue, calm.first, calm.tick, delays, member.timeout)
 
 
-def _revived(track: Track, cell: Cell, tick: int) -> bool:
-    """Whether this hit ends a long run of failures that had the resource set aside. They are then
-    mostly forgotten, or one hit against so many would not earn it another try."""
-    drought, streak, track.drought = track.drought, track.streak, None
-    if drought and drought.length >= LONG_RUN and tick - drought.began > 4 * drought.length:
-        cell.rate.keep_only(0.5)
-        return True
-    if streak and streak.length >= SHORT_RUN and not cell.rate.hits[-1]:
-        streak.held = [suspect for suspect in streak.held if suspect.cell is not cell]
-        return True
-    return False
-
-
-def _answered(track: Track, tick: int, times: int = 1, took: int = 0) -> None:
+def _answered(track: Track, expected: Expectation, tick: int, wait: float, times: int = 1) -> None:
     track.has_answered = True
-    track.tested += times
-    if track.rack:
-        track.rack.answered(track, tick, times)
+    if rack := track.rack:
+        if tick >= rack.tick:
+            rack.streak = None
+        down = track.outages.down(tick - times + 1)
+        chance = down + (1 - down) * expected.unanswered(bins.position_of(wait))
+        rack.count(track, tick, False, chance, times)
     # An answer to an attempt that began before the last failure says nothing about now.
     if tick >= track.outages.tick:
-        end_streak(track, tick, track.outages.answered(tick, times), took)
+        track.outages.answered(tick, times)
+        if track.streak and track.streak.is_outage:
+            track.last_outage = range(track.streak.began, tick)
+        track.streak = None
 
 
 def _count_hits(
-    track: Track, cell: Cell, cue: Cue, first: bool, tick: int, delays: list[float]
+    track: Track, cell: Cell, cue: Cue, first: bool, tick: int, delays: list[float], wait: float
 ) -> bool:
-    """Returns whether the last delay was as expected."""
-    track.count(cell, (cue.company, first), cue.p, tick, len(delays), len(delays))
-    last, shape = bins.bin_of(delays[-1]), track.hit_shape(cell, cue.delay, tick)
-    inertia, hits = track.inertia, track.speeds.hits
-    # A delay that only repeats the one before adds little to what is known of their range.
-    followed = delays[-_MOST_FOLLOWED:]
-    inertia.tick = max(inertia.tick, tick - len(followed)) if len(delays) > 1 else inertia.tick
-    for back, delay in enumerate(followed, 1 - len(followed)):
-        fresh = inertia.answered(shape, delay, tick + back)
-    weight = max(fresh, _LEAST_FRESH)
-    surprising = shape.within(last - NEAR, last + NEAR + 1) * hits.weight < 0.5
-    if surprising and fresh > 0.5:
+    """Take hits in a row, the last at `tick`. Returns whether that one's delay was as expected."""
+    times, spells, followed = len(delays), track.spells, delays[-_MOST_FOLLOWED:]
+    expected = track.expect(cell, cue, tick - times + 1)
+    _answered(track, expected, tick, wait, times)
+    if times > len(followed):
+        spells.tick = max(spells.tick, tick - len(followed))
+    fresh = 0.0
+    for when, delay in enumerate(followed, tick - len(followed) + 1):
+        if times > 1:
+            expected = expected._replace(ways=spells.ways(when), held=spells.held)
+        position = bins.position_of(delay)
+        fits = expected.hit(int(position))
+        nearby = expected.delays.usual.near(position)
+        if track.speeds.hits.weight > _WELL_KNOWN:
+            # Smoothing blurs a delay that keeps coming back, which is no sign of a spell.
+            fits = fits._replace(held=min(fits.held, fits.usual / min(1.1 * nearby + 1e-9, 1.0)))
+        # A delay that only repeats the one before adds nothing to what is known of their range.
+        fresh += expected.freshness(fits) / len(followed)
+        spells.judge(when, expected.likelihoods(expected.p, fits), 0.0)
+        spells.answered(when, position, expected.delays.whole)
+
+    track.count(cell, cue, tick, expected.evidence(fits, 0.0, times))
+    if not first:
+        track.handicap.hit(times)
+    track.count_surprise(expected.p, times, times)
+    cell.run += times
+    unusual = fresh > 0.5 and nearby * track.speeds.hits.weight < 0.5
+    for index, count in Counter(map(bins.bin_of, delays)).items():
+        track.count_delay(cell, tick, index, count * fresh, cut=False)
+    if unusual:
         track.speeds.forget()
-    if hits.answers:
-        track.population.lateness.count(shape, last, weight, answered=True)
-    if hits.news < _SHARED_ANSWERS:
-        track.population.histogram.add(tick, last, weight)
-    for index, times in Counter(map(bins.bin_of, delays)).items():
-        hits.add(tick, index, times * weight)
-        cell.delays.add(tick, index, times * weight)
-    return fresh < 0.1 or not (surprising or inertia.strength(tick) > LEAST_STRENGTH)
+    return fresh < 0.1 or not (unusual or spells.next_ways().held > NOTICEABLE)

@@ -1,4 +1,5 @@
-"""Delays on a logarithmic scale, twelve bins to a doubling, from a microsecond to hours."""
+"""Delays on a logarithmic scale, twelve bins to a doubling, from a microsecond to hours. The last
+bin is for answers that never come."""
 
 from __future__ import annotations
 
@@ -11,16 +12,18 @@ from seqaccess.model.planner import Floats
 
 PER_DOUBLING = 12
 COUNT = 34 * PER_DOUBLING
+NEVER = COUNT - 1
 _SHORTEST = 1e-6
+_SILENT_AT_FIRST = 0.13
 INDEXES = np.arange(COUNT)
-EDGES: Floats = _SHORTEST * 2.0 ** (np.arange(COUNT + 1) / PER_DOUBLING)
+EDGES: Floats = _SHORTEST * 2.0 ** (INDEXES / PER_DOUBLING)  # the lower ones
 
 
 def position_of(seconds: float) -> float:
     """The bin, with the fraction of the way through it."""
     if seconds <= _SHORTEST:
         return 0.0
-    return min(PER_DOUBLING * math.log2(seconds / _SHORTEST), COUNT - 0.5)
+    return min(PER_DOUBLING * math.log2(seconds / _SHORTEST), NEVER - 0.5)
 
 
 def bin_of(seconds: float) -> int:
@@ -32,37 +35,31 @@ def normalised(mass: Floats) -> Floats:
     return shares
 
 
+def _guess(mass: Floats) -> Floats:
+    shares: Floats = (1 - _SILENT_AT_FIRST) * normalised(mass + 1e-9)
+    shares[NEVER] += _SILENT_AT_FIRST
+    return shares
+
+
 @functools.lru_cache(maxsize=64)
-def vague(timeout: float) -> Floats:
-    """Before any answer: anything from a thousandth of the timeout up to it, rarely more."""
-    top = bin_of(timeout)
-    below = np.clip(top - 10 * PER_DOUBLING - INDEXES, 0, None)
-    above = np.clip(INDEXES - top, 0, None)
-    # People set a timeout with the delays in mind, so the last few doublings get more.
-    near = 1 + 2 * (top - 4 * PER_DOUBLING < INDEXES)
-    return normalised(near * np.exp(-below / PER_DOUBLING - above / 6) + 1e-9)
+def vague(timeout: float, steepness: float) -> Floats:
+    """Anything up to the timeout. That was set with the delays in mind, so it rises towards it."""
+    doublings = (INDEXES - bin_of(timeout)) / PER_DOUBLING
+    below = doublings < 0
+    return _guess(np.exp(np.where(below, steepness, -0.6) * doublings) * np.where(below, 1, 0.02))
 
 
 @functools.lru_cache(maxsize=256)
 def around(seconds: float) -> Floats:
     """What a stated delay suggests: about that, sometimes well above."""
     distance = INDEXES - bin_of(seconds)
-    close = normalised(np.exp(-0.5 * (distance / 2.0) ** 2))
-    return 0.8 * close + 0.2 * widened(close)
-
-
-_REACH = 8 * PER_DOUBLING
-_OFFSETS = np.arange(-_REACH, _REACH + 1)
-# Delays have a floor and a long tail, so the doubt about them lies mostly on the slow side.
-_WIDE = normalised(np.where(_OFFSETS < 0, np.exp(_OFFSETS / 4), 1 / (1 + (_OFFSETS / 7) ** 2)))
-
-
-def widened(shares: Floats) -> Floats:
-    """Where the next delay may fall if it is unlike those seen."""
-    return normalised(np.convolve(shares, _WIDE, mode="same"))
+    close = np.exp(-0.5 * (distance / 2.0) ** 2)
+    # Delays have a floor and a long tail, so the doubt about them lies mostly on the slow side.
+    wide = np.where(distance < 0, np.exp(-abs(distance) / 4), 1 / (1 + (distance / 7) ** 2))
+    return _guess(0.8 * normalised(close) + 0.2 * normalised(wide))
 
 
 def smoothed(counts: Floats, width: float) -> Floats:
-    reach = min(int(3 * width) + 1, _REACH)
+    reach = int(3 * width) + 1
     kernel = normalised(np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2))
     return np.convolve(counts, kernel, mode="same")

@@ -6,17 +6,15 @@ import math
 from collections.abc import Hashable
 
 from seqaccess.estimation.delays import Histogram
-from seqaccess.estimation.rates import Rate
+from seqaccess.estimation.rates import ANY, Belief, Drift, Rate, likelihood
 from seqaccess.model.forecast import Cue
+from seqaccess.model.planner import Floats
 
 _COST_MEMORY_ATTEMPTS = 30.0
 _COST_MEMORY_REQUESTS = 600.0
-_SITUATION_DOUBT = 0.5
-_SITUATION_WEIGHT = 12.0
-_SITUATION_MEMORY_REQUESTS = 4000.0
-
-# The company that a context had, and whether the attempt was the request's first.
-Situation = tuple[tuple[int, int] | None, bool]
+_UNLIKE = 0.4  # the chance that a situation is nothing like its context, if situations differ
+_LEAST_DOUBT = 0.002  # about whether they do
+_NOTHING = Rate()
 
 
 def cell_key(cue: Cue) -> Hashable:
@@ -26,6 +24,15 @@ def cell_key(cue: Cue) -> Hashable:
     odds = None if cue.p is None else round(math.log((cue.p + 0.01) / (1.01 - cue.p)))
     scale = None if cue.delay is None else round(math.log2(cue.delay + 1e-6))
     return ("hinted", odds, scale)
+
+
+def _situation(cue: Cue) -> Hashable:
+    """What else is known of the request, if anything. A key that was asked for lately is likely
+    to be in a cache; of a new one, the other caches' summaries say something."""
+    if cue.recency:
+        return cue.recency
+    alike, unlike = cue.company or (1, 0)
+    return None if cue.recency is None and not unlike else (alike > 1, unlike > 0)
 
 
 class Cell:
@@ -40,14 +47,16 @@ class Cell:
         "run",
         "samples",
         "situations",
+        "situations_differ",
         "used",
     )
 
     def __init__(self) -> None:
-        self.rate = Rate()  # of hits, while the resource is up and is given the time
+        self.rate = _NOTHING  # of hits, while the resource is up and is given the time
+        self.situations: dict[Hashable, Rate] = {}
+        self.situations_differ = 0.5
         self.failures = [0.0, 0.0, 0.0]  # recent misses, errors and silences
-        self.delays = Histogram()  # of hits
-        self.situations: dict[Situation, list[float]] = {}  # hits, expected hits, attempts, tick
+        self.delays = Histogram()
         self.borrowed = (0.0, 0.0)  # other agents' hits and attempts
         self.cost = self.cost_weight = 0.0
         self.cost_tick = 0
@@ -56,49 +65,46 @@ class Cell:
         self.used = False  # again, since it was made or last passed over for eviction
 
     @property
-    def counts(self) -> tuple[float, float]:
-        """Hits and attempts over the longest memory, other agents' included."""
-        return self.rate.hits[-1] + self.borrowed[0], self.rate.totals[-1] + self.borrowed[1]
+    def known(self) -> float:
+        """The attempts that it rests on, other agents' included."""
+        return self.samples + self.borrowed[1]
 
-    def count(
-        self, tick: int, situation: Situation, hits: float, total: float, expected: float
-    ) -> None:
-        self.rate.add(tick, hits, total)
-        self.run = self.run + int(hits) if hits == total else 0
-        tally = self.situations.setdefault(situation, [0.0, 0.0, 0.0, tick])
-        fade = math.exp(min(tally[3] - tick, 0) / _SITUATION_MEMORY_REQUESTS)
-        tally[:] = (
-            tally[0] * fade + hits,
-            tally[1] * fade + expected * total,
-            tally[2] * fade + total,
-            max(tick, tally[3]),
+    def overall(self, prior: Floats, drift: Drift, tick: int) -> Belief:
+        hits, attempts = self.borrowed
+        if attempts:
+            prior = prior * likelihood(hits, attempts - hits)
+            prior /= prior.sum()
+        return self.rate.belief(prior, drift, tick)
+
+    def _within(self, situation: Hashable, overall: Belief, drift: Drift, tick: int) -> Belief:
+        prior = (1 - _UNLIKE) * overall.now + _UNLIKE * ANY
+        return self.situations.get(situation, _NOTHING).belief(prior, drift, tick)
+
+    def belief(self, cue: Cue, prior: Floats, drift: Drift, tick: int) -> Belief:
+        overall = self.overall(prior, drift, tick)
+        if (situation := _situation(cue)) is None or not self.situations:
+            return overall
+        own, share = self._within(situation, overall, drift, tick), self.situations_differ
+        return own._replace(
+            learned=share * own.learned + (1 - share) * overall.learned,
+            unchanged=share * own.unchanged + (1 - share) * overall.unchanged,
         )
+
+    def count(self, cue: Cue, prior: Floats, drift: Drift, tick: int, evidence: Floats) -> None:
+        overall = judged = self.overall(prior, drift, tick)
+        if (situation := _situation(cue)) is not None:
+            own = judged = self._within(situation, overall, drift, tick)
+            rate = self.situations.get(situation, _NOTHING).after(own, evidence, tick)
+            self.situations = {**self.situations, situation: rate}  # a streak may hold the old
+            differ = self.situations_differ * float(own.now @ evidence)
+            differ /= differ + (1 - self.situations_differ) * float(overall.now @ evidence)
+            self.situations_differ = min(max(differ, _LEAST_DOUBT), 1 - _LEAST_DOUBT)
+        drift.judge(judged, evidence)
+        self.rate = self.rate.after(overall, evidence, tick)
 
     def count_failure(self, kind: int, weight: float) -> None:
         self.failures = [count * (1 - 0.05 * weight) for count in self.failures]
         self.failures[kind] += weight
-
-    def in_situation(
-        self, tick: int, situation: Situation, p: float, variance: float
-    ) -> tuple[float, float]:
-        """The chance and its variance, corrected by how it has turned out in this situation.
-
-        A resource that is seen only after another has failed looks worse than it is if they fail
-        together, and one positive summary means more than one among many.
-        """
-        hits, expected, total, when = self.situations.get(situation) or (0.0, 0.0, 0.0, tick)
-        fade = math.exp(min(when - tick, 0) / _SITUATION_MEMORY_REQUESTS)
-        everything = sum(tally[2] for tally in self.situations.values())
-        elsewhere = 1 - total / everything if everything > 0 else 0.0
-        hits, expected, total = hits * fade, expected * fade, total * fade
-        slack = _SITUATION_WEIGHT / 4
-        odds = (hits + slack) / (expected + slack)
-        odds *= (total - expected + slack) / (total - hits + slack)
-        odds **= min(4 * elsewhere, 1.0)
-        p = p * odds / (p * odds + 1 - p)
-        return p, variance + _SITUATION_DOUBT * elsewhere * p * (1 - p) / (
-            total + _SITUATION_WEIGHT
-        )
 
     def count_cost(self, tick: int, cost: float) -> float:
         """Returns how much the mean has moved, in units of 1%."""

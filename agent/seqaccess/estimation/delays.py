@@ -8,7 +8,6 @@ wherever few did.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,34 +18,66 @@ from seqaccess.model.planner import Floats
 _MEMORY_REQUESTS = 20_000
 _MOST_WEIGHT = 300.0
 _LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
-_LATE_QUARTILES = 4
-_LEAST_LATE = 6  # bins, about 1.4 times
-_GUESS_WEIGHT = 1.5  # of the prior, beside answers: it supplies the far tail
-_SURPRISE_WEIGHT = 0.8  # of the idea that the next delay is unlike any seen
+_PRIOR_WEIGHT = 2.0
+_NEAR = 3.5  # bins
+_TINY = 1e-12
 
 
 class Shape:
     """A finished distribution over the bins."""
 
-    __slots__ = ("arrived", "delay", "late", "median", "shares")
+    __slots__ = ("arrived", "delay", "shares")
 
     def __init__(self, shares: Floats) -> None:
         self.shares = shares
-        self.arrived = np.concatenate([[0.0], shares.cumsum()])  # by each edge
-        quartile, self.median = (self.arrived.searchsorted((0.25, 0.5)) - 1).tolist()
-        # Past any ordinary spread, judged by the quick side, which no timeout cuts.
-        self.late = self.median + min(
-            max(_LATE_QUARTILES * (self.median - quartile), _LEAST_LATE), 24
-        )
+        self.arrived = np.zeros(bins.COUNT)  # by each bin's lower edge
+        shares[:-1].cumsum(out=self.arrived[1:])
         self.delay = Delay(bins.EDGES, self.arrived)
 
-    def within(self, low: int, high: int) -> float:
-        """The share of the bins from `low` up to but not including `high`."""
-        return float(self.arrived[min(high, bins.COUNT)] - self.arrived[max(low, 0)])
+    @property
+    def median(self) -> int:
+        return int(self.arrived.searchsorted(0.5)) - 1
 
-    def beyond(self, index: int) -> float:
-        """The share that a wait ending in this bin does not see."""
-        return max(1.0 - float(self.arrived[index] + self.shares[index] / 2), 0.0)
+    def near(self, position: float) -> float:
+        """The share within about a fifth of this delay."""
+        return self.beyond(max(position - _NEAR, 0)) - self.beyond(
+            min(position + _NEAR, bins.NEVER)
+        )
+
+    def beyond(self, position: float) -> float:
+        """The share that a wait ending at this position does not see."""
+        index = int(position)
+        return max(1.0 - float(self.arrived[index] + self.shares[index] * (position % 1)), 0.0)
+
+
+class Delays:
+    """What an attempt that is not refused does, silence included.
+
+    `whole` is also split in two, so that each context can have its own share of silence: the
+    `usual` answers, like those seen, and the rest, which come `late` or never.
+    """
+
+    __slots__ = ("certainty", "late", "usual", "whole")
+
+    def __init__(self, answers: Floats, cuts: Floats, prior: Floats) -> None:
+        events = answers + prior + _TINY
+        waiting = (events + cuts)[::-1].cumsum()[::-1] - cuts / 2
+        hazard = events / waiting
+        hazard[bins.NEVER] = 1.0
+        shares, silent = hazard.copy(), np.cumprod(1 - hazard[:-1])
+        shares[1:] *= silent
+        self.whole = Shape(shares)
+
+        # Each hazard has a beta distribution, which gives the variance of their product.
+        square = np.cumprod((1 - hazard) * (1 - events / (waiting + 1)))[:-1]
+        attempts = silent * (1 - silent) / np.maximum(square - silent**2, _TINY) - 1
+        # For each wait, the number of attempts that the chance of an answer by then is worth.
+        self.certainty = Delay(bins.EDGES[1:], attempts.clip(0.3, 1e4))
+
+        usual = shares * (answers + (prior + _TINY) / (1 + 4 * answers.sum())) / events
+        usual[bins.NEVER] = 0.0
+        self.usual = Shape(bins.normalised(usual))
+        self.late = Shape(bins.normalised(np.maximum(shares - usual, 0.0) + _TINY * shares))
 
 
 class Histogram:
@@ -78,9 +109,13 @@ class Histogram:
     def _fade(self, tick: int) -> None:
         factor = math.exp(min(self._tick - tick, 0) / _MEMORY_REQUESTS)
         self._tick = max(tick, self._tick)
+        self.keep_only(min(self.weight * factor, _MOST_WEIGHT))
+
+    def keep_only(self, weight: float = 0.0) -> None:
+        """Scale the weights down, as when there is reason to think that they no longer hold."""
         if self.weight <= _LEAST_WEIGHT:
             return
-        factor = max(min(factor, _MOST_WEIGHT / self.weight), _LEAST_WEIGHT / self.weight)
+        factor = max(weight, _LEAST_WEIGHT) / self.weight
         self.weight *= factor
         self._unit *= factor
         if self._unit < 1e-3:
@@ -100,30 +135,15 @@ class Histogram:
         counts = _spread(self.answers) * self._unit
         return counts + _spread(self.borrowed) if self.borrowed else counts
 
-    def shape(self, prior: Floats, more_cuts: Iterable[tuple[int, float]] = ()) -> Shape:
+    def fit(self, prior: Shape, weight: float = _PRIOR_WEIGHT, width: float = 0.0) -> Delays:
+        """`weight` is the prior's. The answers are smoothed over at least `width` bins."""
         answers = self._answered()
-        weight, _, variance = _moments(answers)
-        if weight > 0:
+        seen, _, variance = _moments(answers)
+        if seen > 0:
             # Narrow enough to keep the sharp lower edge that a network path has.
-            width = min(math.sqrt(variance), 6.0) * 0.5 / (1 + weight) ** 0.3 + 1.2 / (1 + weight)
-            surprise = _SURPRISE_WEIGHT * min(weight, 1.0) * bins.widened(answers)
-            answers = bins.smoothed(answers, max(width, 0.2)) + surprise + _GUESS_WEIGHT * prior
-        else:
-            answers = prior
-        cuts = _spread(self.cuts) * self._unit
-        for index, cut in more_cuts:
-            cuts[index] += cut
-        waiting = (answers + cuts)[::-1].cumsum()[::-1] - cuts / 2
-        shares = answers / (waiting + 1e-300)
-        survival = np.cumprod(1 - shares)
-        shares[1:] *= survival[:-1]
-        shares[-1] += survival[-1]
-        return Shape(shares)
-
-    def outlasting(self) -> Floats:
-        """For each bin, the weight of the cut waits that reached it."""
-        reached: Floats = _spread(self.cuts)[::-1].cumsum()[::-1] * self._unit
-        return reached
+            own = 0.7 * min(math.sqrt(variance), 6.0) / (1 + seen) ** 0.3 + 1.8 / (1 + seen)
+            answers = bins.smoothed(answers, max(own, width, 0.2))
+        return Delays(answers, _spread(self.cuts) * self._unit, weight * prior.shares)
 
 
 def _spread(counts: dict[int, float]) -> Floats:

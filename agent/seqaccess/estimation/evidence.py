@@ -13,6 +13,7 @@ import pydantic
 from seqaccess.estimation import bins
 from seqaccess.estimation.answers import settle
 from seqaccess.estimation.delays import Histogram
+from seqaccess.estimation.rates import Rate, likelihood
 from seqaccess.estimation.streak import Streak
 from seqaccess.estimation.track import Track
 from seqaccess.model.options import validate
@@ -21,6 +22,7 @@ from seqaccess.model.options import validate
 _MOST_BORROWED_ATTEMPTS = 60.0
 _MOST_BORROWED_DELAYS = 20.0
 _MOST_SAVED_IDLE = 200
+_SURELY_DOWN = 0.95
 _MOST_RESUMED_REQUESTS = 30
 _MOST_SAVED_CONTEXTS = 512  # the best known; more would stall the loop
 
@@ -48,12 +50,13 @@ class _Context(_Saved):
 
 
 class _Failing(_Saved):
-    """Attempts that nothing has answered since, and that are not yet in the counts."""
+    """Attempts that nothing has answered since."""
 
     length: pydantic.PositiveInt = 4
     erring: bool = False
     down: Annotated[float, pydantic.Field(ge=0, le=1)] = 0.999
     idle: pydantic.NonNegativeInt = 0  # requests since the last of them
+    surprise: _Weight = 0.0
 
 
 class SavedTrack(_Saved):
@@ -72,7 +75,7 @@ def save(track: Track, tick: int) -> dict[str, Any]:
     """Contexts that JSON can't hold, such as objects, are left out."""
     settle(track)
     known = (item for item in track.contexts.cells.items() if item[1].samples)
-    best = heapq.nlargest(_MOST_SAVED_CONTEXTS, known, key=lambda item: item[1].rate.totals[-1])
+    best = heapq.nlargest(_MOST_SAVED_CONTEXTS, known, key=lambda item: item[1].samples)
     failing = None
     if streak := track.streak:
         failing = {
@@ -80,6 +83,7 @@ def save(track: Track, tick: int) -> dict[str, Any]:
             "erring": streak.erring,
             "down": min(sum(track.outages.belief), 0.999),
             "idle": min(tick - streak.tried, _MOST_SAVED_IDLE),
+            "surprise": streak.surprise,
         }
     return {
         "down": bool(failing and failing["length"] >= 3 and failing["down"] > 0.5),
@@ -89,8 +93,7 @@ def save(track: Track, tick: int) -> dict[str, Any]:
         "contexts": [
             {
                 "context": _to_json(key),
-                "hits": cell.rate.hits[-1],
-                "attempts": cell.rate.totals[-1],
+                **dict(zip(("hits", "attempts"), cell.rate.counts(cell.samples), strict=True)),
                 "samples": cell.samples,
                 "failures": list(cell.failures),
                 "cost": [cell.cost, cell.cost_weight],
@@ -103,22 +106,20 @@ def save(track: Track, tick: int) -> dict[str, Any]:
 
 
 def load(track: Track, saved: SavedTrack, tick: int) -> None:
-    """Into a new track. Only the longest memory is filled: what was recent then is old now."""
+    """Into a new track."""
     _load_delays(track.speeds.hits, saved.hit_delays, tick)
     _load_delays(track.speeds.refusals, saved.refusal_delays, tick)
     for context in saved.contexts:
         cell = track.contexts.cell(context.context)
-        cell.rate.tick = cell.cost_tick = tick
-        cell.rate.hits[-1] = min(context.hits, context.attempts)
-        cell.rate.totals[-1] = context.attempts
+        hits = min(context.hits, context.attempts)
+        cell.rate, cell.cost_tick = Rate(likelihood(hits, context.attempts - hits), tick), tick
         cell.samples = context.samples
         cell.failures = list(context.failures)
         cell.cost, cell.cost_weight = context.cost
         _load_delays(cell.delays, context.delays, tick)
         track.samples += context.samples
-    track.tested = track.samples
+        track.share(cell, None, tick)
     track.has_answered = bool(saved.hit_delays.answers)
-    track.contexts.survey()
     if saved.failing or saved.down:
         _resume(track, saved.failing or _Failing(), tick)
     else:
@@ -141,6 +142,7 @@ def lend(track: Track, others: list[SavedTrack], tick: int) -> None:
             scale = _MOST_BORROWED_ATTEMPTS / max(attempts, _MOST_BORROWED_ATTEMPTS)
             hits = sum(min(context.hits, context.attempts) for context in contexts)
             cell.borrowed = (hits * scale, attempts * scale)
+            track.share(cell, None, tick)
             if not cell.samples:
                 best_known = max(contexts, key=lambda context: context.attempts)
                 cell.failures = list(best_known.failures)
@@ -148,7 +150,6 @@ def lend(track: Track, others: list[SavedTrack], tick: int) -> None:
     track.speeds.hits.borrowed = _pool_delays(saved.hit_delays for saved in others)
     track.speeds.refusals.borrowed = _pool_delays(saved.refusal_delays for saved in others)
     track.speeds.forget()
-    track.contexts.survey()
     track.version += 1
     if others and not (track.samples or track.streak) and all(saved.down for saved in others):
         _resume(track, others[0].failing or _Failing(), tick)
@@ -156,10 +157,12 @@ def lend(track: Track, others: list[SavedTrack], tick: int) -> None:
 
 def _resume(track: Track, failing: _Failing, tick: int) -> None:
     """As after a short outage, however long it was, so that the next probe comes soon."""
-    track.outages.assume_down(tick, failing.down)
+    track.outages.assume_down(tick - failing.idle, failing.down)
+    track.tried = track.seen = tick - failing.idle
     streak = track.streak = Streak(tick - failing.idle, math.inf)  # the clock has not been read yet
     streak.began -= min(2 * failing.length, _MOST_RESUMED_REQUESTS)
-    streak.length, streak.erring = failing.length, failing.erring
+    streak.length, streak.erring, streak.surprise = failing.length, failing.erring, failing.surprise
+    streak.is_outage = failing.down > _SURELY_DOWN
 
 
 def _save_delays(histogram: Histogram) -> dict[str, list[list[float]]]:

@@ -1,147 +1,135 @@
-"""Exploring by hope: the planner is shown a resource as better than expected, by as much as finding
-out is worth. A hope that would not change the plan then costs nothing.
+"""What an attempt may teach, and how many later requests would gain by it.
 
-  hopes   an upper bound on every chance, a standard deviation high
-  probe   a resource that has been failing, shown as if it were well, on a schedule
-  trial   an idle resource, shown as a first attempt at its best, when little is known of it or when
-          its delays come in spells and this one may be over
+The planner weighs that against what the attempt is expected to lose, as a Gittins index does. A
+lesson that would not change the plan then costs nothing. There are three:
+
+  state   an outage or a slow spell is over
+  rate    it hits more often in this context than it seems to
+  tail    a longer wait turns some of its silence into answers
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
-from seqaccess.estimation import bins
-from seqaccess.estimation.cell import Cell
-from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.streak import LEAST_STAKE, LONG_RUN, SHORT_RUN, Streak
-from seqaccess.estimation.track import Track
-from seqaccess.model.forecast import Cue
+import numpy as np
 
-_OPTIMISM = 1.0  # in standard deviations
-_SKEW = 0.8
-_LEAST_DOUBT = 0.25  # of the chance of failure is kept, so that a fallback is always given time
-_UNTRIED_HOPE = 0.97
-_LONGEST_SPELL = 3.0  # typical ones; a silence that lasts longer is an outage
-_PATIENCE_WORTH = 5.0  # a longer wait also teaches the delays for good
-_CAUTIOUS_ATTEMPTS = 60
-_MOST_HOPE = 0.995
-_TRIAL_SPACING = 10.0  # requests for each attempt that a resource has had
-_TRIAL_HORIZON = 4000  # requests
+from seqaccess.estimation.rates import GRID, Belief
+from seqaccess.estimation.track import Track
+from seqaccess.model.planner import Floats
+
+# A lesson lasts for a share of the requests so far, and a few more.
+_LASTING_SHARE = 0.15
+_TAIL_SHARE = 0.35
+_HEAD_START = 50
+_LONGEST_AGE = 16_000
+_MOST_REQUESTS = 650.0
+_MOST_TAIL_REQUESTS = 1200.0
+_LATER_SHARE = 0.6
+_IN_FRONT = 1.5  # how much likelier to hit it may be as a first attempt
+# Of the requests since the last look: what is not found now can be found after as many again.
+_OUTAGE_SHARE = 0.8
+_BURST_SHARE = 0.5
+_CHANGE_SHARE = 0.7
+_SLOWNESS_SHARE = 1.2
+_LONGEST_SLOWNESS = 200
+_CLOCK_PROBE = 15.0  # requests
+_OVERDUE_PROBE = 1e4
+
+# A chance q is tested by trying until the first failure, or until a run of hits settles it.
+_RUNS = 2 ** np.arange(9)[:, None]
+_SURVIVES = GRID**_RUNS
+_RETRIES = (GRID - _SURVIVES) / (1 - GRID)
+_TERMS = np.vstack([GRID, _RETRIES, _RETRIES * GRID, _SURVIVES, _SURVIVES * GRID])
+_TAIL_RUN = 12
+_STEPS = np.arange(_TAIL_RUN + 1.0)[:, None]
 
 
 class Moment(NamedTuple):
     tick: int
     now: float
     crowd: float  # 1, or more while many resources are waiting to be probed
-    finished: int  # attempts so far, on all resources
+    contexts: int  # the most that any resource has
+    later_share: float  # later attempts for each request
+    serving: bool  # something has hit lately
+    in_the_dark: bool  # at most one resource has been tried, and there are others
     usual_cost: float  # of the resources that have been serving; infinite if requests fail
 
 
-def hopes(
-    track: Track, cell: Cell | None, cue: Cue, moment: Moment, mean: float, variance: float
-) -> tuple[float, float, float]:
-    """The chance while up, and what to hope for as the first attempt and as a later one."""
-    if track.blank and cue.p is None and track.resource.p is None:
-        return mean, _UNTRIED_HOPE, _UNTRIED_HOPE
-    tick = moment.tick
-    first = later = (mean, variance)
-    if cell and cell.situations:
-        first = cell.in_situation(tick, (cue.company, True), mean, variance)
-        later = cell.in_situation(tick, (cue.company, False), mean, variance)
-    p = first[0] if first[1] <= later[1] else later[0]
-    # While nothing is known of the fallbacks, long shots must not use up their time.
-    boldness = 1.0 if cue.p is None else min(moment.finished / _CAUTIOUS_ATTEMPTS, 1.0)
-    return p, _upper_bound(*first, boldness), _upper_bound(*later, boldness)
+class Lesson(NamedTuple):
+    requests: float = 0.0  # that would gain, times the chance of learning it, for each attempt
+    p: float = 0.0  # the chance of a hit if it is learned
 
 
-def _upper_bound(p: float, variance: float, boldness: float) -> float:
-    # Near 0 the spread alone understates what a few misses leave open.
-    doubt = variance / max(p, 0.002) * (1 - p) ** 3
-    bound = p + boldness * (_OPTIMISM * math.sqrt(variance) + _SKEW * doubt)
-    return min(bound, 1 - _LEAST_DOUBT * (1 - p))
+class Stakes(NamedTuple):
+    """For each lesson about the state, and for the tail, the requests that would gain."""
+
+    spell: float = 0.0
+    outage: float = 0.0
+    slowness: float = 0.0
+    tail: float = 0.0
 
 
-def failing_run(track: Track) -> Streak | None:
-    """A silence, or else a long run of nothing but misses, as from a cache that is still empty."""
-    if (rack := track.rack) and rack.streak and rack.last_belief > 0.3:
-        return rack.streak  # one probe will do for the whole group
-    drought = track.drought
-    return track.streak or (drought if drought and drought.length >= LONG_RUN else None)
+class Probe(NamedTuple):
+    resting: bool = False
+    due: bool = False
+    overdue: bool = False  # it is worth risking a request for
 
 
-def is_resting(track: Track, up: float) -> bool:
-    streak = track.streak
-    if streak and (streak.is_outage or (streak.length >= LONG_RUN and not track.has_answered)):
-        return True
-    belief = max(sum(track.outages.belief), track.rack.last_belief if track.rack else 0.0)
-    return up < 0.3 and belief > 0.95
+def tail_lesson(whole: Floats, attempts: Floats, requests: float) -> tuple[Floats, Floats]:
+    """A lesson's two figures for each wait, whose chance of an answer is worth so many attempts."""
+    runs = ((whole * attempts + _STEPS) / (attempts + _STEPS)).cumprod(axis=0)
+    gaining = runs[:-1].cumsum(axis=0) + requests * runs[:-1]
+    hits = runs[1:].cumsum(axis=0) + requests * runs[1:]
+    best = ((whole + hits) / (1 + gaining)).argmax(axis=0), np.arange(len(whole))
+    return gaining[best], hits[best] / (gaining[best] + 1e-300)
 
 
-def probe(
-    track: Track, cell: Cell | None, cue: Cue, moment: Moment, hope: float
-) -> tuple[float, float, float] | None:
-    """If a probe is due: its stake, and the two hopes for a resource that is well."""
-    run, (tick, now, crowd, *_) = failing_run(track), moment
-    if run is None or (tick < run.due(crowd) and now < run.due_at()):
-        return None
+def rate_lessons(track: Track, belief: Belief, moment: Moment) -> tuple[Lesson, Lesson]:
+    """For a first attempt, and for a later one, whose lessons fewer requests can use."""
+    age = min(moment.tick, _LONGEST_AGE) + _HEAD_START * moment.contexts
+    requests = min(track.drift.lifetime(_LASTING_SHARE * age) / moment.contexts, _MOST_REQUESTS)
+    learned, *terms = (_TERMS @ belief.learned).tolist()
+    runs = [(2**k, *terms[k :: len(_RUNS)]) for k in range(len(_RUNS))]
+    mean, square = float(belief.prior @ GRID), float(belief.prior @ GRID**2)
+    p = belief.unchanged * learned + (1 - belief.unchanged) * mean
+
+    def best(requests: float, *others: Lesson) -> Lesson:
+        waited = min(requests, _CHANGE_SHARE * belief.idle / moment.contexts)
+        lessons = [*others, Lesson((1 - belief.unchanged) * mean * waited, square / mean)]
+        for run, retries, retry_hits, survives, survivor_hits in runs:
+            if run < requests:
+                gaining = retries + (requests - run) * survives
+                hits = retry_hits + (requests - run) * survivor_hits
+                lessons.append(Lesson(gaining, hits / (gaining + 1e-300)))
+        return max(lessons, key=lambda one: (p + one.requests * one.p) / (1 + one.requests))
+
+    in_front = Lesson(requests * track.handicap.hidden, min(_IN_FRONT * p, (1 + p) / 2))
+    later = requests * min(_LATER_SHARE * moment.later_share, 1.0)
+    return best(requests, in_front), best(later)
+
+
+def probe(track: Track, moment: Moment) -> Probe:
+    if (outage := track.outage) is None:
+        return Probe()
+    if moment.tick < outage.due(moment.crowd) and moment.now < outage.due_at():
+        return Probe(resting=True)
     # Only a resource that would be an improvement is worth risking a request for.
-    stake = run.stake(tick, crowd) if track.resource.cost < moment.usual_cost else LEAST_STAKE
-    if run is not track.drought:
-        well = track.chance(cell, cue.p, tick, with_held=False)
-        _, first, later = hopes(track, cell, cue, moment, *well)
-        if hope >= max(0.7, stake) * first and run.length < SHORT_RUN:
-            return None
-    elif hope < _UNTRIED_HOPE / 2 and (cue.p is None or cue.p > 0.2):
-        first = later = _UNTRIED_HOPE
-    else:
-        return None
-    return max(stake, min(hope / first, 1.0)), first, later
+    overdue = moment.tick >= outage.overdue(moment.crowd)
+    return Probe(False, True, overdue and track.resource.cost < moment.usual_cost)
 
 
-def trial(
-    track: Track, cue: Cue, moment: Moment, shape: Shape, p: float, variance: float, resting: bool
-) -> tuple[float, bool]:
-    """The chance of a hit in time to plan on, or 0 if there is no reason for a trial; and whether
-    that hope rests on waiting longer than the present silence has been given."""
-    if track.pending:
-        return 0.0, False
-    tick, streak, end = moment.tick, track.streak, bins.bin_of(track.timeout)
-    p *= shape.within(0, end)
-    best, patient = 0.0, False
-    # As in the MOSS bandit rule: the further a resource is below its share, the higher its bound.
-    age = min(tick - track.joined, moment.finished, _TRIAL_HORIZON)
-    level = math.log((age + 1) / (_TRIAL_SPACING * (track.tested + 1)))
-    if level > 0.5 and not resting and cue.p is None and track.resource.p is None:
-        best = _kl_bound(p, level * variance / (p * (1 - p) + 1e-9))
-    held, spell = track.inertia.persistence()
-    if held > 0.5:
-        if not (resting and streak and tick - streak.began > _LONGEST_SPELL * spell):
-            idle = tick - track.tried
-            over = p * (1 - math.exp(-idle / spell))
-            best = max(best, _worth(over, min(idle, spell)) * (held + (1 - held) * p))
-        if streak and not streak.erring and streak.longest < end - 1:
-            slow = float(track.silences.spell(shape, streak.longest)[:end].sum())
-            if (worth := _worth(slow, _PATIENCE_WORTH * (tick - streak.began))) > best:
-                best, patient = worth, True
-    return (min(best, _MOST_HOPE), patient) if best > p else (0.0, False)
-
-
-def _worth(chance: float, requests: float) -> float:
-    """A chance, raised for the requests that a good answer now would go on serving."""
-    gain = chance * requests
-    return gain / (gain + 1 - chance)
-
-
-def _kl_bound(p: float, divergence: float) -> float:
-    """The highest chance that is within this Kullback-Leibler divergence of `p`."""
-    p = min(max(p, 1e-6), _MOST_HOPE)
-    low, high = p, 1.0
-    for _ in range(10):
-        q = (low + high) / 2
-        if p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q)) > divergence:
-            high = q
-        else:
-            low = q
-    return low
+def stakes(track: Track, moment: Moment, probe: Probe, burst_over: float) -> Stakes:
+    tick, streak, idle = moment.tick, track.streak, moment.tick - track.tried
+    spell, telling = track.spells.prospects(tick, idle)
+    tail = telling * min(_TAIL_SHARE * (tick + 2 * _HEAD_START), _MOST_TAIL_REQUESTS)
+    if track.pending:  # what it would teach of the state is on its way
+        return Stakes(spell, tail=tail)
+    outage = _OUTAGE_SHARE * idle * track.outages.ended(tick) * bool(streak)
+    outage += _BURST_SHARE * burst_over
+    if probe.overdue:
+        outage = _OVERDUE_PROBE
+    elif probe.due and track.outage and moment.now >= track.outage.due_at():
+        outage = max(outage, _CLOCK_PROBE)
+    slowness = _SLOWNESS_SHARE * min(tick - streak.began, _LONGEST_SLOWNESS) if streak else 0.0
+    return Stakes(spell, outage, slowness, tail)

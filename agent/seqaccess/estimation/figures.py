@@ -5,58 +5,77 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from seqaccess.estimation import exploring
+from seqaccess.estimation import bins, exploring
 from seqaccess.estimation.cell import Cell, cell_key
-from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.exploring import Moment
-from seqaccess.estimation.inertia import LEAST_STRENGTH, Window
-from seqaccess.estimation.track import ERROR, MISS, Track
+from seqaccess.estimation.expectation import Expectation
+from seqaccess.estimation.exploring import Lesson, Moment, Probe, Stakes
+from seqaccess.estimation.rack import Bursts
+from seqaccess.estimation.spells import NOTICEABLE, Ways
+from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue
 
 _CHANGE = 0.1  # of a chance or of its complement, whichever is smaller
-
-
-class Chances(NamedTuple):
-    hit: float
-    miss: float
-    error: float
-    group_down: float
-    hope: float  # as the first attempt
-    later_hope: float
-    stake: float  # of a probe, or 0
-    trial: float  # the chance of a hit in time to plan on for a trial, or 0
+_CAUTIOUS_REQUESTS = 16
+_FRESH_REQUESTS = 20.0
+_SLOW_AT_FIRST = 0.5  # of what looks like an outage
+SLOWNESS_FALL = 0.7 / bins.PER_DOUBLING  # how fast the chance of slowness falls with the wait
 
 
 class Figures(NamedTuple):
-    chances: Chances
-    hit_shape: Shape
-    refusal_shape: Shape
-    late_shape: Shape | None
-    window: Window
-    strength: float  # of the window
-    outlasted: int  # the bin of the longest wait in a silence that is going on, or 0
-    patient: bool  # the trial is of a longer wait
-    resting: bool
+    expected: Expectation
+    next_ways: Ways
+    up: float
+    stays_up: float  # into the next request
+    ready: float  # the same, but lower while a failure is fresh: a lesson can wait for that to pass
+    group_down: float
+    has_hit: bool
+    erring: bool
+    slow: float  # the chance that it is not down but slower than `outlasted`
+    outlasted: float
+    later_factor: float
+    first_lesson: Lesson
+    later_lesson: Lesson
+    stakes: Stakes
+    probe: Probe
+    unproven: bool
     cost: float | None
     samples: int
     spread: float
-    down: float
+
+    def _chances(self) -> tuple[float, ...]:
+        expected, p = self.expected, self.expected.p
+        return (
+            *(
+                self.up,
+                self.ready,
+                self.group_down,
+                self.slow,
+                self.later_factor,
+                expected.ways.held,
+            ),
+            *(p, *((1 - p) * share for share in expected.failure_shares)),
+            *((p + n * better) / (1 + n) for n, better in (self.first_lesson, self.later_lesson)),
+        )
 
     def resembles(self, new: Figures) -> bool:
         """Whether a plan made from these would still do."""
+        was, now = self.expected, new.expected
         return (
-            self.hit_shape is new.hit_shape
-            and self.refusal_shape is new.refusal_shape
-            and self.late_shape is new.late_shape
-            and (self.outlasted, self.resting) == (new.outlasted, new.resting)
-            and self.patient == new.patient
-            and abs(self.strength - new.strength) <= 2 * _CHANGE * (1 - new.strength) * new.strength
-            and (not new.strength or self.window.resembles(new.window))
+            was.delays is now.delays
+            and was.refusals is now.refusals
+            and (was.held.resembles(now.held) if was.held else now.held is None)
+            and abs(was.ways.lossy - now.ways.lossy) <= 2 * _CHANGE
+            and (self.probe, self.erring, self.unproven) == (new.probe, new.erring, new.unproven)
+            and abs(self.outlasted - new.outlasted) < 1
             and math.isclose(self.cost or 0, new.cost or 0, rel_tol=0.03)
             and self.samples <= new.samples <= 1.5 * self.samples
             and all(
-                abs(was - now) <= _CHANGE * min(now, 1 - now) + 1e-3
-                for was, now in zip(self.chances, new.chances, strict=True)
+                abs(old - now) <= 0.3 * now + 0.1
+                for old, now in zip(self.stakes, new.stakes, strict=True)
+            )
+            and all(
+                abs(old - now) <= _CHANGE * min(now, 1 - now) + 1e-3
+                for old, now in zip(self._chances(), new._chances(), strict=True)
             )
         )
 
@@ -64,40 +83,61 @@ class Figures(NamedTuple):
 def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     tick, streak = moment.tick, track.streak
     cell = track.contexts.cells.get(cell_key(cue))
-    mean, variance = track.chance(cell, cue.p, tick)
-    p, hope, later_hope = exploring.hopes(track, cell, cue, moment, mean, variance)
-    group_down = track.rack.down(tick) if track.rack else 0.0
-    own_down = track.outages.down(tick) if track.samples or streak else 0.0
-    up = (1 - own_down) * (1 - group_down)
-    hope, later_hope = hope * up, later_hope * up
-    shape = track.hit_shape(cell, cue.delay, tick)
-    strength = track.inertia.strength(tick)
+    belief = track.belief(cell, cue, tick)
+    expected = track.expect(cell, cue, tick, belief.mean)
+    if expected.ways.held < NOTICEABLE:
+        expected = expected._replace(ways=expected.ways.afresh, held=None)
+    bursts = track.rack.bursts(track, tick) if track.rack else Bursts()
+    down = track.outages.down(tick) if track.samples or streak else 0.0
+    up = (1 - down) * (1 - bursts.down)
+    stays_up = (1 - track.outages.onset()) * (1 - bursts.onset)
+    age = tick - (track.rack.tick if track.rack else track.seen)
 
-    probe = exploring.probe(track, cell, cue, moment, hope)
-    resting = not probe and exploring.is_resting(track, up)
-    trial, patient = exploring.trial(track, cue, moment, shape, up * p, up * up * variance, resting)
-    stake = 0.0
-    if probe and probe[0] * probe[1] > trial:
-        (stake, hope, later_hope), trial = probe, 0.0
+    slow = outlasted = 0.0
+    if streak and streak.outlasted:
+        usual = expected.delays.usual.median
+        outlasted = max(streak.outlasted, usual)
+        left = _SLOW_AT_FIRST * math.exp(SLOWNESS_FALL * (usual - outlasted))
+        slow = down * left / (left + 1 - _SLOW_AT_FIRST)
 
-    shares = track.failure_shares(cell)
-    miss = up * (1 - p) * shares[MISS]
-    error = up * (1 - p) * shares[ERROR] + (1 - up if streak and streak.erring else 0.0)
+    probe = exploring.probe(track, moment)
+    first_lesson, later_lesson = exploring.rate_lessons(track, belief, moment)
     return Figures(
-        chances=Chances(up * p, miss, error, group_down, hope, later_hope, stake, trial),
-        hit_shape=shape,
-        refusal_shape=track.speeds.of_refusals(shape),
-        late_shape=None if track.blank else track.silences.late(shape),
-        window=track.inertia.window,
-        strength=strength if strength > LEAST_STRENGTH else 0.0,
-        outlasted=streak.longest if streak and not streak.erring else 0,
-        patient=patient,
-        resting=resting and not trial,
+        expected=expected,
+        next_ways=track.spells.next_ways(),
+        up=up,
+        stays_up=stays_up,
+        ready=min(stays_up, 1 - (1 - up) * math.exp(-age / _FRESH_REQUESTS)),
+        has_hit=bool(track.speeds.hits.answers),
+        group_down=bursts.shared,
+        erring=bool(streak and streak.erring),
+        slow=slow,
+        outlasted=outlasted,
+        later_factor=track.handicap.factor,
+        first_lesson=first_lesson,
+        later_lesson=later_lesson,
+        stakes=exploring.stakes(track, moment, probe, bursts.over),
+        probe=probe,
+        unproven=_may_be_hung(track, cue, expected, moment, probe),
         cost=_cost(track, cell, tick, track.resource.cost if cue.cost is None else cue.cost),
         samples=cell.samples if cell else 0,
-        spread=up * math.sqrt(variance),
-        down=1 - up,
+        spread=up * belief.spread,
     )
+
+
+def _may_be_hung(
+    track: Track, cue: Cue, expected: Expectation, moment: Moment, probe: Probe
+) -> bool:
+    """Whether it should get no more than half the time. That must end, or a resource that needs
+    more would never answer."""
+    if track.has_answered or track.resource.delay is not None or cue.delay is not None:
+        return False
+    if moment.serving:
+        if moment.tick < track.joined + _CAUTIOUS_REQUESTS:
+            return True  # so far too little is known of the fallback to cut it fine
+    elif moment.in_the_dark:
+        return True
+    return expected.delays is track.guess(None, moment.tick) and not probe.due
 
 
 def _cost(track: Track, cell: Cell | None, tick: int, stated: float) -> float | None:

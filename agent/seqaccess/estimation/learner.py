@@ -9,12 +9,11 @@ from collections.abc import Hashable, Sequence
 
 from seqaccess.estimation import answers, evidence
 from seqaccess.estimation.cell import cell_key
-from seqaccess.estimation.exploring import Moment, failing_run
+from seqaccess.estimation.exploring import Moment
 from seqaccess.estimation.failures import record_failure
 from seqaccess.estimation.forecasting import NEVER, Kept, refresh
 from seqaccess.estimation.rack import Rack
 from seqaccess.estimation.speeds import Population
-from seqaccess.estimation.streak import SHORT_RUN
 from seqaccess.estimation.track import Track
 from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
 from seqaccess.model.resource import Resource
@@ -37,16 +36,19 @@ class Learner(Estimator):
         self._kept: dict[str, dict[Hashable, Kept]] = {}
         self._kept_blank: dict[Hashable, Kept] = {}
         self._silent: set[str] = set()
+        self._heard_of: set[str] = set()  # the first two that an attempt has ended on
         self._population = Population()
-        self._tick = self._finished = 0
+        self._tick = 0
+        self._most_contexts = 1
         self._now = 0.0
         self._asked = self._served = self._paid = 0.0  # recent requests, their hits and those costs
+        self._later = 0.0  # and their attempts after the first
         self._due, self._due_at = NEVER, math.inf
 
     def add(self, resource: Resource, timeout: float) -> None:
         track = Track(resource, timeout, self._population, self._tick)
         if resource.group is not None:
-            track.rack = self._racks.setdefault(resource.group, Rack(self._tick))
+            track.rack = self._racks.setdefault(resource.group, Rack())
             track.rack.members.append(track)
         self._tracks[resource.name] = track
         self._kept[resource.name] = {}
@@ -62,7 +64,7 @@ class Learner(Estimator):
         del self._kept[resource]
         self._silent.discard(resource)
         if track.rack and track.resource.group is not None:
-            track.rack.members.remove(track)
+            track.rack.remove(track)
             if not track.rack.members:
                 del self._racks[track.resource.group]
         self.revision += 1
@@ -72,11 +74,8 @@ class Learner(Estimator):
         self._now = now
         self._asked += 1
         if self._asked > _RECENT_REQUESTS:
-            self._asked, self._served, self._paid = (
-                self._asked / 2,
-                self._served / 2,
-                self._paid / 2,
-            )
+            recent = self._asked, self._served, self._paid, self._later
+            self._asked, self._served, self._paid, self._later = (count / 2 for count in recent)
         if self._tick >= self._due or now >= self._due_at:
             self._due, self._due_at = NEVER, math.inf
             self.revision += 1
@@ -89,14 +88,15 @@ class Learner(Estimator):
             self.revision += 1
         track.tried = self._tick
         track.pending += 1
-        if run := failing_run(track):
-            run.tried, run.tried_at = self._tick, self._now
+        if (track.streak or track.rack) and (outage := track.outage):
+            outage.tried, outage.tried_at = self._tick, self._now
         return self._tick
 
     def record(self, observation: Observation) -> None:
         name, cue, result, elapsed, _, cost, first, stamp = observation
         track = self._tracks[name]
-        self._finished += 1
+        if not first:
+            self._later += 1
         if result == "hit":
             self._served += 1
             self._paid += track.resource.cost
@@ -121,6 +121,10 @@ class Learner(Estimator):
         answers.settle(track)
         track.calm, track.contexts.limit = None, self._context_limit()
         cell = track.contexts.cell(cell_key(seen.cue))
+        self._most_contexts = max(self._most_contexts, len(track.contexts.cells))
+        if len(self._heard_of) < 2:
+            self._heard_of.add(seen.resource)
+        track.count_samples(cell, seen.stamp, seen.first, 1)
         routine = not (track.streak or (track.rack and track.rack.streak))
         if seen.cost is not None or cell.cost_weight:
             stated = track.resource.cost if seen.cue.cost is None else seen.cue.cost
@@ -131,12 +135,11 @@ class Learner(Estimator):
         if seen.result == "hit":
             routine &= answers.record_hit(track, cell, seen)
         elif seen.result == "miss":
-            answers.record_miss(track, cell, seen, self._now)
+            answers.record_miss(track, cell, seen)
         else:
             record_failure(track, cell, seen, self._now)
             routine = False
-        track.count_samples(cell, seen.stamp, 1)
-        if track.streak and track.streak.length >= SHORT_RUN:
+        if track.streak and track.streak.is_outage:
             self._silent.add(seen.resource)
         else:
             self._silent.discard(seen.resource)
@@ -167,7 +170,7 @@ class Learner(Estimator):
             if kept is None and len(store) >= 2 * track.contexts.limit:
                 store.clear()
             kept = store[key] = refresh(track, cue, self._moment(), kept)
-        track.hopeful = bool(kept.figures.chances.stake or kept.figures.chances.trial)
+        track.hopeful = kept.forecast.explores
         if kept.due < self._due:
             self._due = kept.due
         if kept.due_at < self._due_at:
@@ -184,11 +187,14 @@ class Learner(Estimator):
         crowd = max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0)
         well_served = self._served > _WELL_SERVED * self._asked
         usual_cost = 0.999 * self._paid / self._served if well_served else math.inf
-        return Moment(self._tick, self._now, crowd, self._finished, usual_cost)
+        later_share = (self._later + 1) / (self._asked + 1)
+        serving, dark = self._served > 0, len(self._heard_of) < min(len(self._tracks), 2)
+        tick, contexts = self._tick, self._most_contexts
+        return Moment(tick, self._now, crowd, contexts, later_share, serving, dark, usual_cost)
 
     def cues(self, resource: str) -> Sequence[Cue]:
         cells = self._tracks[resource].contexts.cells
-        commonest = heapq.nlargest(_CONTEXTS_SHOWN, cells, key=lambda key: cells[key].counts[1])
+        commonest = heapq.nlargest(_CONTEXTS_SHOWN, cells, key=lambda key: cells[key].known)
         return [Cue(context) for context in commonest]
 
     def snapshot(self, resource: str) -> Evidence | None:

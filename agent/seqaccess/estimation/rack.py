@@ -1,82 +1,109 @@
-"""What is known of a group: whether it is down, and whether its members fail together."""
+"""What is known of a group: whether it is down, and whether its members fail together at all.
+
+Each hypothesis says how much of the time goes in bursts of failure, how long they last, and whether
+one strikes all the members or each by itself. Each is a two-state Markov chain, trusted as far as
+it has predicted well. A group that is none is thereby found out, and then costs nothing.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
 
-from seqaccess.estimation.kinship import Kinship
-from seqaccess.estimation.outages import SHARED, Outages
-from seqaccess.estimation.streak import Streak, Suspect
+import numpy as np
+
+from seqaccess.estimation.bins import normalised
+from seqaccess.estimation.streak import Streak
+from seqaccess.model.planner import Floats
 
 if TYPE_CHECKING:
     from seqaccess.estimation.track import Track
 
-_LEAST_SHARE = 0.2
+_BURSTS = list(itertools.product((0.005, 0.04, 0.1, 0.22), (0.8, 2.5, 8.0, 30.0, 200.0)))
+# Together; apart; no bursts at all.
+_SHARE, _LENGTH = np.array([*_BURSTS, *_BURSTS, (0.0, 1.0)]).T
+_TOGETHER = np.arange(len(_SHARE)) < len(_BURSTS)
+_FIRST_TRUST = np.array(
+    [*[0.4 / len(_BURSTS)] * len(_BURSTS), *[0.2 / len(_BURSTS)] * len(_BURSTS), 0.4]
+)
+_ONSET = -_SHARE * np.expm1(-1 / _LENGTH)
+_SWITCH = 0.0003
+_MEMORY_ATTEMPTS = 500.0
+_SLACK = 3.0  # failures
+
+
+class _Chains(NamedTuple):
+    down: Floats = _SHARE  # by hypothesis
+    tick: int = 0
+
+
+class Bursts(NamedTuple):
+    """As they bear on one member now."""
+
+    down: float = 0.0
+    shared: float = 0.0  # the part of that which is the whole group's
+    onset: float = 0.0  # the chance that one begins with the next request
+    over: float = (
+        0.0  # the chance that one has ended unseen, times the requests since the last look
+    )
 
 
 class Rack:
-    def __init__(self, tick: int) -> None:
+    def __init__(self) -> None:
         self.members: list[Track] = []
-        self.outages = Outages(SHARED, tick)
-        self.streak: Streak | None = None
-        self._kinship = Kinship()
-        self._failed: set[Track] = set()  # since a member last answered
+        self.streak: Streak | None = None  # since any member last answered
+        self._trust: Floats = _FIRST_TRUST
+        self._shared = _Chains()
+        self._own: dict[Track, _Chains] = {}
+        # A member's own estimate may have taken in the bursts, so each hypothesis corrects it by
+        # the failures that it leaves to the members, over those that they expected.
+        self._left: Floats = np.zeros_like(_SHARE)
+        self._expected: Floats = np.zeros_like(_SHARE)
 
     @property
-    def matters(self) -> bool:
-        """Members that have been failing apart are left to their own estimates, until two fail
-        together. Declaring a group that is none then costs next to nothing."""
-        return len(self._failed) > 1 or self._kinship.share() > _LEAST_SHARE
+    def tick(self) -> int:
+        return self._shared.tick
 
     @property
-    def last_belief(self) -> float:
-        """The chance of being down, as it stood after the last attempt."""
-        return sum(self.outages.belief) if self.matters else 0.0
+    def is_out(self) -> bool:
+        """Whether the whole group is in an outage, so that one probe will do for all."""
+        if not (self.streak and self.streak.beyond_chance):
+            return False
+        return float(self._trust @ (self._shared.down * _TOGETHER)) > 0.5
 
-    def down(self, tick: int) -> float:
-        return self.outages.down(tick) if self.matters else 0.0
+    def remove(self, member: Track) -> None:
+        self.members.remove(member)
+        self._own.pop(member, None)
 
-    def _follows_first_failure(self, member: Track, tick: int) -> bool:
-        return len(self._failed) == 1 and member not in self._failed and tick == self.outages.since
+    def _predict(self, member: Track, tick: int) -> tuple[Floats, Floats, Floats]:
+        """By hypothesis: the chance of down now and at the last look, and the requests between."""
+        shared, own = self._shared, self._own.get(member) or _Chains()
+        last = np.where(_TOGETHER, shared.down, own.down)
+        idle = np.where(_TOGETHER, abs(tick - shared.tick), float(abs(tick - own.tick)))
+        return _SHARE + (last - _SHARE) * np.exp(-idle / _LENGTH), last, idle
 
-    def answered(self, member: Track, tick: int, times: int) -> None:
-        if tick < self.outages.tick:
-            return  # it began before the last failure, and says nothing about now
-        if not self._failed:
-            self._kinship.led(False, times)
-        elif self._follows_first_failure(member, tick):
-            self._kinship.followed(False, member.outages.down(tick))
-        mattered, since = self.matters, self.outages.since
-        # Several that failed together, and were not outlived within their request, were down.
-        together = self.last_belief if len(self._failed) > 1 and tick > self.outages.tick else 0.0
-        outage = max(self.outages.answered(tick, times), together)
-        for failed in self._failed:
-            for suspect in failed.streak.held if failed.streak else ():
-                if suspect.tick >= since:
-                    suspect.group_down = outage * mattered
-        self._failed.clear()
-        self.streak = None
+    def bursts(self, member: Track, tick: int) -> Bursts:
+        now, last, idle = self._predict(member, tick)
+        figures = np.array([now, now * _TOGETHER, _ONSET, np.maximum(last - now, 0.0) * idle])
+        return Bursts(*(figures @ self._trust).tolist())
 
-    def failed(self, member: Track, suspect: Suspect, if_up: float, now: float) -> float:
-        """Take a failure that had the chance `if_up` with all well. Returns the chance that the
-        group was down, leaving this failure out of it."""
-        tick = suspect.tick
-        if self.outages.answered_after(tick):
-            return 0.0
-        own, before, share = member.outages.down(tick), self.outages.down(tick), None
-        if not self._failed:
-            self._kinship.led(True)
-            if not member.streak:
-                share = self._kinship.share() * (1 - suspect.slow_hit)
-                before = share * if_up / (1 - share + share * if_up)
-        elif self._follows_first_failure(member, tick):
-            self._kinship.followed(True, own + (1 - own) * suspect.slow_hit * if_up)
-        self._failed.add(member)
-        self.streak = self.streak or Streak(tick, now)
-        self.streak.extend(tick, now)
-        if self._failed == {member} and member.streak and not self.matters:
-            return 0.0
-        suspect.group_down = (
-            self.outages.failed(tick, own + (1 - own) * if_up, share) * self.matters
-        )
-        return before * self.matters
+    def count(self, member: Track, tick: int, failed: bool, chance: float, times: int = 1) -> None:
+        """Take a failure or a run of answers. Outside a burst, a failure had this `chance`."""
+        down = self._predict(member, tick)[0]
+        chance = min(max(chance, 1e-4), 1 - 1e-4)
+        odds = chance / (1 - chance) * (self._left + _SLACK) / (self._expected + _SLACK)
+        answers = (1 - down) / (1 + odds)
+        if failed:
+            fit: Floats = 1 - answers
+            down = down / fit
+        else:
+            fit = answers * ((1 - _ONSET) / (1 + odds)) ** (times - 1) + 1e-300
+            down = 0 * down
+        self._trust = (1 - _SWITCH) * normalised(self._trust * fit) + _SWITCH * _FIRST_TRUST
+        outside, fade = (1 - down) * (1 - chance) * times, 1 / (1 + times / _MEMORY_ATTEMPTS)
+        self._left = self._left * fade + outside * failed
+        self._expected = self._expected * fade + outside * chance
+        if tick >= self._shared.tick:
+            self._shared = _Chains(down, tick)
+        if tick >= self._own.get(member, _Chains()).tick:
+            self._own[member] = _Chains(down, tick)

@@ -1,93 +1,122 @@
-"""A chance that may drift. No one rate of forgetting suits both a steady link and a restless one,
-so counts are kept at several, and each is trusted as far as it has predicted well."""
+"""A chance that is uncertain and may change: a distribution over a grid of values.
+
+Now and then the chance is taken to be drawn afresh from its prior. That follows a drift and a
+sudden change alike, and how often it happens is learned.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable
+from typing import NamedTuple
 
-MEMORIES = (30.0, 250.0, 2000.0, 16000.0)  # in requests
-_OLDER_WEIGHT = (4.0, 10.0, 20.0)  # of all that is older, within each shorter memory
-_FIRST_TRUST = (0.03, 0.12, 0.35, 0.5)
-# How far each memory's own doubt counts. What is soon forgotten is hardly worth finding out.
-_LASTING = (0.03, 0.2, 1.0, 1.0)
+import numpy as np
+
+from seqaccess.estimation.bins import normalised
+from seqaccess.model.planner import Floats
+
+_POINTS = 48
+# Closer towards 0 and 1, where a small difference matters. Equal weights are Jeffreys' prior.
+GRID: Floats = (1 - np.cos((np.arange(_POINTS) + 0.5) * np.pi / _POINTS)) / 2
+ANY: Floats = np.full(_POINTS, 1 / _POINTS)
+_LOG_HIT, _LOG_FAILURE = np.log(GRID), np.log1p(-GRID)
+_STATED_WEIGHT = 4.0  # in attempts
+_LIFETIMES = (80.0, 800.0, 8000.0, 80_000.0)  # in requests
+_FIRST_TRUST = (0.01, 0.06, 0.46, 0.47)
 _SWITCH = 0.002
-
-View = tuple[float, float]  # a chance, and the number of attempts that it is worth
-
-
-class Rate:
-    __slots__ = ("hits", "tick", "totals")
-
-    def __init__(self) -> None:
-        self.hits = [0.0] * len(MEMORIES)
-        self.totals = [0.0] * len(MEMORIES)
-        self.tick = 0
-
-    def add(self, tick: int, hits: float, total: float) -> None:
-        """Count attempts made at `tick`, which may lie before the last ones counted."""
-        gap = tick - self.tick
-        for k, memory in enumerate(MEMORIES):
-            fade = math.exp(-abs(gap) / memory)
-            old, new = (fade, 1.0) if gap > 0 else (1.0, fade)
-            self.hits[k] = self.hits[k] * old + hits * new
-            self.totals[k] = self.totals[k] * old + total * new
-        if gap > 0:
-            self.tick = tick
-
-    def keep_only(self, weight: float) -> None:
-        """Scale the counts down, when there is reason to think that they no longer hold."""
-        for k, total in enumerate(self.totals):
-            if total > weight:
-                self.hits[k] *= weight / total
-                self.totals[k] = weight
-
-    def views(
-        self, tick: int, prior: View, failures: Iterable[tuple[int, float]] = ()
-    ) -> list[View]:
-        """The chance by each memory, with some further (tick, weight) `failures`."""
-        gap = max(tick - self.tick, 0)
-        fades = [math.exp(-gap / memory) for memory in MEMORIES]
-        hits = [count * fade for count, fade in zip(self.hits, fades, strict=True)]
-        totals = [count * fade for count, fade in zip(self.totals, fades, strict=True)]
-        for when, weight in failures:
-            for k, memory in enumerate(MEMORIES):
-                totals[k] += weight * math.exp(min(when - tick, 0) / memory)
-        all_hits, everything = hits[-1] + prior[0] * prior[1], totals[-1] + prior[1]
-        views = []
-        for k, most in enumerate(_OLDER_WEIGHT):
-            older = max(everything - totals[k], prior[1])
-            weight = min(older, most)
-            worth = totals[k] + weight
-            views.append(((hits[k] + weight * (all_hits - hits[k]) / older) / worth, worth))
-        views.append((all_hits / everything, everything))
-        return views
+_LEAST = 1e-12
 
 
-class Trust:
-    """How well each memory has predicted one resource, in all its contexts."""
+def likelihood(hits: float, failures: float) -> Floats:
+    logs = hits * _LOG_HIT + failures * _LOG_FAILURE
+    return normalised(np.exp(logs - logs.max()) + _LEAST)
 
-    __slots__ = ("weights",)
+
+@functools.lru_cache(maxsize=512)
+def around(p: float, weight: float = _STATED_WEIGHT) -> Floats:
+    """A prior that is worth `weight` attempts, and whose mean on the grid is `p`."""
+    p = min(max(p, 0.001), 0.999)
+    low, high = -40.0, 40.0
+    for _ in range(30):
+        hits = (low + high) / 2
+        prior = likelihood(hits, weight - 1 - hits)
+        low, high = (hits, high) if prior @ GRID < p else (low, hits)
+    return prior
+
+
+# Most resources that anyone lists work nearly always.
+UNKNOWN = around(0.7, 1.1)
+
+
+class Belief(NamedTuple):
+    learned: Floats  # if the chance is still what it was
+    prior: Floats  # if it has been drawn afresh
+    unchanged: float
+    idle: int  # requests since the last evidence
+
+    @property
+    def now(self) -> Floats:
+        now: Floats = self.unchanged * self.learned + (1 - self.unchanged) * self.prior
+        return now
+
+    @property
+    def mean(self) -> float:
+        return float(self.now @ GRID)
+
+    @property
+    def spread(self) -> float:
+        return math.sqrt(float(self.now @ (GRID - self.mean) ** 2))
+
+
+class Drift:
+    """How often one resource's chances change, in all its contexts."""
+
+    __slots__ = ("_trust",)
 
     def __init__(self) -> None:
-        self.weights = list(_FIRST_TRUST)
+        self._trust = list(_FIRST_TRUST)
 
-    def blend(self, views: list[View]) -> tuple[float, float]:
-        """The mean and the variance of the chance."""
-        mean = variance = 0.0
-        for weight, lasting, (p, worth) in zip(self.weights, _LASTING, views, strict=True):
-            mean += weight * p
-            variance += weight * p * (1 - p) / (views[-1][1] + 1) * (1 - lasting)
-            variance += weight * p * (1 - p) / (worth + 1) * lasting
-        return mean, variance
+    def unchanged(self, idle: int) -> float:
+        return sum(t * math.exp(-idle / n) for t, n in zip(self._trust, _LIFETIMES, strict=True))
 
-    def judge(self, views: list[View], hits: float, failures: float) -> None:
+    def lifetime(self, most: float) -> float:
+        """In requests, counting none as longer than `most`."""
+        return sum(t * min(n, most) for t, n in zip(self._trust, _LIFETIMES, strict=True))
+
+    def judge(self, belief: Belief, evidence: Floats) -> None:
+        same, changed = float(belief.learned @ evidence), float(belief.prior @ evidence)
         scores = [
-            weight * max(p, 1e-6) ** hits * max(1 - p, 1e-6) ** failures + 1e-300
-            for weight, (p, _) in zip(self.weights, views, strict=True)
+            trust * (changed + (same - changed) * math.exp(-belief.idle / lifetime))
+            for trust, lifetime in zip(self._trust, _LIFETIMES, strict=True)
         ]
         scale = (1 - _SWITCH) / sum(scores)
-        self.weights = [
+        self._trust = [
             score * scale + _SWITCH * first
             for score, first in zip(scores, _FIRST_TRUST, strict=True)
         ]
+
+
+class Rate(NamedTuple):
+    """Evidence is kept apart from the prior, so that a better prior helps a rate at once."""
+
+    evidence: Floats = ANY
+    tick: int | None = None
+
+    def belief(self, prior: Floats, drift: Drift, tick: int) -> Belief:
+        if self.tick is None:
+            return Belief(prior, prior, 1.0, 0)
+        idle = max(tick - self.tick, 0)
+        return Belief(normalised(prior * self.evidence), prior, drift.unchanged(idle), idle)
+
+    def after(self, belief: Belief, evidence: Floats, tick: int) -> Rate:
+        """With the `evidence` of attempts at `tick`, when `belief` was held."""
+        joint = normalised(belief.now / belief.prior * evidence) + _LEAST
+        return Rate(joint, max(tick, self.tick or 0))
+
+    def counts(self, most: float) -> tuple[float, float]:
+        """The hits and attempts that would give about the same evidence."""
+        weights = normalised(self.evidence)
+        mean = float(weights @ GRID)
+        variance = float(weights @ (GRID - mean) ** 2)
+        attempts = min(max(mean * (1 - mean) / (variance + _LEAST) - 2, 0.0), most)
+        return min(max(mean * (attempts + 1) - 0.5, 0.0), attempts), attempts

@@ -3,89 +3,92 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell
-from seqaccess.estimation.delays import Histogram, Shape
-from seqaccess.estimation.inertia import FIRST_TRUST
-from seqaccess.estimation.lateness import Lateness
+from seqaccess.estimation.delays import Delays, Histogram, Shape
+from seqaccess.estimation.spells import FIRST_TRUST
 
-_NEWS_SHARE = 0.15
+_NEWS_SHARE = 0.1
 _MOST_SHAPES = 64
+_LITTLE_WEIGHT = 20.0  # a histogram with less leans on its prior
+_SHARED_ATTEMPTS = 6.0  # a resource's first, which go into the guess at the others
+_VAGUE_WEIGHT = 3.0
+# How steeply that leans to the timeout. Once there are answers, it stands for being slower.
+_AT_FIRST, _LATER = 0.25, 0.6
+_WIDTH_BETWEEN_RESOURCES = 3.2  # bins
 
 
 class Population:
-    """The first answers of all resources: the best guess at one that has never answered."""
+    """What the resources have in common: the best guess at one of which little is known."""
 
     def __init__(self) -> None:
-        self.histogram = Histogram()
-        self.lateness = Lateness()
-        self.inertia = list(FIRST_TRUST)
+        self.spells = list(FIRST_TRUST)
+        self._histogram = Histogram()
         self._news = 0.0
-        self._guesses: dict[tuple[float, float | None, bool], Shape] = {}
+        self._guesses: dict[tuple[float, float | None, bool], Delays] = {}
 
-    def guess(self, timeout: float, stated: float | None, doubted: bool = False) -> Shape:
-        if self.histogram.news > 2 * self._news or len(self._guesses) > _MOST_SHAPES:
-            self._news = self.histogram.news
+    def add(self, tick: int, index: int, weight: float, known: float, *, cut: bool) -> None:
+        """Take an attempt on a resource that has had the weight `known` before."""
+        if known < 10 * _SHARED_ATTEMPTS:
+            weight /= 1 + (known / _SHARED_ATTEMPTS) ** 2
+            self._histogram.add(tick, index, weight, cut=cut)
+
+    def guess(self, timeout: float, stated: float | None, doubted: bool = False) -> Delays:
+        if self._histogram.news > 1.3 * self._news or len(self._guesses) > _MOST_SHAPES:
+            self._news = self._histogram.news
             self._guesses.clear()
         key = (timeout, stated, doubted and stated is not None)
         if key not in self._guesses:
-            shares = bins.vague(timeout)
-            if self._news:
-                seen = self.histogram.shape(shares).shares
-                shares = 0.4 * shares + 0.3 * seen + 0.3 * bins.widened(seen)
+            vague = Shape(bins.vague(timeout, _LATER if self._histogram.answers else _AT_FIRST))
+            seen = self._histogram.fit(vague, _VAGUE_WEIGHT, _WIDTH_BETWEEN_RESOURCES)
+            shares = seen.whole.shares
             if stated is not None:
                 shares = (shares + bins.around(stated)) / 2 if doubted else bins.around(stated)
-            self._guesses[key] = Shape(shares)
+            self._guesses[key] = Histogram().fit(Shape(shares))
         return self._guesses[key]
 
 
 class Fitted:
-    """A histogram's shape, kept until it is out of date."""
+    """A histogram's distribution, kept until it is out of date."""
 
-    __slots__ = ("_held", "_news", "_prior", "_shape")
+    __slots__ = ("_delays", "_news", "_prior")
 
     def __init__(self) -> None:
-        self._shape: Shape | None = None
-        self._prior: Shape | None = None
-        self._news = self._held = 0.0
+        self._delays: Delays | None = None
+        self._prior: Delays | None = None
+        self._news = 0.0
 
-    def shape(
-        self, histogram: Histogram, prior: Shape, held: Sequence[tuple[int, float]] = ()
-    ) -> Shape:
-        if not (histogram.news or histogram.borrowed or held):
+    def of(self, histogram: Histogram, prior: Delays) -> Delays:
+        if not (histogram.news or histogram.borrowed):
             return prior
-        held_weight = sum(weight for _, weight in held)
-        news = histogram.news - self._news + abs(held_weight - self._held)
         if (
-            self._shape is None
-            or news > _NEWS_SHARE * histogram.weight + 0.1
-            or (prior is not self._prior and histogram.weight < 3)
+            self._delays is None
+            or histogram.news - self._news > _NEWS_SHARE * histogram.weight + 0.05
+            or (prior is not self._prior and histogram.weight < _LITTLE_WEIGHT)
         ):
-            self._shape = histogram.shape(prior.shares, held)
-            self._news, self._held, self._prior = histogram.news, held_weight, prior
-        return self._shape
-
-    def forget(self) -> None:
-        self._shape = None
+            self._delays = histogram.fit(prior.whole)
+            self._news, self._prior = histogram.news, prior
+        return self._delays
 
 
 class Speeds:
     def __init__(self) -> None:
-        self.hits = Histogram()
+        self.hits = Histogram()  # and silences
         self.refusals = Histogram()
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the fits, which something has put out of date."""
         self._hit_fit = Fitted()
         self._refusal_fit = Fitted()
         self._own_fits: dict[Cell, tuple[float, Fitted | None]] = {}
 
-    def overall(self, prior: Shape, held: Sequence[tuple[int, float]]) -> Shape:
-        return self._hit_fit.shape(self.hits, prior, held)
+    def overall(self, prior: Delays) -> Delays:
+        return self._hit_fit.of(self.hits, prior)
 
-    def of_refusals(self, hits: Shape) -> Shape:
-        if not (self.refusals.answers or self.refusals.borrowed):
-            return hits
-        return self._refusal_fit.shape(self.refusals, hits)
+    def of_refusals(self, hits: Delays) -> Shape:
+        return self._refusal_fit.of(self.refusals, hits).usual
 
     def own_fit(self, cell: Cell, hinted: bool) -> Fitted | None:
         """A fit for the context alone, if it was hinted to differ or has been seen to."""
@@ -104,9 +107,3 @@ class Speeds:
         _, overall_mean, overall_variance = self.hits.moments()
         error = math.sqrt((variance + overall_variance / max(weight, 1.0)) / max(weight, 1.0))
         return abs(mean - overall_mean) > max(4 * error, 0.3 * math.sqrt(variance), 2.0)
-
-    def forget(self) -> None:
-        """Something was seen that the shapes all but ruled out."""
-        self._hit_fit.forget()
-        self._refusal_fit.forget()
-        self._own_fits.clear()

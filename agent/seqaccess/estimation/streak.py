@@ -1,105 +1,74 @@
-"""A run of attempts that nothing answered, and when to probe the resource again.
-
-Whether such failures are the resource's ordinary rate or an outage shows only in hindsight, so they
-are held apart until it answers. An outage then leaves no mark on what is known of its normal days.
-"""
+"""A run of attempts that nothing answered, and when to probe the resource again."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from typing import NamedTuple
 
-from seqaccess.estimation.cell import Cell, Situation
-from seqaccess.estimation.delays import Shape
+from seqaccess.estimation.cell import Cell
+from seqaccess.estimation.rates import Rate
 
-MOST_HELD = 24
-_OUTAGE_SURPRISE = 12.0
-SHORT_RUN = 4  # failures: enough to be more than bad luck
-LONG_RUN = 8  # failures
+_OUTAGE_SURPRISE = 11.5  # about one in 100,000
 # Probes come after a share of the outage so far, and at least this often, in requests.
 _REST_SHARE = 0.25
-_LONGEST_REST = 100
+_SHORTEST_REST, _LONGEST_REST = 2, 100
 _LEAST_IDLE_SECONDS = 5.0
-# A probe that would risk its request waits until it is this overdue.
-_FULL_STAKE_REQUESTS = 170
-LEAST_STAKE = 0.3
+_OVERDUE_REQUESTS = 170  # then a probe may risk its request
 
 
-@dataclass(slots=True, eq=False)
-class Suspect:
-    """A failure, with the chances of its explanations."""
+class Before(NamedTuple):
+    """A cell as it was when the run reached it."""
 
-    cell: Cell
-    situation: Situation
-    hinted: float | None
-    tick: int
-    index: int  # the bin of the time waited
-    kind: int  # ERROR or SILENCE
-    slow_hit: float = 0.0  # given that all was up: that a hit was on its way
-    slow_refusal: float = 0.0
-    fresh: float = 1.0  # given that: that it was not the last delay over again
-    novelty: float = 1.0
-    own_down: float = 0.0
-    group_down: float = 0.0
-
-    @property
-    def cut(self) -> float:
-        """What it adds to the delays, as a wait that was cut short."""
-        return self.slow_hit * self.fresh
-
-    @property
-    def weight(self) -> float:
-        return self.novelty * (1 - self.own_down) * (1 - self.group_down)
+    p: float
+    rate: Rate
+    situations: dict[Hashable, Rate]
 
 
 class Streak:
     __slots__ = (
-        "_least_rest",
+        "before",
         "began",
         "began_at",
         "confirmed",
         "erring",
-        "held",
+        "is_outage",
         "length",
-        "longest",
+        "outlasted",
         "surprise",
         "tried",
         "tried_at",
-        "usual",
     )
 
-    def __init__(self, tick: int, now: float, least_rest: int = 2) -> None:
-        self._least_rest = least_rest
-        self.held: list[Suspect] = []
+    def __init__(self, tick: int, now: float) -> None:
+        self.before: dict[Cell, Before] = {}
         self.length = 0
-        self.usual: Shape | None = None  # the delays before it began
         self.surprise = 0.0  # minus the logarithm of its chance, had nothing changed
-        self.longest = 0  # the bin of the longest wait
+        self.is_outage = False  # then its failures teach nothing of the resource's normal days
         self.erring = False  # the last failure was an error, not silence
+        self.outlasted = 0.0  # the position of the longest wait since the last error
         self.began = self.tried = tick
         self.confirmed = tick  # the last attempt that had time enough to show anything
         self.began_at = self.tried_at = now
 
     @property
-    def is_outage(self) -> bool:
-        """Whether the resource's ordinary rate all but rules it out."""
+    def beyond_chance(self) -> bool:
         return self.surprise > _OUTAGE_SURPRISE
 
-    def extend(self, tick: int, now: float) -> None:
+    def extend(self, tick: int, now: float, surprise: float) -> None:
         self.length += 1
+        self.surprise += surprise
         self.confirmed = max(tick, self.confirmed)
         self.tried, self.tried_at = max(tick, self.tried), now
 
     def due(self, crowd: float) -> int:
         """The tick of the next probe. `crowd` stretches the rest when many are being probed."""
-        rest = min(
-            max((self.tried - self.began) * _REST_SHARE, self._least_rest), _LONGEST_REST * crowd
-        )
-        return self.tried + int(rest)
+        rest = max((self.tried - self.began) * _REST_SHARE, _SHORTEST_REST)
+        return self.tried + int(min(rest, _LONGEST_REST * crowd))
+
+    def overdue(self, crowd: float) -> int:
+        return self.tried + int(_OVERDUE_REQUESTS * crowd)
 
     def due_at(self) -> float:
         """The time of the next probe if traffic is too thin to bring its tick."""
         lasted = self.tried_at - self.began_at if self.tried_at > self.began_at else 0.0
         return self.tried_at + max(lasted / 2, _LEAST_IDLE_SECONDS)
-
-    def stake(self, tick: int, crowd: float) -> float:
-        return min(max((tick - self.tried) / (_FULL_STAKE_REQUESTS * crowd), LEAST_STAKE), 1.0)

@@ -9,20 +9,21 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from seqaccess.estimation.cell import Cell, Situation
+from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.contexts import Contexts
-from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.inertia import Inertia
-from seqaccess.estimation.lateness import Silences
-from seqaccess.estimation.outages import OWN, Outages
+from seqaccess.estimation.delays import Delays
+from seqaccess.estimation.expectation import Expectation
+from seqaccess.estimation.handicap import Handicap
+from seqaccess.estimation.outages import Outages
 from seqaccess.estimation.rack import Rack
-from seqaccess.estimation.rates import Trust, View
+from seqaccess.estimation.rates import Belief, Drift
 from seqaccess.estimation.speeds import Population, Speeds
+from seqaccess.estimation.spells import INDEPENDENT, Spells
 from seqaccess.estimation.streak import Streak
 from seqaccess.model.forecast import Cue
+from seqaccess.model.planner import Floats
 from seqaccess.model.resource import Resource
 
-MISS, ERROR, SILENCE = range(3)
 _DOUBT_AFTER_REQUESTS = 300  # then a stated p or delay no longer keeps a resource from a first try
 _UNSEEN = Cell()
 
@@ -47,26 +48,24 @@ class Track:
         self.population = population
 
         self.rack: Rack | None = None
-        self.outages = Outages(OWN, tick)
-        self.last_outage = (0, 0, 0.0)  # its first and last tick, and the chance that it was one
+        self.outages = Outages(tick)
+        self.last_outage = range(0)  # its ticks
         self.streak: Streak | None = None
-        self.drought: Streak | None = None  # of misses since the last hit
 
         self.contexts = Contexts()
-        self.trust = Trust()
+        self.drift = Drift()
+        self.handicap = Handicap()
         self.failures = [1.0, 0.5, 1.0]  # by kind, over all contexts
         self.last_charged: Cell | None = None  # whose learned cost a new context starts from
 
         self.speeds = Speeds()
-        self.silences = Silences(population.lateness)
-        self.inertia = Inertia(population.inertia)
+        self.spells = Spells(population.spells)
 
         self.joined = self.tried = self.seen = tick
         self.samples = 0
-        self.tested = 0.0  # attempts that had time enough to show something
         self.pending = 0  # attempts in flight
         self.has_answered = False
-        self.hopeful = False  # its last forecast asked for a probe or a trial
+        self.hopeful = False  # its last forecast held a hope that one attempt would settle
 
         self.calm: Calm | None = None
         self.version = 0  # moves when its forecasts should be looked at again
@@ -83,6 +82,13 @@ class Track:
         """The tracks that share its fate, itself included."""
         return self.rack.members if self.rack else [self]
 
+    @property
+    def outage(self) -> Streak | None:
+        """The run of failures that has it set aside, its group's or its own."""
+        if self.rack and self.rack.is_out:
+            return self.rack.streak
+        return self.streak if self.streak and self.streak.is_outage else None
+
     def touch(self) -> None:
         self.untold, self.surprise = 0, 0.0
         for track in self.kin:
@@ -91,75 +97,71 @@ class Track:
     def _doubted(self, tick: int) -> bool:
         return tick >= self.joined + _DOUBT_AFTER_REQUESTS
 
-    def views(
-        self, cell: Cell | None, hinted: float | None, tick: int, *, with_held: bool = True
-    ) -> list[View]:
+    def _prior(self, cell: Cell | None, hinted: float | None, tick: int) -> Floats:
         stated = self.resource.p
         if stated is not None and not self.samples and self._doubted(tick):
             stated = max(stated, 0.5)
-        held = self.streak.held if self.streak and with_held else ()
-        failures = [(s.tick, s.weight * (1 - s.slow_hit)) for s in held if s.cell is cell]
-        prior = self.contexts.prior(cell, hinted, stated)
-        return (cell or _UNSEEN).rate.views(tick, prior, failures)
+        return self.contexts.prior(cell, hinted, stated)
 
-    def chance(
-        self, cell: Cell | None, hinted: float | None, tick: int, *, with_held: bool = True
-    ) -> tuple[float, float]:
-        """The chance of a hit while up and given the time, and its variance."""
-        return self.trust.blend(self.views(cell, hinted, tick, with_held=with_held))
+    def belief(self, cell: Cell | None, cue: Cue, tick: int) -> Belief:
+        """About the chance of a hit while up and given the time."""
+        return (cell or _UNSEEN).belief(cue, self._prior(cell, cue.p, tick), self.drift, tick)
 
-    def failure_shares(self, cell: Cell | None) -> list[float]:
+    def expect(self, cell: Cell | None, cue: Cue, tick: int, p: float | None = None) -> Expectation:
+        p = self.belief(cell, cue, tick).mean if p is None else p
+        delays, held = self._delays(cell, cue.delay, tick), self.spells.held
+        # Until it has hit, `p` is all that is known of it.
+        ways = self.spells.ways(tick) if self.speeds.hits.answers else INDEPENDENT
+        refusals = self.speeds.of_refusals(delays)
+        return Expectation(p, self._failure_shares(cell), ways, held, delays, refusals)
+
+    def _failure_shares(self, cell: Cell | None) -> list[float]:
         """How a failure while up divides into miss, error and silence."""
         overall = sum(self.failures)
         counts = [
             count + share / overall
             for count, share in zip((cell or _UNSEEN).failures, self.failures, strict=True)
         ]
-        for suspect in self.streak.held if self.streak else ():
-            if suspect.cell is cell:
-                counts[suspect.kind] += suspect.weight * (1 - suspect.slow_hit)
         total = sum(counts)
         return [count / total for count in counts]
 
-    def guess(self, hinted: float | None, tick: int) -> Shape:
+    def guess(self, hinted: float | None, tick: int) -> Delays:
         stated = self.resource.delay if hinted is None else hinted
         return self.population.guess(self.timeout, stated, self._doubted(tick))
 
-    def hit_shape(self, cell: Cell | None, hinted: float | None, tick: int) -> Shape:
-        held = [s for s in self.streak.held if s.slow_hit] if self.streak else []
-        cuts = [(s.index, s.weight * s.cut) for s in held]
+    def _delays(self, cell: Cell | None, hinted: float | None, tick: int) -> Delays:
+        prior = self.guess(hinted, tick)
         if hinted is None:
-            prior = self.speeds.overall(self.guess(None, tick), cuts)
-        else:
-            prior = self.guess(hinted, tick)
+            prior = self.speeds.overall(prior)
         if cell is None or (hinted is None and len(self.contexts.cells) == 1):
             return prior
-        if (fit := self.speeds.own_fit(cell, hinted is not None)) is None:
-            return prior
-        own_cuts = [cut for cut, s in zip(cuts, held, strict=True) if s.cell is cell]
-        return fit.shape(cell.delays, prior, own_cuts)
+        fit = self.speeds.own_fit(cell, hinted is not None)
+        return prior if fit is None else fit.of(cell.delays, prior)
 
-    def count(
-        self,
-        cell: Cell,
-        situation: Situation,
-        hinted: float | None,
-        tick: int,
-        hits: float,
-        total: float,
-    ) -> None:
-        views = self.views(cell, hinted, tick, with_held=False)
-        expected = self.trust.blend(views)[0]
-        self.surprise += (hits - expected * total) / math.sqrt(4 * expected * (1 - expected) + 0.04)
-        self.trust.judge(views, hits, total - hits)
-        cell.count(tick, situation, hits, total, expected)
+    def count(self, cell: Cell, cue: Cue, tick: int, evidence: Floats) -> None:
+        """Take the likelihood of some attempts for each chance of a hit."""
+        cell.count(cue, self._prior(cell, cue.p, tick), self.drift, tick, evidence)
+        self.share(cell, cue.p, tick)
+
+    def share(self, cell: Cell, hinted: float | None, tick: int) -> None:
+        belief = cell.overall(self._prior(cell, hinted, tick), self.drift, tick)
+        self.contexts.share(cell, belief.learned)
 
     def count_failure(self, cell: Cell, kind: int, weight: float) -> None:
         cell.count_failure(kind, weight)
         self.failures = [count * (1 - 0.02 * weight) + 1e-4 for count in self.failures]
         self.failures[kind] += weight
 
-    def count_samples(self, cell: Cell, tick: int, times: int) -> None:
+    def count_delay(self, cell: Cell, tick: int, index: int, weight: float, *, cut: bool) -> None:
+        self.population.add(tick, index, weight, self.speeds.hits.news, cut=cut)
+        self.speeds.hits.add(tick, index, weight, cut=cut)
+        cell.delays.add(tick, index, weight, cut=cut)
+
+    def count_surprise(self, p: float, hits: int, attempts: int) -> None:
+        self.surprise += (hits - p * attempts) / math.sqrt(4 * p * (1 - p) + 0.04)
+
+    def count_samples(self, cell: Cell, tick: int, first: bool, times: int) -> None:
+        self.handicap.count(first, times)
         cell.samples += times
         self.samples += times
         self.seen = max(tick, self.seen)

@@ -26,6 +26,9 @@ class Cue(NamedTuple):
     cost: float | None = None
     # How many resources share this context and how many don't, as with positive summaries.
     company: tuple[int, int] | None = None
+    # For a resource that may not hold every key: 0 if this key is new, and from 1 up the longer
+    # ago it was last asked for.
+    recency: int | None = None
 
 
 class Observation(NamedTuple):
@@ -60,19 +63,23 @@ class Delay:
         return float(np.interp(share, self.arrived, self.seconds))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Hope:
-    """The chance of a hit by each time to plan on, as the first attempt and as a later one.
+class Prospect(NamedTuple):
+    """An attempt may show that the resource is better than expected. The figures are by wait."""
 
-    An estimator explores by hoping for more than it expects. For a probe, the resource's cost
-    counts only by the share `stake`; with the hope scaled likewise, it takes its usual place in
-    the order but gets only the time that a doubtful attempt deserves.
-    """
+    weight: Floats  # the later requests that would gain, times the chance that this wait shows it
+    hit: Floats  # their chance of a hit
+    same_wait: bool = False  # it holds only for the wait that showed it
 
-    first: Delay
-    later: Delay
-    stake: float | None = None
-    once: bool = False  # good for one attempt, however seldom plans are being made
+
+class Hope(ABC):
+    """What there is to learn from an attempt. An estimator explores by telling the planner."""
+
+    once: bool = False  # one attempt will settle it, so others must not repeat that
+    probe: bool = False  # it has been down, and may be back
+
+    @abstractmethod
+    def at(self, waits: Floats) -> tuple[Sequence[Prospect], Floats]:
+        """A first attempt's prospects, and the chance of a hit to plan on for a later one."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -95,7 +102,11 @@ class Forecast:
 
     @property
     def probe(self) -> bool:
-        return self.hope is not None and self.hope.stake is not None
+        return self.hope is not None and self.hope.probe
+
+    @property
+    def explores(self) -> bool:
+        return self.hope is not None and self.hope.once
 
 
 class Estimator(ABC):

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from seqaccess.model.forecast import Prospect
 from seqaccess.model.planner import Floats, Planner
 
 STEPS = 48
@@ -48,6 +49,7 @@ class Outlook:
 
     horizon: float  # in seconds
     hit: Floats  # [candidate, wait]: the chance of a hit within the wait, as the first attempt
+    hope: Floats  # the same, raised by what the attempt may teach
     later_hit: Floats  # the same once another resource has failed
     refusal: Floats  # the chance of a miss or an error within the wait
     later_refusal: Floats
@@ -55,6 +57,7 @@ class Outlook:
     longest: NDArray[np.intp]  # the longest wait that each candidate allows
     shortest: int  # the shortest wait for any
     time_price: Floats  # of waiting for each candidate through the whole horizon
+    prospects: Sequence[Sequence[Prospect]]  # for each candidate, as the first attempt
     # Candidates that may be hung. None may take over half the time while a fallback remains.
     unproven: frozenset[int] = frozenset()
     patient: bool = True  # time is free, but for a token price that breaks ties
@@ -68,6 +71,17 @@ class Outlook:
     def time_taken(self, hit: Floats, refusal: Floats) -> Floats:
         """[candidate, wait]: the share of the horizon that an attempt is expected to use."""
         return ((1 - hit - refusal) * SPANS).cumsum(axis=1)
+
+    def promise(self, loss: Floats) -> Floats:
+        """For each candidate, a guess at its score if it went before a plan with this loss."""
+        refusal = self.refusal * (1 - self.hope[:, -1:]) / (1 + 1e-12 - self.hit[:, -1:])
+        losses = (1 - self.hope - refusal) * np.interp(STEPS - WAITS, ROWS, loss)
+        losses += refusal * loss[STEPS] + self.time_price[:, None] * self.time_taken(
+            self.hope, refusal
+        )
+        losses[np.arange(len(WAITS)) > self.longest[:, None]] = np.inf
+        promise: Floats = self.cost + losses[:, SKIP + 1 :].min(axis=1)
+        return promise
 
     def chances(self, order: Sequence[int], position: int) -> tuple[Floats, Floats]:
         """Those of a hit and of a refusal at this position, the earlier ones having failed."""
@@ -105,6 +119,7 @@ class Timetable:
     wait: NDArray[np.intp]  # an index into WAITS, or SKIP: how long before the next is started
     keep: NDArray[np.bool_]  # whether the attempt then stays in flight until the deadline
     loss: Floats  # [row]: what the planner expects
+    score: Floats  # [row]: the same, lowered by what the first attempt may teach
 
 
 class LivePlanner(Planner):

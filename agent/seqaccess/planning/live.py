@@ -23,9 +23,9 @@ def schedule(planner: Planner, outlook: Outlook) -> Timetable:
         return best_waits(outlook, ())
     if isinstance(planner, LivePlanner):
         return planner.schedule(outlook)
-    in_time = outlook.hit[:, -1]
+    in_time = outlook.hope[:, -1]
     median, high = (
-        WAITS[(outlook.hit >= share * in_time[:, None]).argmax(axis=1).clip(SKIP + 1)]
+        WAITS[(outlook.hope >= share * in_time[:, None]).argmax(axis=1).clip(SKIP + 1)]
         for share in (0.5, _QUANTILE)
     )
     delay = np.minimum(high, _MOST_MEDIANS * median)
@@ -33,4 +33,5 @@ def schedule(planner: Planner, outlook: Outlook) -> Timetable:
     order = plan(rows, STEPS, planner).order
     reserve = sorted(set(range(len(outlook))) - set(order), key=lambda row: -in_time[row])
     table = best_waits(outlook, [*order, *reserve], least=high[list(order)].tolist())
-    return Timetable(order, table.wait[:, : len(order)], table.keep[:, : len(order)], table.loss)
+    wait, keep = table.wait[:, : len(order)], table.keep[:, : len(order)]
+    return Timetable(order, wait, keep, table.loss, table.score)

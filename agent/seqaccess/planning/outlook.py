@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from seqaccess.model.forecast import Forecast
+from seqaccess.model.forecast import Forecast, Prospect
 from seqaccess.model.planner import Floats
 from seqaccess.model.timetable import (
     ROWS,
@@ -39,6 +40,31 @@ class Candidate(NamedTuple):
     last_resort: bool = False  # worth a try after the others, however often it has failed
 
 
+class _Curves(NamedTuple):
+    """A forecast on the grid of waits."""
+
+    hit: Floats
+    hope: Floats
+    later_hit: Floats
+    refusal: Floats  # as a share of the failures in time, so that it makes way for what is hoped
+    prospects: Sequence[Prospect]
+
+
+@functools.lru_cache(maxsize=256)
+def _curves(forecast: Forecast, horizon: float, cap: float | None, hopeful: bool) -> _Curves:
+    waits = np.minimum(WAITS * (horizon / STEPS), cap or horizon)
+    hit = hope = later_hit = forecast.hit * forecast.hit_delay.by(waits)
+    prospects: Sequence[Prospect] = ()
+    if hopeful and forecast.hope:
+        prospects, later_hit = forecast.hope.at(waits)
+        for weight, better, _ in prospects:
+            hope = np.maximum(hope, (hit + weight * better) / (1 + weight))
+        hope = np.maximum.accumulate(hope)
+    refusal = (forecast.miss + forecast.error) * forecast.refusal_delay.by(waits)
+    refusal = (refusal / max(1 - hit[-1], 1e-12)).clip(max=1.0)
+    return _Curves(hit, hope, later_hit, refusal, prospects)
+
+
 def shortlist(candidates: Sequence[Candidate], horizon: float, size: int) -> list[int]:
     """Up to `size` candidates in their given order, so that planning takes bounded time: those
     with the cheapest hits, and to fall back on, the surest and the quickest."""
@@ -47,11 +73,8 @@ def shortlist(candidates: Sequence[Candidate], horizon: float, size: int) -> lis
     chances: dict[Forecast, tuple[float, float]] = {}
     for forecast, *_ in candidates:
         if forecast not in chances:
-            in_time = forecast.hit_delay.by((horizon, horizon / 4)).tolist()
-            hope = forecast.hit * in_time[0]
-            if forecast.hope:
-                hope = float(forecast.hope.first.by(horizon)) / (forecast.hope.stake or 1.0)
-            chances[forecast] = (hope, forecast.hit * in_time[1])
+            curves = _curves(forecast, horizon, None, True)
+            chances[forecast] = (float(curves.hope[-1]), float(curves.hit[WHOLE[STEPS // 4]]))
     hopes, quick = zip(*(chances[candidate.forecast] for candidate in candidates), strict=True)
     rows = range(len(candidates))
     cost = [candidate.cost + 1e-9 for candidate in candidates]
@@ -74,41 +97,34 @@ def make_outlook(
     hopeful: bool = True,
     later: bool = False,
 ) -> Outlook:
-    """With the chances to plan on if `hopeful`, and otherwise with those to expect.
+    """With what the attempts may teach if `hopeful`, and otherwise only what to expect.
 
     `later` says that the request has had its first attempt.
     """
     seconds = WAITS * (horizon / STEPS)
-    hit, later_hit, refusal = np.empty((3, len(candidates), len(WAITS)))
+    hit, hope, later_hit, refusal = np.empty((4, len(candidates), len(WAITS)))
     longest = np.full(len(candidates), len(WAITS) - 1)
-    costs, prices, unproven = [], [], set()
+    costs, prices, prospects, unproven = [], [], [], set()
     for row, (forecast, cost, cap, _, last_resort) in enumerate(candidates):
-        waits = seconds
         if cap is not None and cap < horizon:
-            waits = np.minimum(seconds, cap)
             longest[row] = np.searchsorted(seconds, cap)
-        if hope := hopeful and forecast.hope:
-            hit[row], later_hit[row] = hope.first.by(waits), hope.later.by(waits)
-            cost *= hope.stake or 1.0
-        else:
-            hit[row] = later_hit[row] = forecast.hit * forecast.hit_delay.by(waits)
+        curves = _curves(forecast, horizon, cap, hopeful)
+        hit[row], hope[row], later_hit[row], refusal[row] = curves[:4]
+        prospects.append(() if later else curves.prospects)
         if hopeful and last_resort and forecast.samples:
-            cost = min(cost, forecast.hit / 2)
-        refusal[row] = (forecast.miss + forecast.error) * forecast.refusal_delay.by(waits)
-        # As a share of the failures in time, so that it makes way for what is hoped.
-        refusal[row] /= max(1 - forecast.hit * forecast.hit_delay.by(waits[-1]), 1e-12)
+            cost = min(cost, hit[row, -1] / 2, later_hit[row, -1] / 2)
         costs.append(cost)
         prices.append(time_cost * (_UNPROVEN_TIME if forecast.unproven else 1.0))
         if forecast.unproven:
             unproven.add(row)
-    hit[:, SKIP] = later_hit[:, SKIP] = refusal[:, SKIP] = 0.0
+    hit[:, SKIP] = hope[:, SKIP] = later_hit[:, SKIP] = refusal[:, SKIP] = 0.0
     least = _LEAST_WAIT_SECONDS / 20 if time_cost else _LEAST_WAIT_SECONDS
-    refusal.clip(max=1.0, out=refusal)
     if later:
-        hit = later_hit
+        hit = hope = later_hit
     return Outlook(
         horizon=horizon,
         hit=hit,
+        hope=hope,
         later_hit=later_hit,
         refusal=refusal * (1 - hit[:, -1:]),
         later_refusal=refusal * (1 - later_hit[:, -1:]),
@@ -116,6 +132,7 @@ def make_outlook(
         longest=longest,
         shortest=int(np.searchsorted(seconds, min(horizon / STEPS, least), side="right")) - 1,
         time_price=np.array(prices) + _IMPATIENCE * max(min(costs, default=0.0), _LEAST_COST),
+        prospects=prospects,
         unproven=frozenset(unproven if hopeful else ()),
         patient=not time_cost,
         max_parallel=max_parallel,

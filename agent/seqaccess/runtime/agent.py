@@ -31,6 +31,7 @@ from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.observing import Observers, ObserverSpec
 from seqaccess.runtime.overlap import OverlapBudget
 from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.recency import Recency
 from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Engine, Run
 from seqaccess.runtime.settings import Settings
@@ -84,6 +85,7 @@ class Agent:
             raise InputError(f"estimator must be an Estimator, not {estimator!r:.60}")
         self.estimator = estimator or Learner()
         self._roster = Roster()
+        self._recency = Recency()
         for resource in checks.many("resources", resources):
             slot = self._roster.prepare(resource)
             self._roster.slots[slot.name] = slot
@@ -239,7 +241,7 @@ class Agent:
         _check_key(key)
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        cues = plans.cues(Request(key, payload), {})
+        cues = plans.cues(Request(key, payload), {}, asked=False)
         without = frozenset(slot for slot in plans.slots if not slot.available(now))
         briefing = plans.make(cues, timeout, reward, without, exact=True)
         return explaining.explain(briefing, self._settings, everyone=True)
@@ -284,7 +286,9 @@ class Agent:
         await self._store.inherit(predecessor._store, names)
 
     def _line_up(self) -> None:
-        self._plans = Plans(self._roster.slots.values(), self.estimator, self._settings)
+        self._plans = Plans(
+            self._roster.slots.values(), self.estimator, self._settings, self._recency
+        )
         self._caches = [slot for slot in self._plans.slots if slot.adapter.fills]
 
 

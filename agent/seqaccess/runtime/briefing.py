@@ -66,8 +66,8 @@ class Course:
                 alone = min(self._seconds(table.wait[0, position, row] or WHOLE[row], row), cap)
             in_time = forecast.hit_delay.by(min(timeout, row * self.horizon / STEPS))
             p = forecast.hit * float(in_time)
-            explores = forecast.hope is not None and forecast.hope.once
-            return Move(position, self.slots[index], timeout, head_start, alone, p, explores)
+            slot = self.slots[index]
+            return Move(position, slot, timeout, head_start, alone, p, forecast.explores)
         return None
 
     def _seconds(self, wait: int, row: int) -> float:

@@ -6,7 +6,7 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from seqaccess.model.explanation import Explanation
 from seqaccess.model.forecast import Cue, Estimator
@@ -17,6 +17,7 @@ from seqaccess.planning.outlook import Candidate, make_outlook, shortlist
 from seqaccess.runtime import explaining
 from seqaccess.runtime.briefing import Briefing, Course
 from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.recency import Recency
 from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.slot import Slot
 
@@ -36,13 +37,27 @@ NOBODY: frozenset[Slot] = frozenset()
 Explained = tuple[Briefing, Callable[[], Explanation]]
 
 
+class Cues(NamedTuple):
+    """All that a request's plan depends on, but for its deadline and reward."""
+
+    hints: tuple[Cue, ...] = ()
+    recency: int | None = None
+
+
+NO_CUES = Cues()
+
+
 class Plans:
     """For one line-up of resources. A request keeps the line-up that it began with."""
 
-    def __init__(self, slots: Iterable[Slot], estimator: Estimator, settings: Settings) -> None:
+    def __init__(
+        self, slots: Iterable[Slot], estimator: Estimator, settings: Settings, recency: Recency
+    ) -> None:
         self.slots = tuple(slots)
-        self.hinted = tuple(slot for slot in self.slots if slot.hinter.active)
-        self.hinters = tuple(slot.hinter for slot in self.hinted)
+        self._hinted = tuple(slot for slot in self.slots if slot.hinter.active)
+        self._selective = [slot for slot in self.slots if slot.selective]
+        self._recency = recency
+        self.has_cues = bool(self._hinted or self._selective)
         highest = max((slot.resource.cost for slot in self.slots), default=0.0)
         self.reward = settings.reward or _REWARD_IN_COSTS * highest or 1.0
         # With no reward stated, nobody's origin is to be skipped by surprise.
@@ -57,7 +72,7 @@ class Plans:
 
     def get(
         self,
-        cues: tuple[Cue, ...],
+        cues: Cues,
         left: float,
         reward: float,
         now: float,
@@ -82,14 +97,21 @@ class Plans:
             _keep(self._briefings, key, (briefing, explain))
         return briefing, explain
 
-    def cues(self, request: Request, costs: dict[str, float]) -> tuple[Cue, ...]:
-        return tuple([hinter.cue(request, costs) for hinter in self.hinters])
+    def cues(self, request: Request, costs: dict[str, float], *, asked: bool = True) -> Cues:
+        hints = tuple([slot.hinter.cue(request, costs) for slot in self._hinted])
+        return Cues(hints, self._recency.of(request.key, asked=asked) if self._selective else None)
+
+    def missed(self, slot: Slot) -> None:
+        """It holds only some keys, so from now on it matters which is asked for."""
+        slot.selective = self.has_cues = True
+        self._selective.append(slot)
+        self._briefings.clear()
 
     def spend(self, slot: Slot) -> None:
         """A probe or trial has begun: drop the plans that would repeat it, allowance or not."""
         for key, (briefing, _) in list(self._briefings.items()):
             candidate = briefing.considered.get(slot)
-            if candidate and candidate.forecast.hope and candidate.forecast.hope.once:
+            if candidate and candidate.forecast.explores:
                 del self._briefings[key]
 
     def _horizon(self, left: float) -> float:
@@ -107,14 +129,16 @@ class Plans:
 
     def make(
         self,
-        cues: tuple[Cue, ...],
+        cues: Cues,
         horizon: float,
         reward: float,
         without: frozenset[Slot] = NOBODY,
         later: bool = False,
         exact: bool = False,
     ) -> Briefing:
-        settings, by_slot = self._settings, _with_company(self.hinted, cues)
+        settings, by_slot = self._settings, _with_company(self._hinted, cues.hints)
+        for slot in self._selective:
+            by_slot[slot] = by_slot.get(slot, NO_CUE)._replace(recency=cues.recency)
         worth = reward + settings.penalty
         look = self._estimator.current if exact else self._estimator.forecast
         considered = {}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from seqaccess.model.messages import Request
 from seqaccess.runtime.briefing import Move
 from seqaccess.runtime.explaining import UNAVAILABLE
-from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.plans import NO_CUES, Plans
 from seqaccess.runtime.slot import Slot
 
 _LEAST_TIME = 1e-9
@@ -30,7 +30,7 @@ class Route:
         self._plans = plans
         self._reward = reward
         self.costs: dict[str, float] = {}  # as hinted
-        self._cues = plans.cues(request, self.costs) if plans.hinters else ()
+        self._cues = plans.cues(request, self.costs) if plans.has_cues else NO_CUES
         left = left if left > 0 else _LEAST_TIME
         self.briefing, self.explain = plans.get(self._cues, left, reward, now)
         self._position = 0
@@ -54,8 +54,10 @@ class Route:
                 self.full.append(move.slot)
             self.replan(now, left)
 
-    def failed(self, slot: Slot, now: float, left: float) -> None:
+    def failed(self, slot: Slot, missed: bool, now: float, left: float) -> None:
         """A timetable already allows for a failure, but not for what it says about a group."""
+        if missed and not slot.selective:
+            self._plans.missed(slot)
         if slot.resource.group is not None or not self._plans.live:
             self.replan(now, left)
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from seqaccess.model.forecast import Estimator, Observation
-from seqaccess.model.messages import Hit, Request
+from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
 from seqaccess.runtime.alarms import EARLY, Alarms
 from seqaccess.runtime.flight import Flight
@@ -153,7 +153,8 @@ class Run:
             self._land(flight, "timeout", now)
             if self._status is None:
                 if self._idempotent or flight.had_no_effect:
-                    route.failed(flight.move.slot, now, self.deadline - now)
+                    missed = isinstance(flight.reply, Miss)
+                    route.failed(flight.move.slot, missed, now, self.deadline - now)
                 else:
                     self._status = "uncertain"
 

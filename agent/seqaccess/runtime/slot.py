@@ -45,6 +45,7 @@ class Slot:
         self.is_async = inspect.iscoroutinefunction(self.access)
         self.lifecycles = lifecycles
         self.hinter = Hinter(resource.name, adapter, resource.summary, resource.p)
+        self.selective = resource.summary is not None  # it may not hold every key
         self.limit = min(resource.max_in_flight or math.inf, adapter.capacity or math.inf)
         self.in_flight = 0
         self.benched_until = -math.inf

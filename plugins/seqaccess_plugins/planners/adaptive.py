@@ -2,7 +2,8 @@
 
 For a given order the rest is exact, up to the time grid (`best_waits`). The order is a heuristic:
 by what a hit costs, which is optimal when time is ample, and again with time priced in when it is
-not. The better of the two is kept.
+not. Then the most promising other resource is tried in front, as for what it may teach. The best of
+the three is kept.
 """
 
 from __future__ import annotations
@@ -13,6 +14,10 @@ from seqaccess.plugin import LivePlanner, Outlook, Planner, Timetable, best_wait
 from seqaccess_plugins.planners.auto import Auto
 
 _AMPLE = 0.02
+_CLOSE = 1.1
+_DOUBT = 0.2
+_TIE = 2e-4
+_OFTEN_FAILS = 0.6  # then the next in line is learned about where it stands
 
 
 class Adaptive(Auto, LivePlanner):
@@ -21,16 +26,43 @@ class Adaptive(Auto, LivePlanner):
     def schedule(self, outlook: Outlook) -> Timetable:
         first = _Deals(outlook, outlook.hit, outlook.refusal)
         later = _Deals(outlook, outlook.later_hit, outlook.later_refusal)
-        table = best_waits(outlook, _order(outlook, first.at(0.0), later.at(0.0)))
+        deals = later.at(0.0)
+        table = best_waits(outlook, _order(outlook, first.best(0.0), deals))
         # What the last third of the horizon is worth shows how scarce time is.
         loss = float(table.loss[-1])
         scarcity = 3 * min(float(table.loss[2 * len(table.loss) // 3]) - loss, loss)
-        if scarcity < _AMPLE * loss:
-            return table
-        hurried = _order(outlook, first.at(scarcity), later.at(scarcity))
-        if hurried != table.order and (other := best_waits(outlook, hurried)).loss[-1] < loss:
-            return other
+        if scarcity >= _AMPLE * loss:
+            deals = later.at(scarcity)
+            table = _better(outlook, table, _order(outlook, first.best(scarcity), deals))
+        promise = outlook.promise(table.loss)
+        promise[table.order[0]] = np.inf
+        rival = int(promise.argmin())
+        if promise[rival] < _CLOSE * table.score[-1]:
+            table = _better(outlook, table, _order(outlook, rival, deals))
         return table
+
+
+def _better(outlook: Outlook, table: Timetable, order: tuple[int, ...]) -> Timetable:
+    if order == table.order:
+        return table
+    other = best_waits(outlook, order)
+    return other if _lead(outlook, table, other) > 0 else table
+
+
+def _lead(outlook: Outlook, table: Timetable, other: Timetable) -> float:
+    """By how much `other` is better, less what it must win by to displace a cheaper start."""
+    leader, rival = table.order[0], other.order[0]
+    loss, score = float(table.loss[-1]), float(table.score[-1])
+    lead = score - float(other.score[-1])
+    if rival == leader or not table.wait[-1, 0, -1] or outlook.cost[rival] < outlook.cost[leader]:
+        return lead
+    if outlook.cost[rival] > outlook.cost[leader]:
+        if rival == table.order[1] and outlook.hit[leader, -1] < _OFTEN_FAILS:
+            lead = min(lead, loss - float(other.loss[-1]))
+        # Cost is certain, and while there is much to learn, a difference in risk is not.
+        lead -= min(_DOUBT * loss, loss - score)
+    # Among equals the quicker keeps its place.
+    return lead - _TIE if outlook.hit[rival].mean() < outlook.hit[leader].mean() else lead
 
 
 class _Deals:
@@ -47,9 +79,12 @@ class _Deals:
         deals: list[float] = (self._money + scarcity * self._time).min(axis=1).tolist()
         return deals
 
+    def best(self, scarcity: float) -> int:
+        return int(np.argmin(self.at(scarcity)))
 
-def _order(outlook: Outlook, first: list[float], later: list[float]) -> tuple[int, ...]:
-    order = [first.index(min(first))]
+
+def _order(outlook: Outlook, first: int, later: list[float]) -> tuple[int, ...]:
+    order = [first]
     rest = sorted(set(range(len(outlook))) - set(order), key=lambda row: (later[row], row))
     if not any(outlook.group_down):
         return (*order, *rest)

@@ -1,4 +1,4 @@
-"""The real agent in a world, on a virtual clock. A request's key is its number."""
+"""The real agent in a world, on a virtual clock. A request's payload is its number."""
 
 from __future__ import annotations
 
@@ -21,6 +21,10 @@ _T = TypeVar("_T")
 _OVERLAP_SECONDS = 1e-6  # less than this is rounding
 
 
+def _number(request: Request) -> int:
+    return int(request.payload or 0)
+
+
 class _TrackAdapter(Adapter):
     def __init__(self, track: Track, hints: Sequence[Hint | None]) -> None:
         super().__init__()
@@ -28,13 +32,13 @@ class _TrackAdapter(Adapter):
         self._hints = hints
 
     def hint(self, request: Request) -> Hint | None:
-        return self._hints[int(request.key)]
+        return self._hints[_number(request)]
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
-        result = self._track.results[int(request.key)]
+        result = self._track.results[_number(request)]
         if result == "timeout":
             await asyncio.Event().wait()
-        await asyncio.sleep(self._track.delays[int(request.key)])
+        await asyncio.sleep(self._track.delays[_number(request)])
         if result == "error":
             raise ResourceError("simulated failure")
         return Hit() if result == "hit" else Miss()
@@ -47,7 +51,7 @@ class _TrackSummary(Summary):
         self.false_positive_rate = false_positive_rate
 
     def verdict(self, request: Request, adapter: Adapter) -> bool:
-        return self._verdicts[int(request.key)]
+        return self._verdicts[_number(request)]
 
 
 def resources(world: World) -> list[Resource]:
@@ -70,7 +74,7 @@ def resources(world: World) -> list[Resource]:
 
 async def send_requests(
     world: World,
-    access: Callable[[str], Awaitable[_T]],
+    access: Callable[..., Awaitable[_T]],
     advance: Callable[[float], None] | None = None,
 ) -> list[_T]:
     """Each request at its time, whether or not earlier ones have ended."""
@@ -79,7 +83,8 @@ async def send_requests(
     calls = []
     for request, arrival in enumerate(world.arrivals):
         await asyncio.sleep(began + arrival - clock())
-        calls.append(asyncio.ensure_future(access(str(request))))
+        call = access(str(world.keys[request]), payload=b"%d" % request)
+        calls.append(asyncio.ensure_future(call))
         if advance:
             advance(1)
     return [await call for call in calls]

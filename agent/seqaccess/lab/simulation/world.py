@@ -53,6 +53,7 @@ class World:
     scenario: Scenario
     reward: float
     arrivals: Sequence[float]
+    keys: Sequence[int]
     contexts: Sequence[str | None]
     tracks: Sequence[Track]
 
@@ -68,7 +69,8 @@ def draw_world(scenario: Scenario) -> World:
     draw = _Draw(scenario)
     tracks = [draw.track(name, model) for name, model in scenario.resources.items()]
     reward = scenario.reward or _REWARD_PER_COST * max(track.cost for track in tracks) or 1.0
-    return World(scenario, reward, draw.times.tolist(), draw.contexts.tolist(), tracks)
+    keys = draw.keys[-scenario.requests :].tolist()
+    return World(scenario, reward, draw.times.tolist(), keys, draw.contexts.tolist(), tracks)
 
 
 class _Draw:
