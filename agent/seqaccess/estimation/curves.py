@@ -70,7 +70,7 @@ class _Hope(Hope):
             self._state(sources[2], if_up, fresh, slow),
             self._rate(figures.first_lesson, if_up, at_best),
         ]
-        if stakes.tail > _LEAST_STAKE:
+        if stakes.tail * stakes.telling > _LEAST_STAKE:
             prospects.append(self._tail(waits, sources[1], fresh))
         weight, better, _ = self._rate(figures.later_lesson, if_up, at_best)
         later = np.maximum(hit, (hit + weight * better) / (1 + weight))
@@ -109,4 +109,4 @@ class _Hope(Hope):
         weight, answering = tail_lesson(whole, attempts, figures.stakes.tail)
         silent = (1 - (1 - expected.p) * expected.refusing - fresh).clip(0.0)
         better = fresh + silent * (answering - whole) / (1 - whole + 1e-9)
-        return Prospect(figures.up * weight, figures.ready * better, True)
+        return Prospect(figures.up * figures.stakes.telling * weight, figures.ready * better, True)

@@ -103,12 +103,16 @@ class Expectation(NamedTuple):
     def evidence(self, fits: Fits, anyway: float, times: int = 1) -> Floats:
         """For each `p`, the likelihood of a result that also had the chance `anyway` of some other
         cause. It is judged as on a lossy link, since there `p` has the most to explain."""
-        held = self.ways.lossy_held / self.ways.lossy
-        ways = Ways(0.0, 0.0, held, 1 - held)
+        ways = self.ways.if_lossy
         never, always = (ways.weigh(self.likelihoods(p, fits)) for p in (0.0, 1.0))
         line = anyway + (1 - anyway) * (never + (always - never) * GRID) + 1e-300
         evidence: Floats = (line / line.max()) ** times + 1e-30
         return evidence
+
+    def lost(self, fits: Fits) -> float:
+        """Judged likewise, the chance that a silence was no usual answer or refusal on its way."""
+        lossy = self._replace(ways=self.ways.if_lossy)
+        return lossy.chance(Fits(late=fits.late)) / (lossy.chance(fits) + 1e-300)
 
     def delay_after_silence(self, position: float, anyway: float) -> Floats:
         """By bin, in proportion, where the delay was if a wait that ended here saw no answer."""

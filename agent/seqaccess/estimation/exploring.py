@@ -62,12 +62,16 @@ class Lesson(NamedTuple):
 
 
 class Stakes(NamedTuple):
-    """For each lesson about the state, and for the tail, the requests that would gain."""
+    """For each lesson about the state, and for the tail, the requests that would gain.
+
+    Within a spell, an attempt is `telling` of the tail only in part.
+    """
 
     spell: float = 0.0
     outage: float = 0.0
     slowness: float = 0.0
     tail: float = 0.0
+    telling: float = 0.0
 
 
 class Probe(NamedTuple):
@@ -122,9 +126,9 @@ def probe(track: Track, moment: Moment) -> Probe:
 def stakes(track: Track, moment: Moment, probe: Probe, burst_over: float) -> Stakes:
     tick, streak, idle = moment.tick, track.streak, moment.tick - track.tried
     spell, telling = track.spells.prospects(tick, idle)
-    tail = telling * min(_TAIL_SHARE * (tick + 2 * _HEAD_START), _MOST_TAIL_REQUESTS)
+    tail = min(_TAIL_SHARE * (tick + 2 * _HEAD_START), _MOST_TAIL_REQUESTS)
     if track.pending:  # what it would teach of the state is on its way
-        return Stakes(spell, tail=tail)
+        return Stakes(spell, tail=tail, telling=telling)
     outage = _OUTAGE_SHARE * idle * track.outages.ended(tick) * bool(streak)
     outage += _BURST_SHARE * burst_over
     if probe.overdue:
@@ -132,4 +136,4 @@ def stakes(track: Track, moment: Moment, probe: Probe, burst_over: float) -> Sta
     elif probe.due and track.outage and moment.now >= track.outage.due_at():
         outage = max(outage, _CLOCK_PROBE)
     slowness = _SLOWNESS_SHARE * min(tick - streak.began, _LONGEST_SLOWNESS) if streak else 0.0
-    return Stakes(spell, outage, slowness, tail)
+    return Stakes(spell, outage, slowness, tail, telling)

@@ -60,8 +60,7 @@ def _count_while_up(
         track.count_failure(cell, ERROR, blame)
         return
     position = bins.position_of(seen.elapsed)
-    lost = expected.chance(Fits(late=fits.late)) + expected.chance(Fits(whole=fits.late))
-    track.count_failure(cell, SILENCE, blame * min(lost / (if_up + 1e-300), 1.0))
+    track.count_failure(cell, SILENCE, blame * expected.lost(fits))
     weight = blame * expected.freshness(fits)
     track.count_delay(cell, tick, int(position), weight, cut=True)
     track.spells.judge(tick, expected.likelihoods(expected.p, fits), anyway)

@@ -53,6 +53,10 @@ class Ways(NamedTuple):
         return self.lossy_held + self.lossy_fresh
 
     @property
+    def if_lossy(self) -> Ways:
+        return Ways(0.0, 0.0, self.lossy_held / self.lossy, self.lossy_fresh / self.lossy)
+
+    @property
     def afresh(self) -> Ways:
         return Ways(0.0, self.congested_held + self.congested_fresh, 0.0, self.lossy)
 

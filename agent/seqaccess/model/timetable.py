@@ -60,6 +60,7 @@ class Outlook:
     prospects: Sequence[Sequence[Prospect]]  # for each candidate, as the first attempt
     # Candidates that may be hung. None may take over half the time while a fallback remains.
     unproven: frozenset[int] = frozenset()
+    little_known: frozenset[int] = frozenset()  # tried only a few times in this context
     patient: bool = True  # time is free, but for a token price that breaks ties
     max_parallel: int = 1
     groups: tuple[str | None, ...] = ()

@@ -30,6 +30,7 @@ _LEAST_COST = 1e-3
 _LEAST_WAIT_SECONDS = 0.025
 # An untried resource may be far quicker than guessed. Its time is priced low, so that it is tried.
 _UNPROVEN_TIME = 0.05
+_FEW = 4  # attempts
 
 
 class Candidate(NamedTuple):
@@ -134,6 +135,7 @@ def make_outlook(
         time_price=np.array(prices) + _IMPATIENCE * max(min(costs, default=0.0), _LEAST_COST),
         prospects=prospects,
         unproven=frozenset(unproven if hopeful else ()),
+        little_known=frozenset(k for k, c in enumerate(candidates) if c.forecast.samples < _FEW),
         patient=not time_cost,
         max_parallel=max_parallel,
         groups=tuple(candidate.group for candidate in candidates),

@@ -56,7 +56,7 @@ def _lead(outlook: Outlook, table: Timetable, other: Timetable) -> float:
     lead = score - float(other.score[-1])
     if rival == leader or not table.wait[-1, 0, -1] or outlook.cost[rival] < outlook.cost[leader]:
         return lead
-    if outlook.cost[rival] > outlook.cost[leader]:
+    if outlook.cost[rival] > outlook.cost[leader] and leader in outlook.little_known:
         if rival == table.order[1] and outlook.hit[leader, -1] < _OFTEN_FAILS:
             lead = min(lead, loss - float(other.loss[-1]))
         # Cost is certain, and while there is much to learn, a difference in risk is not.
