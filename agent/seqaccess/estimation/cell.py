@@ -12,7 +12,8 @@ from seqaccess.model.planner import Floats
 
 _COST_MEMORY_ATTEMPTS = 30.0
 _COST_MEMORY_REQUESTS = 600.0
-_UNLIKE = 0.4  # the chance that a situation is nothing like its context, if situations differ
+_UNLIKE = 0.85  # the chance that a situation is nothing like its context, if situations differ
+_OPEN = 0.5
 _LEAST_DOUBT = 0.002  # about whether they do
 _NOTHING = Rate()
 
@@ -76,24 +77,27 @@ class Cell:
             prior /= prior.sum()
         return self.rate.belief(prior, drift, tick)
 
-    def _within(self, situation: Hashable, overall: Belief, drift: Drift, tick: int) -> Belief:
-        prior = (1 - _UNLIKE) * overall.now + _UNLIKE * ANY
-        return self.situations.get(situation, _NOTHING).belief(prior, drift, tick)
+    def _within(self, cue: Cue, overall: Belief, drift: Drift, tick: int) -> Belief:
+        # A summary's verdict says little of a key that has been asked for since it was made.
+        unlike = (1 - _OPEN) * overall.prior + _OPEN * ANY if cue.recency else overall.prior
+        prior = (1 - _UNLIKE) * overall.now + _UNLIKE * unlike
+        return self.situations.get(_situation(cue), _NOTHING).belief(prior, drift, tick)
 
     def belief(self, cue: Cue, prior: Floats, drift: Drift, tick: int) -> Belief:
         overall = self.overall(prior, drift, tick)
-        if (situation := _situation(cue)) is None or not self.situations:
+        if _situation(cue) is None or not self.situations:
             return overall
-        own, share = self._within(situation, overall, drift, tick), self.situations_differ
+        own, share = self._within(cue, overall, drift, tick), self.situations_differ
         return own._replace(
             learned=share * own.learned + (1 - share) * overall.learned,
             unchanged=share * own.unchanged + (1 - share) * overall.unchanged,
+            among=len(self.situations),
         )
 
     def count(self, cue: Cue, prior: Floats, drift: Drift, tick: int, evidence: Floats) -> None:
         overall = judged = self.overall(prior, drift, tick)
         if (situation := _situation(cue)) is not None:
-            own = judged = self._within(situation, overall, drift, tick)
+            own = judged = self._within(cue, overall, drift, tick)
             rate = self.situations.get(situation, _NOTHING).after(own, evidence, tick)
             self.situations = {**self.situations, situation: rate}  # a streak may hold the old
             differ = self.situations_differ * float(own.now @ evidence)

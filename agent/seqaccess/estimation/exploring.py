@@ -93,6 +93,7 @@ def rate_lessons(track: Track, belief: Belief, moment: Moment) -> tuple[Lesson, 
     """For a first attempt, and for a later one, whose lessons fewer requests can use."""
     age = min(moment.tick, _LONGEST_AGE) + _HEAD_START * moment.contexts
     requests = min(track.drift.lifetime(_LASTING_SHARE * age) / moment.contexts, _MOST_REQUESTS)
+    requests /= belief.among
     learned, *terms = (_TERMS @ belief.learned).tolist()
     runs = [(2**k, *terms[k :: len(_RUNS)]) for k in range(len(_RUNS))]
     mean, square = float(belief.prior @ GRID), float(belief.prior @ GRID**2)

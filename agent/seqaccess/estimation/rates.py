@@ -53,6 +53,7 @@ class Belief(NamedTuple):
     prior: Floats  # if it has been drawn afresh
     unchanged: float
     idle: int  # requests since the last evidence
+    among: int = 1  # situations, which share the requests of their context
 
     @property
     def now(self) -> Floats:
