@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, cell_key
 from seqaccess.estimation.expectation import MISS, Expectation
@@ -105,7 +103,7 @@ def _count_hits(
     track.count_surprise(expected.p, times, times)
     cell.run += times
     unusual = fresh > 0.5 and nearby * track.speeds.hits.weight < 0.5
-    for index, count in Counter(map(bins.bin_of, delays)).items():
+    for index, count in bins.tally(delays):
         track.count_delay(cell, tick, index, count * fresh, cut=False)
     if unusual:
         track.speeds.forget()

@@ -30,6 +30,14 @@ def bin_of(seconds: float) -> int:
     return int(position_of(seconds))
 
 
+def tally(delays: list[float]) -> list[tuple[int, int]]:
+    """The bins that these fall in, each with its count."""
+    if len(delays) == 1:
+        return [(bin_of(delays[0]), 1)]
+    counts = np.bincount((EDGES.searchsorted(delays, side="right") - 1).clip(0, NEVER - 1))
+    return [(index, int(counts[index])) for index in np.flatnonzero(counts).tolist()]
+
+
 def normalised(mass: Floats) -> Floats:
     shares: Floats = mass / mass.sum()
     return shares
@@ -42,11 +50,14 @@ def _guess(mass: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=64)
-def vague(timeout: float, steepness: float) -> Floats:
-    """Anything up to the timeout. That was set with the delays in mind, so it rises towards it."""
-    doublings = (INDEXES - bin_of(timeout)) / PER_DOUBLING
-    below = doublings < 0
-    return _guess(np.exp(np.where(below, steepness, -0.6) * doublings) * np.where(below, 1, 0.02))
+def vague(timeout: float, slowest: int | None) -> Floats:
+    """Anything up to the timeout, which was set with the delays in mind. Once there are answers,
+    the `slowest` in some bin, this stands for being slower than those."""
+    end = bin_of(timeout)
+    peak, rise = (end, 0.25) if slowest is None else (min(slowest + 2 * PER_DOUBLING, end), 0.6)
+    doublings = (INDEXES - peak) / PER_DOUBLING
+    mass = np.exp(np.where(doublings < 0, rise, -0.7) * doublings)
+    return _guess(mass * np.where(end > INDEXES, 1, 0.02))
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,8 +14,6 @@ _MOST_SHAPES = 64
 _LITTLE_WEIGHT = 20.0  # a histogram with less leans on its prior
 _SHARED_ATTEMPTS = 6.0  # a resource's first, which go into the guess at the others
 _VAGUE_WEIGHT = 3.0
-# How steeply that leans to the timeout. Once there are answers, it stands for being slower.
-_AT_FIRST, _LATER = 0.25, 0.6
 _WIDTH_BETWEEN_RESOURCES = 3.2  # bins
 
 
@@ -40,7 +38,7 @@ class Population:
             self._guesses.clear()
         key = (timeout, stated, doubted and stated is not None)
         if key not in self._guesses:
-            vague = Shape(bins.vague(timeout, _LATER if self._histogram.answers else _AT_FIRST))
+            vague = Shape(bins.vague(timeout, max(self._histogram.answers, default=None)))
             seen = self._histogram.fit(vague, _VAGUE_WEIGHT, _WIDTH_BETWEEN_RESOURCES)
             shares = seen.whole.shares
             if stated is not None:

@@ -43,6 +43,7 @@ _OVER_HALF = np.where(ROWS[:, None] < 2 * WAITS, np.inf, 0.0)
 _LEFT = np.maximum(ROWS[:, None] - WAITS, 0.0) / STEPS
 # Overlap must win by this share of an attempt's cost, so that the budget goes where it matters.
 _OVERLAP_SURCHARGE = 0.25
+_NEARLY_ALL = 0.97
 
 
 class _Attempt(NamedTuple):
@@ -86,12 +87,14 @@ def best_waits(outlook: Outlook, order: Sequence[int], least: Sequence[float] = 
     keep = np.zeros(wait.shape, dtype=bool)
     after = [[_NOTHING] * lanes] * (len(order) + 1)
     for position in reversed(range(len(order))):
-        candidate, chances = order[position], outlook.chances(order, position)
         floor = None
         if position < len(least):
             floor = np.minimum(least[position], ROWS / (len(order) - position))
         following = after[position + 1]
-        after[position] = _choices(outlook, candidate, chances, following, floor, not position)
+        chances = outlook.chances(order, position)
+        after[position] = _choices(
+            outlook, order[position:], chances, following, floor, not position
+        )
         if after[position] is not following:
             wait[:, position] = [choice.wait for choice in after[position]]
             keep[:, position] = [choice.keep for choice in after[position]]
@@ -102,7 +105,7 @@ def best_waits(outlook: Outlook, order: Sequence[int], least: Sequence[float] = 
             break
         candidate = order[position]
         chances = outlook.hit[candidate], outlook.refusal[candidate]
-        choices = _choices(outlook, candidate, chances, after[position + 1], None, True)
+        choices = _choices(outlook, order[position:], chances, after[position + 1], None, True)
         if choices is not after[position + 1] and choices[-1].wait[STEPS] != SKIP:
             loss[STEPS], score[STEPS] = choices[-1].loss[STEPS], choices[-1].score[STEPS]
             wait[:, position, STEPS] = [choice.wait[STEPS] for choice in choices]
@@ -112,18 +115,20 @@ def best_waits(outlook: Outlook, order: Sequence[int], least: Sequence[float] = 
 
 def _choices(
     outlook: Outlook,
-    candidate: int,
+    order: Sequence[int],
     chances: tuple[Floats, Floats],
     following: list[_Choice],
     floor: Floats | None,
     first: bool,
 ) -> list[_Choice]:
-    """One for each number of spare lanes; or `following` itself, if it is never worth its cost."""
+    """For the first in `order`, one for each number of spare lanes; or `following` itself, if it
+    is never worth its cost."""
+    candidate = order[0]
     cost, longest = outlook.cost[candidate], outlook.longest[candidate]
     if floor is None and cost >= (outlook.hope[candidate] if first else chances[0])[longest]:
         return following
     has_fallback = following[0].loss[STEPS] < 1
-    barred = _OVER_HALF if has_fallback and candidate in outlook.unproven else _TOO_LONG
+    barred = _OVER_HALF if has_fallback and _shares_time(outlook, order, chances[0]) else _TOO_LONG
     if floor is not None:
         least = np.searchsorted(WAITS, floor, side="right").clip(max=longest + 1) - 1
         barred = np.where(np.arange(len(WAITS)) < least[:, None], np.inf, barred)
@@ -140,6 +145,15 @@ def _choices(
             last = (alone.loss >= 1) & (choice.wait != SKIP)
             choice.wait[last] = np.minimum(WHOLE[last], longest)
     return choices
+
+
+def _shares_time(outlook: Outlook, order: Sequence[int], hit: Floats) -> bool:
+    """A guess is nothing to stake the whole time on: neither that an untried resource is not hung,
+    nor that an untried fallback will be quick."""
+    if order[0] in outlook.unproven:
+        return True
+    spares_half = hit[WHOLE[STEPS // 2]] >= _NEARLY_ALL * hit[-1]
+    return bool(spares_half) and outlook.unproven.issuperset(order[1:])
 
 
 def _choose(attempt: _Attempt, alone: _Choice, beside: _Choice | None, overlaps: bool) -> _Choice:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from seqaccess.model.forecast import Cue
 from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
 from seqaccess.planning.outlook import Candidate
+from seqaccess.runtime.allowance import Mark
 from seqaccess.runtime.slot import Slot
 
 _UNLIMITED = float("inf")
@@ -74,7 +76,7 @@ class Course:
         return _UNLIMITED if wait >= WHOLE[row] else float(WAITS[wait]) * self.horizon / STEPS
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class Briefing:
     """A course, with what it was chosen from. Requests with the same cues share one."""
 
@@ -86,3 +88,10 @@ class Briefing:
     reward: float
     revision: int
     more: bool  # there were too many resources to plan over at once
+    checked: Mark | None = None
+
+    @functools.cached_property
+    def starts_cheapest(self) -> bool:
+        first = self.course.move(0, self.timeout, 0)
+        cheapest = min((candidate.cost for candidate in self.considered.values()), default=0.0)
+        return first is not None and self.considered[first.slot].cost <= cheapest

@@ -15,6 +15,7 @@ from seqaccess.model.timetable import LivePlanner, Timetable
 from seqaccess.planning.live import schedule
 from seqaccess.planning.outlook import Candidate, make_outlook, shortlist
 from seqaccess.runtime import explaining
+from seqaccess.runtime.allowance import Allowance
 from seqaccess.runtime.briefing import Briefing, Course
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.recency import Recency
@@ -25,12 +26,6 @@ MOST_CANDIDATES = 16
 _GOOD_CHANCE = 0.4
 _MOST_KEPT = 1024
 _REWARD_IN_COSTS = 100
-# Under heavy traffic a plan may lag its estimates a little, so that planning takes a small share
-# of the loop. The allowance is counted, not timed, to keep runs repeatable.
-_PLANS_A_SECOND = 60
-_PLANS_A_REQUEST = 1 / 50
-_MOST_SAVED_PLANS = 300
-_MOST_OWED_PLANS = 2
 _FORECASTS_A_PLAN = 30
 
 NOBODY: frozenset[Slot] = frozenset()
@@ -67,8 +62,7 @@ class Plans:
         self._settings = settings
         self._briefings: dict[Hashable, Explained] = {}
         self._courses: dict[Hashable, Course] = {}
-        self._allowance = float(_MOST_SAVED_PLANS)
-        self._allowed_at: float | None = None
+        self.allowance = Allowance()
 
     def get(
         self,
@@ -85,12 +79,13 @@ class Plans:
             reward = _rounded_down(reward, 32)
         key = (cues, horizon, reward, without, later)
         kept = self._briefings.get(key)
-        self._allowance += _PLANS_A_REQUEST
-        if kept and (kept[0].revision == self._estimator.revision or not self._may_plan(now)):
+        self.allowance.requests += 1
+        if kept and (kept[0].revision == self._estimator.revision or self._will_do(kept[0], now)):
             return kept
         briefing = self.make(cues, horizon, reward, without, later)
+        briefing.checked = self.allowance.mark(now)
         if kept and kept[0].course is briefing.course and kept[0].considered == briefing.considered:
-            kept[0].revision = briefing.revision
+            kept[0].revision, kept[0].checked = briefing.revision, briefing.checked
             return kept
         explain = functools.cache(functools.partial(explaining.explain, briefing, self._settings))
         if self._settings.planner.repeatable:
@@ -121,11 +116,11 @@ class Plans:
             return float(timeout * 2.0 ** math.ceil(math.log2(left / timeout) - 1e-9))
         return timeout * _rounded_down(left / timeout, 16)
 
-    def _may_plan(self, now: float) -> bool:
-        earned = 0.0 if self._allowed_at is None else (now - self._allowed_at) * _PLANS_A_SECOND
-        self._allowance = min(max(self._allowance, -_MOST_OWED_PLANS) + earned, _MOST_SAVED_PLANS)
-        self._allowed_at = now
-        return self._allowance > 0
+    def _will_do(self, old: Briefing, now: float) -> bool:
+        """While the cheapest resource serves every request, a new plan can gain next to nothing."""
+        if old.checked and old.starts_cheapest and self.allowance.is_lull(old.checked, now):
+            return True
+        return not self.allowance.is_open(now)
 
     def make(
         self,
@@ -153,7 +148,7 @@ class Plans:
                 considered[slot] = Candidate(
                     forecast, cost / worth, resource.attempt_timeout, resource.group, last_resort
                 )
-        self._allowance -= len(considered) / _FORECASTS_A_PLAN
+        self.allowance.spend(len(considered) / _FORECASTS_A_PLAN)
         able = {slot: figures for slot, figures in considered.items() if slot not in without}
         if settings.planner.uses_estimates:
             for slot in _left_to_rest(able, horizon):
@@ -185,7 +180,7 @@ class Plans:
         self, candidates: list[Candidate], horizon: float, worth: float, later: bool
     ) -> Timetable:
         settings = self._settings
-        self._allowance -= 1
+        self.allowance.spend(1)
         time_cost = settings.time_cost * horizon / worth
         outlook = make_outlook(candidates, horizon, time_cost, settings.max_parallel, later=later)
         return schedule(settings.planner, outlook)

@@ -56,6 +56,7 @@ class Route:
 
     def failed(self, slot: Slot, missed: bool, now: float, left: float) -> None:
         """A timetable already allows for a failure, but not for what it says about a group."""
+        self._plans.allowance.failures += 1
         if missed and not slot.selective:
             self._plans.missed(slot)
         if slot.resource.group is not None or not self._plans.live:
