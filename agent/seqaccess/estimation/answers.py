@@ -64,7 +64,7 @@ def _answered(track: Track, expected: Expectation, tick: int, wait: float, times
             rack.streak = None
         down = track.outages.down(tick - times + 1)
         chance = down + (1 - down) * expected.unanswered(bins.position_of(wait))
-        rack.count(track, tick, False, chance, times)
+        rack.answered(track, tick, chance, times)
     # An answer to an attempt that began before the last failure says nothing about now.
     if tick >= track.outages.tick:
         track.outages.answered(tick, times)

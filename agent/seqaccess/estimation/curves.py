@@ -74,6 +74,9 @@ class _Hope(Hope):
             prospects.append(self._tail(waits, sources[1], fresh))
         weight, better, _ = self._rate(figures.later_lesson, if_up, at_best)
         later = np.maximum(hit, (hit + weight * better) / (1 + weight))
+        if stakes.apart > _LEAST_STAKE:
+            weight = stakes.apart * if_up
+            later = np.maximum(later, (hit + weight * figures.up_if_apart * if_up) / (1 + weight))
         worthwhile = [one for one in prospects if one.weight.max() > _LEAST_STAKE]
         return worthwhile, figures.later_factor * later
 

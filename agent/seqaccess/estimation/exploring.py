@@ -1,11 +1,12 @@
 """What an attempt may teach, and how many later requests would gain by it.
 
 The planner weighs that against what the attempt is expected to lose, as a Gittins index does. A
-lesson that would not change the plan then costs nothing. There are three:
+lesson that would not change the plan then costs nothing. There are four:
 
   state   an outage or a slow spell is over
   rate    it hits more often in this context than it seems to
   tail    a longer wait turns some of its silence into answers
+  apart   it need not fail when another in its group has
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqaccess.estimation.rack import Bursts
 from seqaccess.estimation.rates import GRID, Belief
 from seqaccess.estimation.track import Track
 from seqaccess.model.planner import Floats
@@ -62,7 +64,7 @@ class Lesson(NamedTuple):
 
 
 class Stakes(NamedTuple):
-    """For each lesson about the state, and for the tail, the requests that would gain.
+    """For each lesson but that of the rate, the requests that would gain.
 
     Within a spell, an attempt is `telling` of the tail only in part.
     """
@@ -72,6 +74,7 @@ class Stakes(NamedTuple):
     slowness: float = 0.0
     tail: float = 0.0
     telling: float = 0.0
+    apart: float = 0.0
 
 
 class Probe(NamedTuple):
@@ -110,8 +113,12 @@ def rate_lessons(track: Track, belief: Belief, moment: Moment) -> tuple[Lesson, 
         return max(lessons, key=lambda one: (p + one.requests * one.p) / (1 + one.requests))
 
     in_front = Lesson(requests * track.handicap.hidden, min(_IN_FRONT * p, (1 + p) / 2))
-    later = requests * min(_LATER_SHARE * moment.later_share, 1.0)
-    return best(requests, in_front), best(later)
+    return best(requests, in_front), best(requests * _following(moment))
+
+
+def _following(moment: Moment) -> float:
+    """The share of requests that can use a lesson about later attempts."""
+    return min(_LATER_SHARE * moment.later_share, 1.0)
 
 
 def probe(track: Track, moment: Moment) -> Probe:
@@ -124,17 +131,18 @@ def probe(track: Track, moment: Moment) -> Probe:
     return Probe(False, True, overdue and track.resource.cost < moment.usual_cost)
 
 
-def stakes(track: Track, moment: Moment, probe: Probe, burst_over: float) -> Stakes:
+def stakes(track: Track, moment: Moment, probe: Probe, bursts: Bursts) -> Stakes:
     tick, streak, idle = moment.tick, track.streak, moment.tick - track.tried
     spell, telling = track.spells.prospects(tick, idle)
     tail = min(_TAIL_SHARE * (tick + 2 * _HEAD_START), _MOST_TAIL_REQUESTS)
+    apart = bursts.apart * bursts.shared * tail * _following(moment)
     if track.pending:  # what it would teach of the state is on its way
-        return Stakes(spell, tail=tail, telling=telling)
+        return Stakes(spell, tail=tail, telling=telling, apart=apart)
     outage = _OUTAGE_SHARE * idle * track.outages.ended(tick) * bool(streak)
-    outage += _BURST_SHARE * burst_over
+    outage += _BURST_SHARE * bursts.over
     if probe.overdue:
         outage = _OVERDUE_PROBE
     elif probe.due and track.outage and moment.now >= track.outage.due_at():
         outage = max(outage, _CLOCK_PROBE)
     slowness = _SLOWNESS_SHARE * min(tick - streak.began, _LONGEST_SLOWNESS) if streak else 0.0
-    return Stakes(spell, outage, slowness, tail, telling)
+    return Stakes(spell, outage, slowness, tail, telling, apart)

@@ -15,6 +15,8 @@ from seqaccess.model.forecast import Observation
 _LEAST_SEEN = 0.2  # of the answers: a wait that would have seen fewer tests nothing
 _MOST_SURPRISE = 0.95  # no one failure counts as less likely than 1 in 20
 _UNHEARD_RUN = 3  # failures, which condemn a resource that has never answered
+_LEAST_TYPICAL = 0.1
+_ERRING_GAIN = 0.1
 _MOST_REMEMBERED = 32  # cells
 
 
@@ -32,18 +34,26 @@ def record_failure(track: Track, cell: Cell, seen: Observation, now: float) -> N
     factor = 1.0 if seen.first else track.handicap.factor
     before = Before(expected.p, cell.rate, cell.situations)
 
+    # Outages that have always been refusals hardly explain a silence, nor the other way round.
+    typical = min(max(2 * (track.erring if erred else 1 - track.erring), _LEAST_TYPICAL), 1.0)
+    anyway = 1 - (1 - down) * (1 - burst) * factor
+    anyway = anyway * typical / (anyway * typical + 1 - anyway)
+
     if erred:
         track.speeds.refusals.add(tick, int(position))
+    track.erring += _ERRING_GAIN * (erred - track.erring) * anyway / (anyway + (1 - anyway) * if_up)
     if not track.outage:
         if not seen.first:
             track.handicap.failed((1 - down) * (1 - burst) * (1 - min(if_up, 1.0)))
-        anyway = 1 - (1 - down) * (1 - burst) * factor
         _count_while_up(track, cell, seen, expected, fits, anyway)
     if rack:
         unanswered = expected.unanswered(bins.position_of(seen.timeout) if erred else position)
-        rack.count(track, tick, True, 1 - (1 - down) * factor * (1 - unanswered))
+        chance = 1 - (1 - down) * factor * (1 - unanswered)
+        own_kind = (down * typical + (1 - down) * (1 - factor * (1 - if_up))) / (chance + 1e-9)
+        rack.failed(track, tick, chance, typical / own_kind)
     if not outlived:
-        track.outages.failed(tick, 1 - (1 - burst) * factor * (1 - if_up))
+        otherwise = burst + (1 - burst) * (1 - factor * (1 - if_up)) / typical
+        track.outages.failed(tick, otherwise)
         _extend_streak(track, cell, seen, expected, before, now)
 
 

@@ -28,8 +28,9 @@ class Figures(NamedTuple):
     stays_up: float  # into the next request
     ready: float  # the same, but lower while a failure is fresh: a lesson can wait for that to pass
     group_down: float
+    up_if_apart: float
     has_hit: bool
-    erring: bool
+    erring: float  # the chance of an error, not silence, if it is down
     slow: float  # the chance that it is not down but slower than `outlasted`
     outlasted: float
     later_factor: float
@@ -65,7 +66,8 @@ class Figures(NamedTuple):
             and was.refusals is now.refusals
             and (was.held.resembles(now.held) if was.held else now.held is None)
             and abs(was.ways.lossy - now.ways.lossy) <= 2 * _CHANGE
-            and (self.probe, self.erring, self.unproven) == (new.probe, new.erring, new.unproven)
+            and (self.probe, self.unproven) == (new.probe, new.unproven)
+            and abs(self.erring - new.erring) <= 2 * _CHANGE
             and abs(self.outlasted - new.outlasted) < 1
             and math.isclose(self.cost or 0, new.cost or 0, rel_tol=0.03)
             and self.samples <= new.samples <= 1.5 * self.samples
@@ -110,13 +112,14 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         ready=min(stays_up, 1 - (1 - up) * math.exp(-age / _FRESH_REQUESTS)),
         has_hit=bool(track.speeds.hits.answers),
         group_down=bursts.shared,
-        erring=bool(streak and streak.erring),
+        up_if_apart=(1 - down) * (1 - bursts.down_if_apart),
+        erring=streak.erring if streak else track.erring,
         slow=slow,
         outlasted=outlasted,
         later_factor=track.handicap.factor,
         first_lesson=first_lesson,
         later_lesson=later_lesson,
-        stakes=exploring.stakes(track, moment, probe, bursts.over),
+        stakes=exploring.stakes(track, moment, probe, bursts),
         probe=probe,
         unproven=_may_be_hung(track, cue, expected, moment, probe),
         cost=_cost(track, cell, tick, track.resource.cost if cue.cost is None else cue.cost),

@@ -23,10 +23,9 @@ _BURSTS = list(itertools.product((0.005, 0.04, 0.1, 0.22), (0.8, 2.5, 8.0, 30.0,
 # Together; apart; no bursts at all.
 _SHARE, _LENGTH = np.array([*_BURSTS, *_BURSTS, (0.0, 1.0)]).T
 _TOGETHER = np.arange(len(_SHARE)) < len(_BURSTS)
-_FIRST_TRUST = np.array(
-    [*[0.4 / len(_BURSTS)] * len(_BURSTS), *[0.2 / len(_BURSTS)] * len(_BURSTS), 0.4]
-)
+_FIRST_TRUST = np.array([*[0.35 / len(_BURSTS)] * 2 * len(_BURSTS), 0.3])
 _ONSET = -_SHARE * np.expm1(-1 / _LENGTH)
+_TIME_UP = (1 - _SHARE) / (_ONSET + 1e-9)
 _SWITCH = 0.0003
 _MEMORY_ATTEMPTS = 500.0
 _SLACK = 3.0  # failures
@@ -43,9 +42,9 @@ class Bursts(NamedTuple):
     down: float = 0.0
     shared: float = 0.0  # the part of that which is the whole group's
     onset: float = 0.0  # the chance that one begins with the next request
-    over: float = (
-        0.0  # the chance that one has ended unseen, times the requests since the last look
-    )
+    over: float = 0.0  # the chance that one has ended unseen, times the requests since then
+    apart: float = 0.0  # the chance that the members do not fail together
+    down_if_apart: float = 0.0
 
 
 class Rack:
@@ -84,21 +83,41 @@ class Rack:
 
     def bursts(self, member: Track, tick: int) -> Bursts:
         now, last, idle = self._predict(member, tick)
-        figures = np.array([now, now * _TOGETHER, _ONSET, np.maximum(last - now, 0.0) * idle])
-        return Bursts(*(figures @ self._trust).tolist())
+        # A return is worth knowing of only until the next burst.
+        over = np.maximum(last - now, 0.0) * np.minimum(idle, _TIME_UP)
+        figures = np.array([now, now * _TOGETHER, _ONSET, over, ~_TOGETHER]) @ self._trust
+        down, shared, onset, ended, apart = figures.tolist()
+        return Bursts(down, shared, onset, ended, apart, (down - shared) / apart)
 
-    def count(self, member: Track, tick: int, failed: bool, chance: float, times: int = 1) -> None:
-        """Take a failure or a run of answers. Outside a burst, a failure had this `chance`."""
-        down = self._predict(member, tick)[0]
+    def _odds(self, chance: float) -> Floats:
+        """By hypothesis, the odds of a failure outside a burst, which its member put at `chance`."""
         chance = min(max(chance, 1e-4), 1 - 1e-4)
-        odds = chance / (1 - chance) * (self._left + _SLACK) / (self._expected + _SLACK)
-        answers = (1 - down) / (1 + odds)
-        if failed:
-            fit: Floats = 1 - answers
-            down = down / fit
-        else:
-            fit = answers * ((1 - _ONSET) / (1 + odds)) ** (times - 1) + 1e-300
-            down = 0 * down
+        odds: Floats = chance / (1 - chance) * (self._left + _SLACK) / (self._expected + _SLACK)
+        return odds
+
+    def answered(self, member: Track, tick: int, chance: float, times: int) -> None:
+        """Take a run of answers, the last at `tick`, each of which had this chance of failing."""
+        down, odds = self._predict(member, tick - times + 1)[0], self._odds(chance)
+        fit = (1 - down) / (1 + odds) * ((1 - _ONSET) / (1 + odds)) ** (times - 1) + 1e-300
+        self._count(member, tick, fit, 0 * down, chance, times, failed=False)
+
+    def failed(self, member: Track, tick: int, chance: float, typical: float) -> None:
+        """Take a failure, whose kind is `typical` times as likely in a burst as outside one."""
+        down, odds = self._predict(member, tick)[0], self._odds(chance)
+        fit = down * typical + (1 - down) * odds / (1 + odds)
+        self._count(member, tick, fit, down * typical / fit, chance, 1, failed=True)
+
+    def _count(
+        self,
+        member: Track,
+        tick: int,
+        fit: Floats,
+        down: Floats,
+        chance: float,
+        times: int,
+        *,
+        failed: bool,
+    ) -> None:
         self._trust = (1 - _SWITCH) * normalised(self._trust * fit) + _SWITCH * _FIRST_TRUST
         outside, fade = (1 - down) * (1 - chance) * times, 1 / (1 + times / _MEMORY_ATTEMPTS)
         self._left = self._left * fade + outside * failed

@@ -50,6 +50,7 @@ class Track:
         self.rack: Rack | None = None
         self.outages = Outages(tick)
         self.last_outage = range(0)  # its ticks
+        self.erring = 0.5  # the share of its failures while down that are errors
         self.streak: Streak | None = None
 
         self.contexts = Contexts()
