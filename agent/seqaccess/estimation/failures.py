@@ -33,6 +33,7 @@ def record_failure(track: Track, cell: Cell, seen: Observation, now: float) -> N
     burst = rack.bursts(track, tick).down if rack else 0.0
     factor = 1.0 if seen.first else track.handicap.factor
     before = Before(expected.p, cell.rate, cell.situations)
+    holds = track.spells.next_ways().congested_held if track.speeds.hits.answers else 0.0
 
     # Outages that have always been refusals hardly explain a silence, nor the other way round.
     typical = min(max(2 * (track.erring if erred else 1 - track.erring), _LEAST_TYPICAL), 1.0)
@@ -54,7 +55,7 @@ def record_failure(track: Track, cell: Cell, seen: Observation, now: float) -> N
     if not outlived:
         otherwise = burst + (1 - burst) * (1 - factor * (1 - if_up)) / typical
         track.outages.failed(tick, otherwise)
-        _extend_streak(track, cell, seen, expected, before, now)
+        _extend_streak(track, cell, seen, expected, before, holds, now)
 
 
 def _count_while_up(
@@ -78,7 +79,13 @@ def _count_while_up(
 
 
 def _extend_streak(
-    track: Track, cell: Cell, seen: Observation, expected: Expectation, before: Before, now: float
+    track: Track,
+    cell: Cell,
+    seen: Observation,
+    expected: Expectation,
+    before: Before,
+    holds: float,
+    now: float,
 ) -> None:
     tick, position, erred = seen.stamp, bins.position_of(seen.elapsed), seen.result == "error"
     usual, streak = expected.delays.usual, track.streak
@@ -87,14 +94,16 @@ def _extend_streak(
         if outage := track.outage:
             outage.tried = outage.confirmed  # this was no probe
         return
-    streak = track.streak = streak or Streak(tick, now)
+    streak = track.streak = streak or Streak(tick, now, holds)
     if len(streak.before) < _MOST_REMEMBERED:
         before = streak.before.setdefault(cell, before)
     well = expected._replace(p=before.p, ways=expected.ways.afresh)
     answered = 1 - well.unanswered(bins.position_of(track.timeout) if erred else position)
     surprise = -math.log1p(-min(answered, _MOST_SURPRISE))
+    if not erred:
+        surprise *= streak.novelty(tick)
+    streak.waited(tick, None if erred else position)
     streak.extend(tick, now, surprise)
-    streak.erring, streak.outlasted = erred, 0.0 if erred else max(streak.outlasted, position)
     if rack := track.rack:
         rack.streak = rack.streak or Streak(tick, now)
         rack.streak.extend(tick, now, surprise)

@@ -12,6 +12,8 @@ _OUTAGE_SURPRISE = 11.5  # about one in 100,000
 # Probes come after a share of the outage so far, and at least this often, in requests.
 _REST_SHARE = 0.25
 _SHORTEST_REST, _LONGEST_REST = 2, 100
+_MOST_HOLDS = 0.95
+_FORGOTTEN_BINS = 0.5  # of a long wait, each request: by then it may be slow in another way
 _LEAST_IDLE_SECONDS = 5.0
 _OVERDUE_REQUESTS = 170  # then a probe may risk its request
 
@@ -26,6 +28,7 @@ class Before(NamedTuple):
 
 class Streak:
     __slots__ = (
+        "_holds",
         "before",
         "began",
         "began_at",
@@ -39,13 +42,15 @@ class Streak:
         "tried_at",
     )
 
-    def __init__(self, tick: int, now: float) -> None:
+    def __init__(self, tick: int, now: float, holds: float = 0.0) -> None:
+        """`holds` is the chance that a slow spell lasts from one request to the next."""
+        self._holds = min(holds, _MOST_HOLDS)
         self.before: dict[Cell, Before] = {}
         self.length = 0
         self.surprise = 0.0  # minus the logarithm of its chance, had nothing changed
         self.is_outage = False  # then its failures teach nothing of the resource's normal days
         self.erring = False  # the last failure was an error, not silence
-        self.outlasted = 0.0  # the position of the longest wait since the last error
+        self.outlasted = 0.0  # the position of the longest recent wait, or 0 after an error
         self.began = self.tried = tick
         self.confirmed = tick  # the last attempt that had time enough to show anything
         self.began_at = self.tried_at = now
@@ -53,6 +58,16 @@ class Streak:
     @property
     def beyond_chance(self) -> bool:
         return self.surprise > _OUTAGE_SURPRISE
+
+    def novelty(self, tick: int) -> float:
+        """The chance that a silence now is not the same slow spell as the last."""
+        return 1 - self._holds ** max(tick - self.confirmed, 1) if self.length else 1.0
+
+    def waited(self, tick: int, position: float | None) -> None:
+        """Take a silence that lasted to this position, or else an error."""
+        faded = self.outlasted - _FORGOTTEN_BINS * max(tick - self.confirmed, 0)
+        self.erring = position is None
+        self.outlasted = 0.0 if position is None else max(faded, position)
 
     def extend(self, tick: int, now: float, surprise: float) -> None:
         self.length += 1
