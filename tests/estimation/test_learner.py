@@ -27,7 +27,7 @@ class Bench:
         if first:
             self.idle(1)
         timeout = elapsed if result == "timeout" else 1.0
-        stamp = self.learner.begin(name)
+        stamp = self.learner.begin(name, cue, self.now)
         self.learner.record(Observation(name, cue, result, elapsed, timeout, cost, first, stamp))
 
     def attempts(self, count, p, otherwise="miss", **options):
@@ -210,7 +210,7 @@ def test_any_history_gives_chances_and_distributions(seed):
         cue = Cue(
             draw.choice([None, 1, 2]), draw.choice([None, 0.0, 1.0]), draw.choice([None, 0.0, 9])
         )
-        flying.append((name, cue, learner.begin(name)))
+        flying.append((name, cue, learner.begin(name, cue, tick / 10)))
         while len(flying) > draw.choice([0, 5]):
             name, cue, stamp = flying.pop(draw.randrange(len(flying)))
             result = draw.choices(["hit", "miss", "error", "timeout", "cancelled"], weights)[0]

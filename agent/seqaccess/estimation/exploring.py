@@ -136,7 +136,7 @@ def stakes(track: Track, moment: Moment, probe: Probe, bursts: Bursts) -> Stakes
     spell, telling = track.spells.prospects(tick, idle)
     tail = min(_TAIL_SHARE * (tick + 2 * _HEAD_START), _MOST_TAIL_REQUESTS)
     apart = bursts.apart * bursts.shared * tail * _following(moment)
-    if track.pending:  # what it would teach of the state is on its way
+    if track.flights:  # what it would teach of the state is on its way
         return Stakes(spell, tail=tail, telling=telling, apart=apart)
     outage = _OUTAGE_SHARE * idle * track.outages.ended(tick) * bool(streak)
     outage += _BURST_SHARE * bursts.over

@@ -9,6 +9,7 @@ from seqaccess.estimation import bins, exploring
 from seqaccess.estimation.cell import Cell, cell_key
 from seqaccess.estimation.expectation import Expectation
 from seqaccess.estimation.exploring import Lesson, Moment, Probe, Stakes
+from seqaccess.estimation.flights import with_overdue
 from seqaccess.estimation.rack import Bursts
 from seqaccess.estimation.spells import NOTICEABLE, Ways
 from seqaccess.estimation.track import Track
@@ -86,11 +87,12 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     tick, streak = moment.tick, track.streak
     cell = track.contexts.cells.get(cell_key(cue))
     belief = track.belief(cell, cue, tick)
-    expected = track.expect(cell, cue, tick, belief.mean)
+    spells, outages = with_overdue(track) if track.overdue else (track.spells, track.outages)
+    expected = track.expect(cell, cue, tick, belief.mean, spells)
     if expected.ways.held < NOTICEABLE:
         expected = expected._replace(ways=expected.ways.afresh, held=None)
     bursts = track.rack.bursts(track, tick) if track.rack else Bursts()
-    down = track.outages.down(tick) if track.samples or streak else 0.0
+    down = outages.down(tick) if track.samples or streak else 0.0
     up = (1 - down) * (1 - bursts.down)
     stays_up = (1 - track.outages.onset()) * (1 - bursts.onset)
     age = tick - (track.rack.tick if track.rack else track.seen)
@@ -113,7 +115,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         has_hit=bool(track.speeds.hits.answers),
         group_down=bursts.shared,
         up_if_apart=(1 - down) * (1 - bursts.down_if_apart),
-        erring=streak.erring if streak else track.erring,
+        erring=0.0 if track.overdue else streak.erring if streak else track.erring,
         slow=slow,
         outlasted=outlasted,
         later_factor=track.handicap.factor,

@@ -41,10 +41,12 @@ def _next_check(track: Track, moment: Moment, figures: Figures) -> tuple[int, fl
     age = tick - track.seen
     if rack and rack.streak:
         age = min(age, tick - rack.tick)
+    elif track.overdue:
+        age = 0
     elif track.calm and tick - track.tried <= 1:
         least = max(min(track.samples // 4, _SHORTEST_UNCHECKED), 1)
         return tick + max(track.calm.room, least), math.inf
-    restless = track.streak or rack or figures.expected.held
+    restless = track.streak or track.overdue or rack or figures.expected.held
     wait = min(max(age // 3, 1 if restless else _SHORTEST_UNCHECKED), _LONGEST_UNCHECKED)
     if (outage := track.outage) is None:
         return tick + wait, math.inf

@@ -7,7 +7,7 @@ import heapq
 import math
 from collections.abc import Hashable, Sequence
 
-from seqaccess.estimation import answers, evidence
+from seqaccess.estimation import answers, evidence, flights
 from seqaccess.estimation.cell import cell_key
 from seqaccess.estimation.exploring import Moment
 from seqaccess.estimation.failures import record_failure
@@ -44,6 +44,8 @@ class Learner(Estimator):
         self._asked = self._served = self._paid = 0.0  # recent requests, their hits and those costs
         self._later = 0.0  # and their attempts after the first
         self._due, self._due_at = NEVER, math.inf
+        self._watched: set[Track] = set()  # for attempts that become overdue
+        self._watch_at = math.inf
 
     def add(self, resource: Resource, timeout: float) -> None:
         track = Track(resource, timeout, self._population, self._tick)
@@ -63,6 +65,7 @@ class Learner(Estimator):
         track = self._tracks.pop(resource)
         del self._kept[resource]
         self._silent.discard(resource)
+        self._watched.discard(track)
         if track.rack and track.resource.group is not None:
             track.rack.remove(track)
             if not track.rack.members:
@@ -79,17 +82,35 @@ class Learner(Estimator):
         if self._tick >= self._due or now >= self._due_at:
             self._due, self._due_at = NEVER, math.inf
             self.revision += 1
+        if now >= self._watch_at:
+            self._watch(now)
 
-    def begin(self, resource: str) -> int:
+    def _watch(self, now: float) -> None:
+        self._watch_at = math.inf
+        for track in self._watched.copy():
+            overdue, next_at = flights.find_overdue(track, now)
+            self._watch_at = min(self._watch_at, next_at)
+            if len(overdue) > len(track.overdue):
+                answers.settle(track)
+                track.overdue, track.calm = overdue, None
+                track.touch()
+                self.revision += 1
+            if not track.flights:
+                self._watched.remove(track)
+
+    def begin(self, resource: str, cue: Cue, now: float) -> int:
         track = self._tracks[resource]
         if self._tick > track.tried + 1 and track.hopeful:
             # Requests that start while this attempt is in flight must not all explore as well.
             track.touch()
             self.revision += 1
         track.tried = self._tick
-        track.pending += 1
+        track.flights[self._tick] = cue, now
+        if now + track.patience < math.inf:
+            self._watched.add(track)
+            self._watch_at = min(self._watch_at, now + track.patience)
         if (track.streak or track.rack) and (outage := track.outage):
-            outage.tried, outage.tried_at = self._tick, self._now
+            outage.tried, outage.tried_at = self._tick, now
         return self._tick
 
     def record(self, observation: Observation) -> None:
@@ -100,8 +121,7 @@ class Learner(Estimator):
         if result == "hit":
             self._served += 1
             self._paid += track.resource.cost
-        if track.pending:
-            track.pending -= 1
+        track.flights.pop(stamp, None)
         if (
             (calm := track.calm)
             and result == "hit"
@@ -125,7 +145,8 @@ class Learner(Estimator):
         if len(self._heard_of) < 2:
             self._heard_of.add(seen.resource)
         track.count_samples(cell, seen.stamp, seen.first, 1)
-        routine = not (track.streak or (track.rack and track.rack.streak))
+        routine = not (track.streak or track.overdue or (track.rack and track.rack.streak))
+        track.overdue = [one for one in track.overdue if one.tick > seen.stamp]
         if seen.cost is not None or cell.cost_weight:
             stated = track.resource.cost if seen.cue.cost is None else seen.cue.cost
             track.surprise += cell.count_cost(
@@ -170,6 +191,8 @@ class Learner(Estimator):
             if kept is None and len(store) >= 2 * track.contexts.limit:
                 store.clear()
             kept = store[key] = refresh(track, cue, self._moment(), kept)
+            if not (track.overdue or track.blank):
+                track.patience = flights.patience(kept.forecast)
         track.hopeful = kept.forecast.explores
         if kept.due < self._due:
             self._due = kept.due

@@ -61,9 +61,13 @@ class Outages:
 
     def failed(self, tick: int, otherwise: float) -> None:
         """Take a failure that had the chance `otherwise` if up."""
-        belief, ended = self._predict(tick)
         if not self.failing:
-            self._expose(ended, 1)
+            self._expose(self._predict(tick)[1], 1)
+        self.suspect(tick, otherwise)
+
+    def suspect(self, tick: int, otherwise: float) -> None:
+        """The same, but with nothing learned of how often outages begin."""
+        belief = self._predict(tick)[0]
         down = sum(belief)
         scale = (1 - 1e-9) / (down + (1 - down) * otherwise + 1e-300)
         self.belief = [share * scale for share in belief]

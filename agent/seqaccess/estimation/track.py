@@ -13,6 +13,7 @@ from seqaccess.estimation.cell import Cell
 from seqaccess.estimation.contexts import Contexts
 from seqaccess.estimation.delays import Delays
 from seqaccess.estimation.expectation import Expectation
+from seqaccess.estimation.flights import Overdue
 from seqaccess.estimation.handicap import Handicap
 from seqaccess.estimation.outages import Outages
 from seqaccess.estimation.rack import Rack
@@ -64,7 +65,9 @@ class Track:
 
         self.joined = self.tried = self.seen = tick
         self.samples = 0
-        self.pending = 0  # attempts in flight
+        self.flights: dict[int, tuple[Cue, float]] = {}  # by tick, with when each began
+        self.patience = math.inf  # with those
+        self.overdue: list[Overdue] = []
         self.has_answered = False
         self.hopeful = False  # its last forecast held a hope that one attempt would settle
 
@@ -108,13 +111,20 @@ class Track:
         """About the chance of a hit while up and given the time."""
         return (cell or _UNSEEN).belief(cue, self._prior(cell, cue.p, tick), self.drift, tick)
 
-    def expect(self, cell: Cell | None, cue: Cue, tick: int, p: float | None = None) -> Expectation:
+    def expect(
+        self,
+        cell: Cell | None,
+        cue: Cue,
+        tick: int,
+        p: float | None = None,
+        spells: Spells | None = None,
+    ) -> Expectation:
         p = self.belief(cell, cue, tick).mean if p is None else p
-        delays, held = self._delays(cell, cue.delay, tick), self.spells.held
+        spells, delays = spells or self.spells, self._delays(cell, cue.delay, tick)
         # Until it has hit, `p` is all that is known of it.
-        ways = self.spells.ways(tick) if self.speeds.hits.answers else INDEPENDENT
+        ways = spells.ways(tick) if self.speeds.hits.answers else INDEPENDENT
         refusals = self.speeds.of_refusals(delays)
-        return Expectation(p, self._failure_shares(cell), ways, held, delays, refusals)
+        return Expectation(p, self._failure_shares(cell), ways, spells.held, delays, refusals)
 
     def _failure_shares(self, cell: Cell | None) -> list[float]:
         """How a failure while up divides into miss, error and silence."""

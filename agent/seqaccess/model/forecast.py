@@ -133,7 +133,7 @@ class Estimator(ABC):
     def advance(self, now: float) -> None:
         """A request begins."""
 
-    def begin(self, resource: str) -> int:
+    def begin(self, resource: str, cue: Cue, now: float) -> int:
         """An attempt begins. The result comes back as its observation's `stamp`."""
         return 0
 

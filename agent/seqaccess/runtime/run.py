@@ -130,7 +130,7 @@ class Run:
         timeout = move.timeout if self._idempotent else slot.resource.attempt_timeout or math.inf
         cue = route.briefing.cues.get(slot, NO_CUE)
         flight = Flight(
-            move, cue, engine.estimator.begin(slot.name), first, now, min(timeout, left)
+            move, cue, engine.estimator.begin(slot.name, cue, now), first, now, min(timeout, left)
         )
         flight.task = engine.loop.create_task(flight.fly(self.request, engine.clock, self._wake))
         slot.in_flight += 1
