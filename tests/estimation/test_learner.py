@@ -226,3 +226,44 @@ def test_any_history_gives_chances_and_distributions(seed):
             assert hit.min() >= 0 and hit.max() <= 1 + 1e-6
         for weight, hit, _ in outlook.prospects[0]:
             assert weight.min() >= 0 and hit.min() >= 0 and hit.max() <= 1 + 1e-6
+
+
+@pytest.mark.parametrize("lossy", [True, False], ids=["lossy", "congested"])
+def test_a_silence_is_expected_to_last_only_where_silences_have(lossy):
+    bench = Bench()
+    for _ in range(80):
+        delay = bench.draw.choice((0.1, 0.2, 0.4, 0.4 if lossy else 5))
+        for _ in range(15):
+            silent = delay > 1 or (lossy and bench.draw.random() < 0.25)
+            bench.attempt(*(("timeout", 1.0) if silent else ("hit", delay)))
+    for _ in range(5):
+        bench.attempt("hit", 0.2)
+    bench.attempt("timeout", 1.0)
+    forecast = bench.forecast()
+    in_time = forecast.hit * forecast.hit_delay.by(1.0)
+    assert in_time > 0.6 if lossy else in_time < 0.25
+
+
+def test_a_handicap_is_not_held_against_a_first_attempt():
+    bench = Bench("a", "b")
+    for _ in range(200):
+        bench.attempts(1, 0.9, name="b")
+        bench.attempt("miss")
+        bench.attempts(1, 0.25, name="b", first=False)
+    outlook = make_outlook([Candidate(bench.forecast("b"), 0.01)], 1.0)
+    assert (outlook.hit[0, -1], outlook.later_hit[0, -1]) == pytest.approx((0.9, 0.25), abs=0.1)
+
+
+def test_an_overdue_attempt_that_answers_after_all_leaves_no_mark():
+    bench = Bench()
+    for _ in range(100):
+        bench.attempt("hit", bench.draw.uniform(0.03, 0.05))
+    bench.learner.forecast("a", NO_CUE)
+    stamps = []
+    for _ in range(12):
+        bench.idle(1)
+        stamps.append(bench.learner.begin("a", NO_CUE, bench.now))
+    assert bench.forecast().hit < 0.5
+    for stamp in stamps:
+        bench.learner.record(Observation("a", NO_CUE, "hit", 0.12, 1.0, None, True, stamp))
+    assert bench.forecast().hit > 0.97

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.policy import REGIMES, best_loss, draw_truths, planned_loss
 from seqaccess.model.timetable import STEPS, WAITS
 from seqaccess.planning.outlook import Candidate, assess, make_outlook
-from seqaccess.plugin import Delay, Forecast
+from seqaccess.plugin import Delay, Forecast, Hope, Prospect
 from seqaccess_plugins.planners.adaptive import Adaptive
 
 
@@ -57,3 +57,26 @@ def test_attempts_overlap_only_when_that_is_worth_its_cost(cost, overlaps, succe
     outlook, table = planned(*[candidate(cost, 0.8, [0.6, 0.9])] * 2, max_parallel=2)
     assert table.keep[1, 0, STEPS] == overlaps
     assert assess(outlook, table)[0] == pytest.approx(success, abs=0.01)
+
+
+class Promising(Hope):
+    """One attempt in two would show that it always hits, which `requests` could then use."""
+
+    def __init__(self, requests):
+        self.requests = requests
+
+    def at(self, waits):
+        answers = 1.0 * (waits >= 0.6)
+        return [Prospect(0.5 * self.requests * answers, answers)], 0.5 * answers
+
+
+@pytest.mark.parametrize(("requests", "first"), [(0, 0), (7, 0), (9, 1)])
+def test_a_long_shot_goes_first_just_when_what_it_may_teach_is_worth_the_risk(requests, first):
+    # There is time for one. The try loses 0.4 more, and half the time gains 0.1 a request.
+    delay = Delay.of([0.6])
+    known = Forecast(0.9, 0.0, 0.0, delay, delay, samples=100)
+    unknown = Forecast(0.5, 0.0, 0.0, delay, delay, Promising(requests), samples=100)
+    _, table = planned(Candidate(known, 0.01), Candidate(unknown, 0.01))
+    tried = [row for row, waits in zip(table.order, table.wait[0], strict=True) if waits[STEPS]]
+    assert tried[0] == first
+    assert table.loss[STEPS] == pytest.approx(0.51 if first else 0.11, abs=0.001)

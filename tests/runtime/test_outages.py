@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 
 import pytest
 
@@ -20,6 +21,7 @@ from tests.runtime.stage import (
     now,
     served_by,
     share,
+    started,
     story,
     tried,
     virtual,
@@ -168,3 +170,35 @@ async def test_with_no_reward_stated_the_origin_is_always_asked(failure):
     async with Agent([Resource("cache", cache, 1), Resource("origin", failure, 30)]) as agent:
         outcomes = await in_turn(agent, 1000)
     assert all(outcome.ok or tried("origin")(outcome) for outcome in outcomes)
+
+
+@virtual
+async def test_a_busy_stream_turns_away_before_the_first_timeout_is_reported():
+    draw = random.Random(1)
+    near = hits(lambda: 0.02 * draw.lognormvariate(0, 0.2))
+    async with agent_of(near, hits(0.05), timeout=4.0, reward=30) as agent:
+        await in_turn(agent, 100)
+        fakes(agent)[0].behaviour = hangs()
+        outcomes = await asyncio.gather(
+            *[await started(agent.access("k"), 0.005) for _ in range(100)]
+        )
+    assert outcomes[0].attempts[0].elapsed > 0.5  # so all had begun by then
+    assert all(outcome.ok for outcome in outcomes)
+    assert share(outcomes, tried("a")) < 0.3
+
+
+@virtual
+async def test_a_resource_that_has_become_slower_is_not_taken_for_dead():
+    draw = random.Random(1)
+    async with agent_of(hits(lambda: 0.02 * draw.lognormvariate(0, 0.2)), hits(0.3)) as agent:
+        await in_turn(agent, 300)
+        fakes(agent)[0].behaviour = hits(lambda: 0.5 * draw.lognormvariate(0, 0.1))
+        assert share((await in_turn(agent, 200))[100:], served_by("a")) > 0.9
+
+
+@virtual
+async def test_a_quick_resource_that_hangs_leaves_an_untried_fallback_half_the_time():
+    async with agent_of(hits(0.01), hits(0.45)) as agent:
+        await in_turn(agent, 30)
+        fakes(agent)[0].behaviour = hangs()
+        assert story(await agent.access("key")) == "a:timeout b:hit"

@@ -12,6 +12,7 @@ from seqaccess.model.forecast import Delay, Forecast, Hope, Prospect
 from seqaccess.model.planner import Floats
 
 _LEAST_PROBED = 0.4  # of its answers: a probe that is given less time would show nothing
+_TAIL_WORTH = 0.3  # the rate's lesson covers much the same ground
 _LEAST_STAKE = 0.02  # requests
 
 
@@ -69,9 +70,8 @@ class _Hope(Hope):
         prospects = [
             self._state(sources[2], if_up, fresh, slow),
             self._rate(figures.first_lesson, if_up, at_best),
+            self._tail(waits, sources[1], if_up, fresh),
         ]
-        if stakes.tail * stakes.telling > _LEAST_STAKE:
-            prospects.append(self._tail(waits, sources[1], fresh))
         weight, better, _ = self._rate(figures.later_lesson, if_up, at_best)
         later = np.maximum(hit, (hit + weight * better) / (1 + weight))
         if stakes.apart > _LEAST_STAKE:
@@ -105,11 +105,13 @@ class _Hope(Hope):
         weight = figures.up * lesson.requests * bearing * at_best
         return Prospect(weight, figures.ready * better.clip(max=1.0))
 
-    def _tail(self, waits: Floats, whole: Floats, fresh: Floats) -> Prospect:
+    def _tail(self, waits: Floats, whole: Floats, if_up: Floats, fresh: Floats) -> Prospect:
         figures = self._figures
         expected = figures.expected
         attempts = expected.delays.certainty.by(waits) + 1e-9
         weight, answering = tail_lesson(whole, attempts, figures.stakes.tail)
         silent = (1 - (1 - expected.p) * expected.refusing - fresh).clip(0.0)
-        better = fresh + silent * (answering - whole) / (1 - whole + 1e-9)
-        return Prospect(figures.up * figures.stakes.telling * weight, figures.ready * better, True)
+        afresh = 1 - expected.ways.held  # a delay that is held tells nothing of the tail
+        better = if_up + afresh * silent * (answering - whole) / (1 - whole + 1e-9)
+        weight = figures.up * afresh * _TAIL_WORTH * weight
+        return Prospect(weight, figures.ready * better.clip(max=1.0), True)

@@ -18,7 +18,7 @@ from seqaccess.model.planner import Floats
 _MEMORY_REQUESTS = 20_000
 _MOST_WEIGHT = 300.0
 _LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
-_PRIOR_WEIGHT = 2.0
+_PRIOR_WEIGHT = 1.5
 _NEAR = 3.5  # bins
 _TINY = 1e-12
 

@@ -64,16 +64,12 @@ class Lesson(NamedTuple):
 
 
 class Stakes(NamedTuple):
-    """For each lesson but that of the rate, the requests that would gain.
-
-    Within a spell, an attempt is `telling` of the tail only in part.
-    """
+    """For each lesson but that of the rate, the requests that would gain."""
 
     spell: float = 0.0
     outage: float = 0.0
     slowness: float = 0.0
     tail: float = 0.0
-    telling: float = 0.0
     apart: float = 0.0
 
 
@@ -133,11 +129,11 @@ def probe(track: Track, moment: Moment) -> Probe:
 
 def stakes(track: Track, moment: Moment, probe: Probe, bursts: Bursts) -> Stakes:
     tick, streak, idle = moment.tick, track.streak, moment.tick - track.tried
-    spell, telling = track.spells.prospects(tick, idle)
+    spell = track.spells.stake(tick, idle)
     tail = min(_TAIL_SHARE * (tick + 2 * _HEAD_START), _MOST_TAIL_REQUESTS)
     apart = bursts.apart * bursts.shared * tail * _following(moment)
     if track.flights:  # what it would teach of the state is on its way
-        return Stakes(spell, tail=tail, telling=telling, apart=apart)
+        return Stakes(spell, tail=tail, apart=apart)
     outage = _OUTAGE_SHARE * idle * track.outages.ended(tick) * bool(streak)
     outage += _BURST_SHARE * bursts.over
     if probe.overdue:
@@ -145,4 +141,4 @@ def stakes(track: Track, moment: Moment, probe: Probe, bursts: Bursts) -> Stakes
     elif probe.due and track.outage and moment.now >= track.outage.due_at():
         outage = max(outage, _CLOCK_PROBE)
     slowness = _SLOWNESS_SHARE * min(tick - streak.began, _LONGEST_SLOWNESS) if streak else 0.0
-    return Stakes(spell, outage, slowness, tail, telling, apart)
+    return Stakes(spell, outage, slowness, tail, apart)

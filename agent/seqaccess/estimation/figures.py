@@ -95,7 +95,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     down = outages.down(tick) if track.samples or streak else 0.0
     up = (1 - down) * (1 - bursts.down)
     stays_up = (1 - track.outages.onset()) * (1 - bursts.onset)
-    age = tick - (track.rack.tick if track.rack else track.seen)
+    age = 0 if track.overdue else tick - (track.rack.tick if track.rack else track.seen)
 
     slow = outlasted = 0.0
     if streak and streak.outlasted:

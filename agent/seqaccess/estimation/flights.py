@@ -7,7 +7,6 @@ then, what is overdue bears on the forecast, but on nothing that is kept.
 from __future__ import annotations
 
 import copy
-import itertools
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from seqaccess.estimation.track import Track
 
 _MOST_OVERDUE = 4  # more would add no certainty
+_LOOK_AGAIN = 0.3  # of the longest wait so far
 _SELDOM_SILENT = 0.2
 _USUAL_SHARE = 0.95
 _LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
@@ -41,15 +41,20 @@ def patience(forecast: Forecast) -> float:
 
 
 def find_overdue(track: Track, now: float) -> tuple[list[Overdue], float]:
-    """Those that began after the last attempt to report, and when the next will join them."""
+    """A few of those that began after the last attempt to report, and when to look again."""
     reported = max(track.seen, track.calm.tick if track.calm else 0)
-    newer = (item for item in track.flights.items() if item[0] > reported)
     found: list[Overdue] = []
-    for tick, (cue, began) in itertools.islice(newer, _MOST_OVERDUE):
-        if now < began + track.patience:
-            return found, began + track.patience
-        found.append(Overdue(tick, cue, now - began))
-    return found, math.inf
+    for tick, (cue, began) in track.flights.items():
+        if tick > reported:
+            if now < began + track.patience:
+                if not found:
+                    return [], began + track.patience
+                break
+            found.append(Overdue(tick, cue, now - began))
+    if not found:
+        return [], math.inf
+    places = {round(k * (len(found) - 1) / (_MOST_OVERDUE - 1)) for k in range(_MOST_OVERDUE)}
+    return [found[place] for place in sorted(places)], now + _LOOK_AGAIN * found[0].waited
 
 
 def with_overdue(track: Track) -> tuple[Spells, Outages]:

@@ -90,7 +90,7 @@ class Learner(Estimator):
         for track in self._watched.copy():
             overdue, next_at = flights.find_overdue(track, now)
             self._watch_at = min(self._watch_at, next_at)
-            if len(overdue) > len(track.overdue):
+            if overdue:
                 answers.settle(track)
                 track.overdue, track.calm = overdue, None
                 track.touch()

@@ -90,7 +90,7 @@ class Rack:
         return Bursts(down, shared, onset, ended, apart, (down - shared) / apart)
 
     def _odds(self, chance: float) -> Floats:
-        """By hypothesis, the odds of a failure outside a burst, which its member put at `chance`."""
+        """By hypothesis, the odds of a failure outside a burst, put at `chance` by the member."""
         chance = min(max(chance, 1e-4), 1 - 1e-4)
         odds: Floats = chance / (1 - chance) * (self._left + _SLACK) / (self._expected + _SLACK)
         return odds

@@ -126,15 +126,14 @@ class Spells:
         """The same for an attempt that follows an answer at once."""
         return self._ways(_HOLDS_ONCE)
 
-    def prospects(self, tick: int, idle: int) -> tuple[float, float]:
-        """If an attempt at `tick` finds a new spell, the requests that would gain by knowing it
-        now and not after as long again; and how much the attempt tells of the long run."""
-        requests, telling = 0.0, 0.3 * self._trust[-1]
+    def stake(self, tick: int, idle: int) -> float:
+        """The chance that an attempt at `tick` finds a new spell, times the requests that would
+        gain by knowing of it now and not after as long again."""
+        requests = 0.0
         for k, (length, hold) in enumerate(zip(_LENGTHS, self._holds(tick), strict=True)):
             fresh = (self._trust[k] + self._trust[_KINDS + k]) * (1 - hold)
             requests -= fresh * length * math.expm1(-_LOOK_AGAIN * idle / length)
-            telling += fresh / (1 + length)
-        return requests, telling
+        return requests
 
     def judge(self, tick: int, likelihoods: Ways, anyway: float) -> None:
         """Take a result with these likelihoods, and the chance `anyway` of some other cause."""

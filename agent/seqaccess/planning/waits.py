@@ -43,7 +43,7 @@ _OVER_HALF = np.where(ROWS[:, None] < 2 * WAITS, np.inf, 0.0)
 _LEFT = np.maximum(ROWS[:, None] - WAITS, 0.0) / STEPS
 # Overlap must win by this share of an attempt's cost, so that the budget goes where it matters.
 _OVERLAP_SURCHARGE = 0.25
-_NEARLY_ALL = 0.97
+_NEARLY_ALL = 0.9
 
 
 class _Attempt(NamedTuple):
@@ -152,8 +152,8 @@ def _shares_time(outlook: Outlook, order: Sequence[int], hit: Floats) -> bool:
     nor that an untried fallback will be quick."""
     if order[0] in outlook.unproven:
         return True
-    spares_half = hit[WHOLE[STEPS // 2]] >= _NEARLY_ALL * hit[-1]
-    return bool(spares_half) and outlook.unproven.issuperset(order[1:])
+    is_quick = hit[WHOLE[STEPS // 8]] >= _NEARLY_ALL * hit[-1]
+    return bool(is_quick) and outlook.unproven.issuperset(order[1:])
 
 
 def _choose(attempt: _Attempt, alone: _Choice, beside: _Choice | None, overlaps: bool) -> _Choice:

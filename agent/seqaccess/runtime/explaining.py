@@ -39,13 +39,15 @@ def explain(
     estimates, reasons = [], {}
     for slot in briefing.considered if few else course.slots:
         forecast, share, *_ = candidate = briefing.considered[slot]
-        context = briefing.cues.get(slot, NO_CUE).context
-        estimates.append(estimate(slot.resource, context, forecast, share * worth))
+        cue = briefing.cues.get(slot, NO_CUE)
+        estimates.append(estimate(slot.resource, cue.context, forecast, share * worth))
         if step := planned.get(slot.name):
             reasons[slot.name] = _why_in(candidate, step, settings, worth)
         else:
             passed_over = briefing.passed_over.get(slot)
             reasons[slot.name] = passed_over or _why_out(slot, briefing, settings, left, worth)
+        if cue.recency:
+            reasons[slot.name] += "; this key has been asked for lately"
     return Explanation(
         planner=settings.planner_name,
         timeout=left,

@@ -1,0 +1,36 @@
+"""Planning takes a small share of the loop, and still keeps up with what matters."""
+
+import random
+
+from seqaccess_plugins.planners.adaptive import Adaptive
+from tests.runtime.stage import agent_of, fails, fakes, hits, in_turn, served_by, share, virtual
+
+
+class Counting(Adaptive):
+    plans = 0
+
+    def schedule(self, outlook):
+        self.plans += 1
+        return super().schedule(outlook)
+
+
+def quick():
+    draw = random.Random(1)
+    return hits(lambda: 1e-4 * draw.lognormvariate(0, 0.5))
+
+
+@virtual
+async def test_heavy_traffic_that_the_cheapest_serves_is_seldom_planned_for():
+    async with agent_of(quick(), quick(), planner=(planner := Counting())) as agent:
+        await in_turn(agent, 3000)
+    assert planner.plans < 15
+
+
+@virtual
+async def test_under_heavy_traffic_an_outage_and_a_return_are_still_followed():
+    async with agent_of(quick(), quick()) as agent:
+        await in_turn(agent, 3000)
+        fakes(agent)[0].behaviour = fails(1e-4)
+        assert share(await in_turn(agent, 1000), lambda outcome: outcome.cost > 3) < 0.05
+        fakes(agent)[0].behaviour = quick()
+        assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.9
