@@ -37,6 +37,12 @@ def play(
     return score_agent(world, run_agent(world)), best, clairvoyant(world)
 
 
+def _named(baseline: Score) -> str:
+    """ASF sends its probes beside the request, which an agent with `max_parallel = 1` cannot."""
+    doubled = f", {baseline.overlap:.0%} of requests doubled" if baseline.overlap > 0.05 else ""
+    return baseline.name + doubled
+
+
 @click.command(help=__doc__)
 @click.argument("traces", type=contests.FOLDER)
 @click.option("--set", "which", type=click.Choice(SETS), default=SETS[0], show_default=True)
@@ -49,7 +55,7 @@ def main(traces: Path, which: str, seed: int, only: str, jobs: int, cache: Path 
     print_table(
         ("scenario", "agent", "best baseline", "floor", "ratio", "the best baseline is"),
         (
-            (name, *(f"{s.loss:.5f}" for s in scores), f"{ratio:.3f}", scores[1].name)
+            (name, *(f"{s.loss:.5f}" for s in scores), f"{ratio:.3f}", _named(scores[1]))
             for name, scores, ratio in zip(names, results, ratios, strict=True)
         ),
         left=(0, 5),

@@ -202,3 +202,14 @@ async def test_a_quick_resource_that_hangs_leaves_an_untried_fallback_half_the_t
         await in_turn(agent, 30)
         fakes(agent)[0].behaviour = hangs()
         assert story(await agent.access("key")) == "a:timeout b:hit"
+
+
+@pytest.mark.parametrize("down", DOWN.values(), ids=DOWN)
+@pytest.mark.parametrize("requests", [1, 60, 500])
+@virtual
+async def test_one_that_was_down_at_the_start_is_found_though_it_is_hardly_cheaper(down, requests):
+    resources = [Resource("a", Fake(down), 1), Resource("b", hits(0.04), 1.1)]
+    async with Agent(resources, timeout=0.2) as agent:
+        assert all(outcome.ok for outcome in await in_turn(agent, requests))
+        fakes(agent)[0].behaviour = hits()
+        assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.5

@@ -5,12 +5,14 @@ from __future__ import annotations
 from seqaccess.estimation import bins
 from seqaccess.estimation.cell import Cell, cell_key
 from seqaccess.estimation.expectation import MISS, Expectation
+from seqaccess.estimation.failures import declare_outage
 from seqaccess.estimation.spells import NOTICEABLE
 from seqaccess.estimation.track import Calm, Track
 from seqaccess.model.forecast import Cue, Observation
 
 _LONGEST_CALM = 2048  # hits
 _MOST_FOLLOWED = 16  # of a batch of delays, one by one
+_LONG_AGO = 80  # requests
 _WELL_KNOWN = 30.0  # delays
 
 
@@ -31,6 +33,8 @@ def record_miss(track: Track, cell: Cell, seen: Observation) -> None:
 def record_hit(track: Track, cell: Cell, seen: Observation) -> bool:
     """Returns whether it was as expected."""
     streak = track.streak
+    if streak and not track.has_answered and seen.stamp - streak.confirmed >= _LONG_AGO:
+        declare_outage(track, streak, seen.stamp)  # it was down at the start
     if streak and streak.is_outage and 0 < streak.outlasted < bins.position_of(seen.elapsed):
         # It was never given this long, so it has been slow and not down.
         track.speeds.hits.keep_only()

@@ -51,7 +51,7 @@ class _Hope(Hope):
     def __init__(self, figures: Figures, slow: Delay | None, timeout: float) -> None:
         self._figures = figures
         self._slow = slow
-        self._timeout = timeout
+        self._in_time = float(figures.expected.delays.usual.delay.by(timeout)) + 1e-9
         self.probe = figures.probe.due
         self.once = self.probe or figures.stakes.spell + figures.stakes.outage > 1
 
@@ -69,10 +69,10 @@ class _Hope(Hope):
         at_best = expected.blend(1.0, expected.ways, *sources)
         prospects = [
             self._state(sources[2], if_up, fresh, slow),
-            self._rate(figures.first_lesson, if_up, at_best),
+            self._rate(figures.first_lesson, sources[2], if_up, at_best),
             self._tail(waits, sources[1], if_up, fresh),
         ]
-        weight, better, _ = self._rate(figures.later_lesson, if_up, at_best)
+        weight, better, _ = self._rate(figures.later_lesson, sources[2], if_up, at_best)
         later = np.maximum(hit, (hit + weight * better) / (1 + weight))
         if stakes.apart > _LEAST_STAKE:
             weight = stakes.apart * if_up
@@ -87,21 +87,20 @@ class _Hope(Hope):
         held = expected.blend(expected.p, ways, 1.0, 0.0, 0.0, 0.0)
         better = figures.stays_up * (held + (1 - ways.held) * fresh)
         if figures.probe.due:
-            in_time = float(expected.delays.usual.delay.by(self._timeout)) + 1e-9
-            weight *= usual >= _LEAST_PROBED * in_time
+            weight *= usual >= _LEAST_PROBED * self._in_time
             if figures.probe.overdue:
-                better = (usual / in_time).clip(max=1.0)
+                better = (usual / self._in_time).clip(max=1.0)
         return Prospect(weight, better)
 
-    def _rate(self, lesson: Lesson, if_up: Floats, at_best: Floats) -> Prospect:
+    def _rate(self, lesson: Lesson, usual: Floats, if_up: Floats, at_best: Floats) -> Prospect:
         figures = self._figures
         expected, lossy = figures.expected, figures.expected.ways.lossy
         # On a congested path the rate tells of refusals only.
         bearing = lossy + (1 - lossy) * expected.refusing
         gain = max(lesson.p - expected.p, 0.0) / ((1 - expected.p) * bearing + 1e-12)
         better = if_up + min(gain, 1.0) * (at_best - if_up)
-        if not figures.has_hit:  # a run of hits would also show that they come in time
-            better /= 1 - expected.delays.usual.beyond(bins.position_of(self._timeout)) + 1e-9
+        if figures.barely_known:  # a run of hits would also settle its delays
+            better = np.maximum(better, lesson.p * usual / self._in_time)
         weight = figures.up * lesson.requests * bearing * at_best
         return Prospect(weight, figures.ready * better.clip(max=1.0))
 

@@ -35,6 +35,7 @@ _BURST_SHARE = 0.5
 _CHANGE_SHARE = 0.7
 _SLOWNESS_SHARE = 1.2
 _LONGEST_SLOWNESS = 200
+_UNHEARD_REST = 100  # requests
 _CLOCK_PROBE = 15.0  # requests
 _OVERDUE_PROBE = 1e4
 
@@ -91,7 +92,9 @@ def tail_lesson(whole: Floats, attempts: Floats, requests: float) -> tuple[Float
 def rate_lessons(track: Track, belief: Belief, moment: Moment) -> tuple[Lesson, Lesson]:
     """For a first attempt, and for a later one, whose lessons fewer requests can use."""
     age = min(moment.tick, _LONGEST_AGE) + _HEAD_START * moment.contexts
-    requests = min(track.drift.lifetime(_LASTING_SHARE * age) / moment.contexts, _MOST_REQUESTS)
+    # A resource's first attempts tell of all its contexts.
+    contexts = min(moment.contexts, 1 + track.samples / 2)
+    requests = min(track.drift.lifetime(_LASTING_SHARE * age) / contexts, _MOST_REQUESTS)
     requests /= belief.among
     learned, *terms = (_TERMS @ belief.learned).tolist()
     runs = [(2**k, *terms[k :: len(_RUNS)]) for k in range(len(_RUNS))]
@@ -119,7 +122,12 @@ def _following(moment: Moment) -> float:
 
 def probe(track: Track, moment: Moment) -> Probe:
     if (outage := track.outage) is None:
-        return Probe()
+        # A first failure or two must not be the last word on a resource that was down at the start.
+        unheard = (
+            track.streak and not track.has_answered and track.resource.cost < moment.usual_cost
+        )
+        due = bool(unheard and moment.tick >= track.tried + _UNHEARD_REST * moment.crowd)
+        return Probe(False, due, due)
     if moment.tick < outage.due(moment.crowd) and moment.now < outage.due_at():
         return Probe(resting=True)
     # Only a resource that would be an improvement is worth risking a request for.

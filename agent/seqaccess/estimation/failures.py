@@ -14,7 +14,7 @@ from seqaccess.model.forecast import Observation
 
 _LEAST_SEEN = 0.2  # of the answers: a wait that would have seen fewer tests nothing
 _MOST_SURPRISE = 0.95  # no one failure counts as less likely than 1 in 20
-_UNHEARD_RUN = 3  # failures, which condemn a resource that has never answered
+_UNHEARD_RUN = 4  # failures, which condemn a resource that has never answered
 _LEAST_TYPICAL = 0.1
 _ERRING_GAIN = 0.1
 _MOST_REMEMBERED = 32  # cells
@@ -109,10 +109,10 @@ def _extend_streak(
         rack.streak.extend(tick, now, surprise)
     unheard = streak.length >= _UNHEARD_RUN and not track.has_answered
     if (streak.beyond_chance or unheard) and not track.outage:
-        _declare_outage(track, streak, tick)
+        declare_outage(track, streak, tick)
 
 
-def _declare_outage(track: Track, streak: Streak, tick: int) -> None:
+def declare_outage(track: Track, streak: Streak, tick: int) -> None:
     """Take back what its failures have taught, so that it leaves no mark on the normal figures."""
     streak.is_outage = True
     track.outages.condemn()

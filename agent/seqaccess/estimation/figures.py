@@ -17,6 +17,7 @@ from seqaccess.model.forecast import Cue
 
 _CHANGE = 0.1  # of a chance or of its complement, whichever is smaller
 _CAUTIOUS_REQUESTS = 16
+_FEW_ATTEMPTS = 8
 _FRESH_REQUESTS = 20.0
 _SLOW_AT_FIRST = 0.5  # of what looks like an outage
 SLOWNESS_FALL = 0.7 / bins.PER_DOUBLING  # how fast the chance of slowness falls with the wait
@@ -30,7 +31,7 @@ class Figures(NamedTuple):
     ready: float  # the same, but lower while a failure is fresh: a lesson can wait for that to pass
     group_down: float
     up_if_apart: float
-    has_hit: bool
+    barely_known: bool
     erring: float  # the chance of an error, not silence, if it is down
     slow: float  # the chance that it is not down but slower than `outlasted`
     outlasted: float
@@ -89,6 +90,9 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     belief = track.belief(cell, cue, tick)
     spells, outages = with_overdue(track) if track.overdue else (track.spells, track.outages)
     expected = track.expect(cell, cue, tick, belief.mean, spells)
+    probe = exploring.probe(track, moment)
+    if probe.overdue and not track.has_answered:
+        expected = expected._replace(delays=track.guess(cue.delay, tick))
     if expected.ways.held < NOTICEABLE:
         expected = expected._replace(ways=expected.ways.afresh, held=None)
     bursts = track.rack.bursts(track, tick) if track.rack else Bursts()
@@ -104,7 +108,6 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         left = _SLOW_AT_FIRST * math.exp(SLOWNESS_FALL * (usual - outlasted))
         slow = down * left / (left + 1 - _SLOW_AT_FIRST)
 
-    probe = exploring.probe(track, moment)
     first_lesson, later_lesson = exploring.rate_lessons(track, belief, moment)
     return Figures(
         expected=expected,
@@ -112,7 +115,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         up=up,
         stays_up=stays_up,
         ready=min(stays_up, 1 - (1 - up) * math.exp(-age / _FRESH_REQUESTS)),
-        has_hit=bool(track.speeds.hits.answers),
+        barely_known=not track.speeds.hits.answers or track.samples < _FEW_ATTEMPTS,
         group_down=bursts.shared,
         up_if_apart=(1 - down) * (1 - bursts.down_if_apart),
         erring=0.0 if track.overdue else streak.erring if streak else track.erring,

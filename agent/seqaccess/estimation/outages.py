@@ -10,7 +10,7 @@ from __future__ import annotations
 # Typical lengths in requests, each with the share of the time that it is first thought to take.
 _KINDS = ((4.0, 0.004), (16.0, 0.004), (64.0, 0.004), (512.0, 0.006))
 _PRIOR_OUTAGES = 0.35
-_DOWN_AT_FIRST = 0.1
+_DOWN_AT_FIRST = 0.02
 _MEMORY_ATTEMPTS = 4000.0
 
 
