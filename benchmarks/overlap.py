@@ -1,7 +1,8 @@
 """Overlapping attempts on the Seattle round trips with a tight deadline.
 
 `max_parallel = 2` plays against the sequential agent, and against hedging after the fixed delay
-that is best in hindsight.
+that is best in hindsight: down a fixed list, as gRPC and Polly do, and by lowest smoothed RTT,
+whose probes may put a third attempt in flight.
 """
 
 from __future__ import annotations
@@ -40,29 +41,29 @@ CASES = {
 
 def prepare(
     traces: Path, name: str, seed: int = 0, cache: Path | None = None
-) -> tuple[World, Score]:
-    """A world with `max_parallel = 2`, and the better of its hedging baselines."""
+) -> tuple[World, list[Score]]:
+    """A world with `max_parallel = 2`, and its two hedging baselines."""
 
-    def compute() -> tuple[World, Score]:
+    def compute() -> tuple[World, list[Score]]:
         draw = random.Random(f"{name}/{seed}")
         shape = dict(zip(_COLUMNS, CASES[name], strict=True))
         table = seattle(traces, draw, requests=REQUESTS, **shape)
         table |= {"max_parallel": 2, "seed": draw.randrange(2**32)}
         world = draw_world(check_scenario(table, name, traces))
-        hedged = [best_in_hindsight(world, rival) for rival in rivals(world) if rival.hedges]
-        return world, min(hedged, key=lambda score: score.loss)
+        return world, [best_in_hindsight(world, rival) for rival in rivals(world) if rival.hedges]
 
     return contests.cached(cache, (traces.resolve(), name, CASES[name], REQUESTS, seed), compute)
 
 
 def play(traces: Path, seed: int, cache: Path | None, name: str) -> list[float]:
-    """The losses with overlap, without, and by hedging; then the agent's overlap rate."""
+    """The losses with overlap, without, and by each hedge; then the agent's overlap rate."""
     figures = []
     for number in range(DRAWS):
         world, hedged = prepare(traces, name, seed * DRAWS + number, cache)
         overlapping = score_agent(world, run_agent(world))
         sequential = score_agent(world, run_agent(world, max_parallel=1))
-        figures.append((overlapping.loss, sequential.loss, hedged.loss, overlapping.overlap))
+        losses = [score.loss for score in (overlapping, sequential, *hedged)]
+        figures.append((*losses, overlapping.overlap))
     return np.mean(figures, axis=0).tolist()
 
 
@@ -75,14 +76,15 @@ def main(traces: Path, seed: int, only: str, jobs: int, cache: Path | None) -> N
     played = contests.play_all(partial(play, traces, seed, cache), names, jobs)
     results = dict(zip(names, played, strict=True))
     print_table(
-        ("scenario", "max_parallel = 2", "sequential", "best hedge", "overlap rate"),
+        ("scenario", "max_parallel = 2", "sequential", "fixed hedge", "RTT hedge", "overlap rate"),
         (
             (name, *(f"{loss:.4f}" for loss in losses), f"{rate:.1%}")
             for name, (*losses, rate) in results.items()
         ),
     )
     if cheap := [row for name, row in results.items() if name.startswith("cheap")]:
-        for label, column in (("the sequential agent's", 1), ("the best hedge's", 2)):
+        others = ("the sequential agent's", "the fixed hedge's", "the RTT hedge's")
+        for column, label in enumerate(others, 1):
             ratios = [row[0] / row[column] for row in cheap]
             contests.report_ratios(f"cheap attempts: loss over {label}", ratios, 1.0, 1.0)
     if dear := [row for name, row in results.items() if name.startswith("dear")]:
@@ -91,7 +93,7 @@ def main(traces: Path, seed: int, only: str, jobs: int, cache: Path | None) -> N
             "dear attempts: loss over the sequential agent's", ratios, 1.02, 1.02
         )
         contests.report_target(
-            "dear attempts: highest overlap rate", max(r[3] for r in dear), RARELY
+            "dear attempts: highest overlap rate", max(r[-1] for r in dear), RARELY
         )
 
 

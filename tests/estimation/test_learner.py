@@ -266,4 +266,4 @@ def test_an_overdue_attempt_that_answers_after_all_leaves_no_mark():
     assert bench.forecast().hit < 0.5
     for stamp in stamps:
         bench.learner.record(Observation("a", NO_CUE, "hit", 0.12, 1.0, None, True, stamp))
-    assert bench.forecast().hit > 0.97
+    assert bench.learner.forecast("a", NO_CUE).hit > 0.97

@@ -41,7 +41,7 @@ def record_hit(track: Track, cell: Cell, seen: Observation) -> bool:
         track.speeds.forget()
     usual = _count_hits(track, cell, seen.cue, seen.first, seen.stamp, [seen.elapsed], seen.timeout)
     room = min(cell.run // 4, _LONGEST_CALM)
-    if room >= 2 and not cell.cost_weight:
+    if room >= 2 and not (cell.cost_weight or track.overdue):
         # Far below the timeouts, one delay is as good as another.
         quick = min(seen.timeout / 3, track.timeout / 6)
         shortest, longest = seen.elapsed / 1.1, seen.elapsed * 1.1

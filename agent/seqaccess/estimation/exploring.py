@@ -121,18 +121,17 @@ def _following(moment: Moment) -> float:
 
 
 def probe(track: Track, moment: Moment) -> Probe:
+    # Only a resource that would be an improvement is worth risking a request for.
+    improves = track.resource.cost < moment.usual_cost
     if (outage := track.outage) is None:
         # A first failure or two must not be the last word on a resource that was down at the start.
-        unheard = (
-            track.streak and not track.has_answered and track.resource.cost < moment.usual_cost
-        )
-        due = bool(unheard and moment.tick >= track.tried + _UNHEARD_REST * moment.crowd)
+        unheard = track.streak is not None and not track.has_answered
+        rested = moment.tick >= track.tried + _UNHEARD_REST * moment.crowd
+        due = unheard and rested and improves
         return Probe(False, due, due)
     if moment.tick < outage.due(moment.crowd) and moment.now < outage.due_at():
         return Probe(resting=True)
-    # Only a resource that would be an improvement is worth risking a request for.
-    overdue = moment.tick >= outage.overdue(moment.crowd)
-    return Probe(False, True, overdue and track.resource.cost < moment.usual_cost)
+    return Probe(False, True, improves and moment.tick >= outage.overdue(moment.crowd))
 
 
 def stakes(track: Track, moment: Moment, probe: Probe, bursts: Bursts) -> Stakes:

@@ -47,18 +47,11 @@ class Figures(NamedTuple):
 
     def _chances(self) -> tuple[float, ...]:
         expected, p = self.expected, self.expected.p
-        return (
-            *(
-                self.up,
-                self.ready,
-                self.group_down,
-                self.slow,
-                self.later_factor,
-                expected.ways.held,
-            ),
-            *(p, *((1 - p) * share for share in expected.failure_shares)),
-            *((p + n * better) / (1 + n) for n, better in (self.first_lesson, self.later_lesson)),
-        )
+        state = (self.up, self.ready, self.group_down, self.slow, expected.ways.held)
+        failures = [(1 - p) * share for share in expected.failure_shares]
+        lessons = (self.first_lesson, self.later_lesson)
+        hopes = [(p + requests * better) / (1 + requests) for requests, better in lessons]
+        return (*state, self.later_factor, p, *failures, *hopes)
 
     def resembles(self, new: Figures) -> bool:
         """Whether a plan made from these would still do."""
@@ -100,6 +93,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
     up = (1 - down) * (1 - bursts.down)
     stays_up = (1 - track.outages.onset()) * (1 - bursts.onset)
     age = 0 if track.overdue else tick - (track.rack.tick if track.rack else track.seen)
+    erring = streak.erring if streak else track.erring
 
     slow = outlasted = 0.0
     if streak and streak.outlasted:
@@ -118,7 +112,7 @@ def figures_of(track: Track, cue: Cue, moment: Moment) -> Figures:
         barely_known=not track.speeds.hits.answers or track.samples < _FEW_ATTEMPTS,
         group_down=bursts.shared,
         up_if_apart=(1 - down) * (1 - bursts.down_if_apart),
-        erring=0.0 if track.overdue else streak.erring if streak else track.erring,
+        erring=0.0 if track.overdue else erring,
         slow=slow,
         outlasted=outlasted,
         later_factor=track.handicap.factor,

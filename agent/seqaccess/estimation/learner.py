@@ -44,7 +44,7 @@ class Learner(Estimator):
         self._asked = self._served = self._paid = 0.0  # recent requests, their hits and those costs
         self._later = 0.0  # and their attempts after the first
         self._due, self._due_at = NEVER, math.inf
-        self._watched: set[Track] = set()  # for attempts that become overdue
+        self._watched: dict[Track, None] = {}  # for attempts that become overdue; an ordered set
         self._watch_at = math.inf
 
     def add(self, resource: Resource, timeout: float) -> None:
@@ -65,7 +65,7 @@ class Learner(Estimator):
         track = self._tracks.pop(resource)
         del self._kept[resource]
         self._silent.discard(resource)
-        self._watched.discard(track)
+        self._watched.pop(track, None)
         if track.rack and track.resource.group is not None:
             track.rack.remove(track)
             if not track.rack.members:
@@ -96,7 +96,7 @@ class Learner(Estimator):
                 track.touch()
                 self.revision += 1
             if not track.flights:
-                self._watched.remove(track)
+                del self._watched[track]
 
     def begin(self, resource: str, cue: Cue, now: float) -> int:
         track = self._tracks[resource]
@@ -107,7 +107,7 @@ class Learner(Estimator):
         track.tried = self._tick
         track.flights[self._tick] = cue, now
         if now + track.patience < math.inf:
-            self._watched.add(track)
+            self._watched[track] = None
             self._watch_at = min(self._watch_at, now + track.patience)
         if (track.streak or track.rack) and (outage := track.outage):
             outage.tried, outage.tried_at = self._tick, now
