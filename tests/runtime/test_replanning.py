@@ -1,5 +1,6 @@
 """Planning takes a small share of the loop, and still keeps up with what matters."""
 
+import asyncio
 import random
 
 from seqaccess_plugins.planners.adaptive import Adaptive
@@ -34,3 +35,17 @@ async def test_under_heavy_traffic_an_outage_and_a_return_are_still_followed():
         assert share(await in_turn(agent, 1000), lambda outcome: outcome.cost > 3) < 0.05
         fakes(agent)[0].behaviour = quick()
         assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.9
+
+
+@virtual
+async def test_a_crowd_of_failures_does_not_set_off_a_plan_for_each():
+    draw = random.Random(1)
+    flaky = fails(lambda: draw.uniform(0.01, 0.02))
+
+    async def caller():
+        for _ in range(4):
+            await agent.access("key")
+
+    async with agent_of(flaky, flaky, hits(), planner=(planner := Counting())) as agent:
+        await asyncio.gather(*(caller() for _ in range(300)))
+    assert planner.plans < 30

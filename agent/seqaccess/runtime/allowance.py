@@ -9,6 +9,8 @@ from typing import NamedTuple
 _PLANS_A_SECOND = 50
 _PLANS_A_REQUEST = 1 / 100
 _MOST_SAVED = 300.0
+_CROWD = 64  # attempts in flight
+_MOST_SAVED_IN_A_CROWD = 4.0
 _MOST_OWED = 2.0
 _HEAVY_TRAFFIC = 1000  # requests a second
 _LONGEST_LULL = 4096  # requests
@@ -36,10 +38,14 @@ class Allowance:
     def spend(self, plans: float) -> None:
         self._saved -= plans
 
-    def is_open(self, now: float) -> bool:
+    def is_open(self, now: float, in_flight: int) -> bool:
         requests, _, then = self._earned or self.mark(now)
         earned = (now - then) * _PLANS_A_SECOND + (self.requests - requests) * _PLANS_A_REQUEST
-        self._saved = min(max(self._saved, -_MOST_OWED) + earned, _MOST_SAVED)
+        most = _MOST_SAVED
+        if in_flight >= _CROWD:
+            # A run of plans would hold up all of those, in one turn of the loop.
+            earned, most = earned / 2, _MOST_SAVED_IN_A_CROWD
+        self._saved = min(max(self._saved, -_MOST_OWED) + earned, most)
         self._earned = self.mark(now)
         return self._saved > 0
 

@@ -120,7 +120,7 @@ class Plans:
         """While the cheapest resource serves every request, a new plan can gain next to nothing."""
         if old.checked and old.starts_cheapest and self.allowance.is_lull(old.checked, now):
             return True
-        return not self.allowance.is_open(now)
+        return not self.allowance.is_open(now, sum(slot.in_flight for slot in old.course.slots))
 
     def make(
         self,
