@@ -194,3 +194,10 @@ async def test_explain_accesses_nothing_and_tells_what_access_then_does():
         assert "costs 500" in explanation.reasons["gold"]
         outcome = await agent.access("key")
     assert story(outcome) == "cache:miss b:hit" and outcome.plan.steps == explanation.steps
+
+
+@virtual
+async def test_the_first_request_reaches_the_origin_behind_many_empty_caches():
+    caches = [Resource(f"cache {number}", misses(), 1 + number) for number in range(8)]
+    async with Agent([*caches, Resource("origin", hits(0.1), 30)], reward=100) as agent:
+        assert (await agent.access("key")).resource == "origin"

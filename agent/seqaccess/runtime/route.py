@@ -16,6 +16,7 @@ _LEAST_TIME = 1e-9
 class Route:
     __slots__ = (
         "_cues",
+        "_outdated",
         "_plans",
         "_position",
         "_reward",
@@ -34,6 +35,7 @@ class Route:
         left = left if left > 0 else _LEAST_TIME
         self.briefing, self.explain = plans.get(self._cues, left, reward, now)
         self._position = 0
+        self._outdated = False
         self.tried: list[Slot] = []
         self.full: list[Slot] = []  # wanted, but at their limit
 
@@ -42,7 +44,8 @@ class Route:
         while True:
             move = self.briefing.course.move(self._position, left, spare)
             if move is None:
-                if not (self.briefing.more and self._position) and not self._room_came(now):
+                more = self._outdated or (self.briefing.more and self._position)
+                if not (more or self._room_came(now)):
                     return None
             elif move.slot.available(now):
                 if move.explores:
@@ -57,6 +60,8 @@ class Route:
     def failed(self, slot: Slot, missed: bool, now: float, left: float) -> None:
         """A timetable already allows for a failure, but not for what it says about a group."""
         self._plans.allowance.failures += 1
+        if missed and (tried := self.briefing.considered.get(slot)) and tried.forecast.unproven:
+            self._outdated = True  # the plan took its failure for a sign that the rest are slow
         if missed and not slot.selective:
             self._plans.missed(slot)
         if slot.resource.group is not None or not self._plans.live:
@@ -68,7 +73,7 @@ class Route:
         self.briefing, explain = self._plans.get(
             self._cues, max(left, _LEAST_TIME), self._reward, now, without, bool(self.tried)
         )
-        self._position = 0
+        self._position, self._outdated = 0, False
         if not self.tried:
             self.explain = explain
 
