@@ -63,6 +63,10 @@ class Lesson(NamedTuple):
     requests: float = 0.0  # that would gain, times the chance of learning it, for each attempt
     p: float = 0.0  # the chance of a hit if it is learned
 
+    def hope(self, p: float) -> float:
+        """The chance to plan on, where `p` is expected."""
+        return (p + self.requests * self.p) / (1 + self.requests)
+
 
 class Stakes(NamedTuple):
     """For each lesson but that of the rate, the requests that would gain."""
@@ -109,7 +113,7 @@ def rate_lessons(track: Track, belief: Belief, moment: Moment) -> tuple[Lesson, 
                 gaining = retries + (requests - run) * survives
                 hits = retry_hits + (requests - run) * survivor_hits
                 lessons.append(Lesson(gaining, hits / (gaining + 1e-300)))
-        return max(lessons, key=lambda one: (p + one.requests * one.p) / (1 + one.requests))
+        return max(lessons, key=lambda one: one.hope(p))
 
     in_front = Lesson(requests * track.handicap.hidden, min(_IN_FRONT * p, (1 + p) / 2))
     return best(requests, in_front), best(requests * _following(moment))

@@ -49,8 +49,7 @@ class Figures(NamedTuple):
         expected, p = self.expected, self.expected.p
         state = (self.up, self.ready, self.group_down, self.slow, expected.ways.held)
         failures = [(1 - p) * share for share in expected.failure_shares]
-        lessons = (self.first_lesson, self.later_lesson)
-        hopes = [(p + requests * better) / (1 + requests) for requests, better in lessons]
+        hopes = (self.first_lesson.hope(p), self.later_lesson.hope(p))
         return (*state, self.later_factor, p, *failures, *hopes)
 
     def resembles(self, new: Figures) -> bool:

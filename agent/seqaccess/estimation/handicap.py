@@ -6,6 +6,8 @@ of its failures down to that leaves it the chance to go first.
 
 from __future__ import annotations
 
+from seqaccess.estimation.trust import judged
+
 _FACTORS = (1.0, 0.85, 0.6, 0.25)  # on the chance of a hit
 _FIRST_TRUST = (0.97, 0.01, 0.01, 0.01)
 _SWITCH = 0.001
@@ -41,12 +43,7 @@ class Handicap:
         self._judge([1 + 1e-9 - factor * chance for factor in _FACTORS])
 
     def _judge(self, fits: list[float]) -> None:
-        scores = list(map(float.__mul__, self._trust, fits))
-        scale = (1 - _SWITCH) / sum(scores)
-        self._trust = [
-            score * scale + _SWITCH * first
-            for score, first in zip(scores, _FIRST_TRUST, strict=True)
-        ]
+        self._trust = judged(self._trust, fits, _FIRST_TRUST, _SWITCH)
         # Where a failure is dear, the slightest handicap changes plans, so a mere doubt is none.
         shown = self._trust[0] < 0.5
         self.factor = sum(map(float.__mul__, self._trust, _FACTORS)) if shown else 1.0

@@ -29,11 +29,11 @@ class Outages:
         return self.up_at > tick
 
     def down(self, tick: int) -> float:
-        return sum(self._predict(tick)[0])
+        return sum(self._predict(tick))
 
     def ended(self, tick: int) -> float:
         """The chance that there was an outage at the last attempt, and that it is over."""
-        return sum(map(float.__mul__, self.belief, self._predict(tick)[1]))
+        return sum(map(float.__mul__, self.belief, self._ends(tick)))
 
     def onset(self) -> float:
         """The chance that an outage begins with the next request."""
@@ -47,27 +47,31 @@ class Outages:
             )
         ]
 
-    def _predict(self, tick: int) -> tuple[list[float], list[float]]:
-        """The belief at `tick`, and for each kind the chance that an outage has ended by then."""
+    def _ends(self, tick: int) -> list[float]:
+        """For each kind, the chance that an outage has ended by `tick`."""
         gap = max(tick - self.tick, 0)
-        ended = [1 - (1 - 1 / length) ** gap for length, _ in _KINDS]
+        return [1 - (1 - 1 / length) ** gap for length, _ in _KINDS]
+
+    def _predict(self, tick: int) -> list[float]:
+        """The belief at `tick`."""
+        ended = self._ends(tick)
         lasting = [down * (1 - end) for down, end in zip(self.belief, ended, strict=True)]
         odds = [
             length * end * rate
             for (length, _), end, rate in zip(_KINDS, ended, self._rates(), strict=True)
         ]
         free = (1 - sum(lasting)) / (1 + sum(odds))
-        return [old + free * new for old, new in zip(lasting, odds, strict=True)], ended
+        return [old + free * new for old, new in zip(lasting, odds, strict=True)]
 
     def failed(self, tick: int, otherwise: float) -> None:
         """Take a failure that had the chance `otherwise` if up."""
         if not self.failing:
-            self._expose(self._predict(tick)[1], 1)
+            self._expose(self._ends(tick), 1)
         self.suspect(tick, otherwise)
 
     def suspect(self, tick: int, otherwise: float) -> None:
         """The same, but with nothing learned of how often outages begin."""
-        belief = self._predict(tick)[0]
+        belief = self._predict(tick)
         down = sum(belief)
         scale = (1 - 1e-9) / (down + (1 - down) * otherwise + 1e-300)
         self.belief = [share * scale for share in belief]
@@ -75,7 +79,7 @@ class Outages:
 
     def answered(self, tick: int, times: int = 1) -> None:
         """Take answers, evenly spread up to `tick`."""
-        ended = self._predict(self.tick + max(tick - self.tick, 0) // times)[1]
+        ended = self._ends(self.tick + max(tick - self.tick, 0) // times)
         if self.failing:
             over = [down * end for down, end in zip(self.belief, ended, strict=True)]
             total = sum(over) + 1 - sum(self.belief)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqaccess.estimation.bins import normalised
+from seqaccess.estimation.trust import judged
 from seqaccess.model.planner import Floats
 
 _POINTS = 48
@@ -86,15 +87,8 @@ class Drift:
 
     def judge(self, belief: Belief, evidence: Floats) -> None:
         same, changed = float(belief.learned @ evidence), float(belief.prior @ evidence)
-        scores = [
-            trust * (changed + (same - changed) * math.exp(-belief.idle / lifetime))
-            for trust, lifetime in zip(self._trust, _LIFETIMES, strict=True)
-        ]
-        scale = (1 - _SWITCH) / sum(scores)
-        self._trust = [
-            score * scale + _SWITCH * first
-            for score, first in zip(scores, _FIRST_TRUST, strict=True)
-        ]
+        fits = [changed + (same - changed) * math.exp(-belief.idle / n) for n in _LIFETIMES]
+        self._trust = judged(self._trust, fits, _FIRST_TRUST, _SWITCH)
 
 
 class Rate(NamedTuple):

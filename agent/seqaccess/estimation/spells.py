@@ -18,10 +18,12 @@ import numpy as np
 
 from seqaccess.estimation import bins
 from seqaccess.estimation.delays import Shape
+from seqaccess.estimation.trust import judged
 from seqaccess.model.planner import Floats
 
 _LENGTHS = (1.0, 4.0, 16.0, 64.0, 256.0, 2048.0)  # in requests
 _KINDS = len(_LENGTHS)
+_HOLDS_ONCE = [math.exp(-1 / length) for length in _LENGTHS]
 # Congested, for each length; lossy, for each length; independent.
 FIRST_TRUST = (*[0.45 / _KINDS] * _KINDS, *[0.1 / _KINDS] * _KINDS, 0.45)
 _TOWARDS_COMMON = 0.02
@@ -144,8 +146,8 @@ class Spells:
         fits = [fresh + hold * (held - fresh) for hold in holds]
         fits += [lossy_fresh + hold * (lossy_held - lossy_fresh) for hold in holds]
         fits.append(lossy_fresh)
-        common = _judged(self._common, fits, FIRST_TRUST, _SWITCH)
-        self._trust = _judged(self._trust, fits, common, _TOWARDS_COMMON)
+        common = judged(self._common, fits, FIRST_TRUST, _SWITCH)
+        self._trust = judged(self._trust, fits, common, _TOWARDS_COMMON)
         self._common[:] = common
 
     def answered(self, tick: int, position: float, whole: Shape) -> None:
@@ -161,14 +163,3 @@ class Spells:
         """Take a silence, after which the delay is thought to be distributed as `mass`."""
         if tick >= self.tick:
             self.held, self.tick = Held(Shape(bins.normalised(mass))), tick
-
-
-_HOLDS_ONCE = [math.exp(-1 / length) for length in _LENGTHS]
-
-
-def _judged(
-    trust: list[float], fits: list[float], base: Sequence[float], pull: float
-) -> list[float]:
-    scores = [old * (fit + 1e-30) for old, fit in zip(trust, fits, strict=True)]
-    scale = (1 - pull) / sum(scores)
-    return [score * scale + pull * share for score, share in zip(scores, base, strict=True)]
