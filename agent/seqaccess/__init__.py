@@ -5,6 +5,7 @@ from seqaccess.model.errors import (
     InputError,
     NotRunningError,
     PluginError,
+    Rejected,
     ResourceError,
     SeqaccessError,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "Outcome",
     "Plan",
     "PluginError",
+    "Rejected",
     "Request",
     "Resource",
     "ResourceError",

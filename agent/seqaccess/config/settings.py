@@ -53,6 +53,11 @@ class ResourceSettings(Options):
         None, min_length=1, description="Resources in one group share a cause of failure."
     )
     max_in_flight: Count | None = Field(None, description="The most attempts it gets at once.")
+    max_attempts: Count = Field(
+        1, description="How often one request may try it, after an error or a silence."
+    )
+    last_resort: bool = Field(False, description="It is asked before a request gives up.")
+    authoritative: bool = Field(False, description="Its miss means that the key does not exist.")
 
 
 class Settings(Options):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from seqaccess.model.outcome import Outcome
@@ -26,12 +26,36 @@ class NotRunningError(SeqaccessError, RuntimeError):
     """The agent was used before it was started or after it was closed."""
 
 
+class Rejected(SeqaccessError):
+    """What an adapter raises when the request itself is wrong. Nothing else is asked, and nobody
+    is blamed.
+
+    The message goes into records. `value`, such as the server's explanation, goes only to the
+    caller. `code` is the protocol's own, such as 400.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        *,
+        value: Any = None,
+        code: int | None = None,
+        content_type: str | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.value = value
+        self.code = code
+        self.content_type = content_type
+
+
 class ResourceError(SeqaccessError):
     """What an adapter raises to tell the agent more than a plain exception can.
 
     The message goes into records as it is, so it must hold no secret, payload or value.
     `retry_after` benches the resource for that many seconds. `no_effect` says that the request
     certainly did not take effect, so that even one with `idempotent=False` may go elsewhere.
+    `rejection` says that the fault may be the request's: if every resource that is tried says so,
+    nobody is blamed and the caller is given it.
     """
 
     def __init__(
@@ -41,6 +65,7 @@ class ResourceError(SeqaccessError):
         retry_after: float | None = None,
         no_effect: bool = False,
         cost: float | None = None,
+        rejection: Rejected | None = None,
     ) -> None:
         super().__init__(message)
         from seqaccess.model import checks  # which raises this module's errors
@@ -48,6 +73,7 @@ class ResourceError(SeqaccessError):
         self.retry_after = retry_after
         self.no_effect = no_effect
         self.cost = cost
+        self.rejection = rejection
         amount = checks.non_negative
         checks.convert(self, "a ResourceError's ", retry_after=amount, cost=amount)
 

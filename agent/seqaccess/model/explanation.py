@@ -34,6 +34,18 @@ class Estimate:
 
 
 @dataclass(frozen=True, slots=True)
+class Load:
+    """What this agent is asking of one resource now, and what it has learned that it can take."""
+
+    resource: str
+    in_flight: int  # abandoned attempts included, while the resource may still be working on them
+    capacity: int | None  # the attempts at once that it answers in time; None if none is known
+    rate_limit: float | None  # attempts a second, if it has been seen to refuse more
+    busy: bool  # it has no room now
+    paused_for: float  # seconds left of a pause that it asked for
+
+
+@dataclass(frozen=True, slots=True)
 class Step:
     """One planned attempt, timed as if each before it fails in its likeliest way."""
 

@@ -22,22 +22,30 @@ class Request:
 
 @record
 class Hit:
-    """The resource served the request. `cost` is what this attempt cost, if that varies."""
+    """The resource served the request. `cost` is what this attempt cost, if that varies.
+
+    `ttl` is how many seconds a cache that fills may keep the value; 0 is not at all.
+    """
 
     value: Any = field(default=None, repr=False)
     cost: float | None = None
     content_type: str | None = None
+    ttl: float | None = None
 
     def __post_init__(self) -> None:
-        if self.cost is not None:
-            checks.convert(self, "a hit's ", cost=checks.non_negative)
+        if self.cost is not None or self.ttl is not None:
+            checks.convert(self, "a hit's ", cost=checks.non_negative, ttl=checks.non_negative)
 
 
 @record
 class Miss:
-    """The resource works, and answered that it cannot serve this request."""
+    """The resource works, and answered that it cannot serve this request.
+
+    `final` says that the key does not exist, so that nothing else is asked.
+    """
 
     cost: float | None = None
+    final: bool = False
 
     def __post_init__(self) -> None:
         if self.cost is not None:

@@ -7,13 +7,15 @@ from collections.abc import Callable, Hashable
 from dataclasses import field
 from typing import Any, Literal
 
-from seqaccess.model.errors import AccessFailed
+from seqaccess.model.errors import AccessFailed, Rejected
 from seqaccess.model.explanation import Explanation
 from seqaccess.model.frozen import record
 
-Result = Literal["hit", "miss", "error", "timeout", "cancelled"]
+Result = Literal["hit", "miss", "error", "timeout", "cancelled", "rejected"]
 # Only observers see "cancelled": the caller gets its CancelledError.
-Status = Literal["success", "exhausted", "deadline", "declined", "uncertain", "cancelled"]
+Status = Literal[
+    "success", "exhausted", "deadline", "declined", "uncertain", "rejected", "cancelled"
+]
 
 
 @record
@@ -38,7 +40,7 @@ class Attempt:
 
 @record
 class Outcome:
-    """The end of a request. Observers get a copy without `value` and without exceptions."""
+    """The end of a request. Observers get a copy without `value`, `rejection` and exceptions."""
 
     id: str
     key: str
@@ -54,6 +56,11 @@ class Outcome:
     coalesced: bool = False  # it shared another caller's attempts, and paid for none
     # For observers: the caller's context variables, such as its trace.
     caller: contextvars.Context | None = field(default=None, repr=False, compare=False)
+    absent: bool = False  # a miss was final, or every resource that might hold the key said no
+    # Seconds until a resource that was paused or busy, and so went unasked, may have room.
+    retry_after: float | None = None
+    # The reason, if a resource rejected the request or all that were tried found fault with it.
+    rejection: Rejected | None = field(default=None, repr=False, compare=False)
 
     @property
     def ok(self) -> bool:

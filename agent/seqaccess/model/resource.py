@@ -19,6 +19,9 @@ class Resource:
 
     `cost` is paid for every attempt. `p` and `delay` are priors that evidence overrides.
     `attempt_timeout` caps each attempt. Resources in one `group` share a cause of failure.
+    With `max_attempts` above 1 it may be tried again after an error or a silence. A `last_resort`
+    is asked before a request gives up. A miss from one that is `authoritative` ends the request.
+    A hit for which `check(request, hit)` is false, or raises, counts as an error.
     """
 
     name: str
@@ -31,6 +34,10 @@ class Resource:
     summary: Summary | None = field(default=None, repr=False)
     group: str | None = None
     max_in_flight: int | None = None
+    max_attempts: int = 1
+    last_resort: bool = False
+    authoritative: bool = False
+    check: Callable[[Request, Hit], bool] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -42,9 +49,14 @@ class Resource:
             raise InputError(f"{where}: the adapter must be an Adapter or an async function")
         if not isinstance(self.summary, Summary | None):
             raise InputError(f"{where}: summary must be a Summary")
+        if self.check is not None and not callable(self.check):
+            raise InputError(f"{where}: check must be a function of (request, hit)")
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
         object.__setattr__(self, "cost", checks.non_negative(f"{where}: cost", self.cost))
+        object.__setattr__(
+            self, "max_attempts", checks.count(f"{where}: max_attempts", self.max_attempts)
+        )
         checks.convert(
             self,
             f"{where}: ",

@@ -15,7 +15,7 @@ from typing import Any, Self
 from seqaccess.estimation.learner import Learner
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError, NotRunningError
-from seqaccess.model.explanation import Estimate, Explanation
+from seqaccess.model.explanation import Estimate, Explanation, Load
 from seqaccess.model.forecast import Estimator
 from seqaccess.model.messages import Request
 from seqaccess.model.outcome import Outcome
@@ -255,6 +255,11 @@ class Agent:
                 cost = resource.cost if forecast.cost is None else forecast.cost
                 found.append(explaining.estimate(resource, cue.context, forecast, cost))
         return tuple(found)
+
+    def loads(self) -> tuple[Load, ...]:
+        """For each resource, what is in flight there and how much it has been found to take."""
+        now = self._running().clock()
+        return tuple(slot.describe_load(now) for slot in self._plans.slots)
 
     async def add(self, resource: Resource) -> None:
         """Start a resource, and consider it from the next request on."""

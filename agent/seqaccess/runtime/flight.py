@@ -6,7 +6,7 @@ import asyncio
 import inspect
 from collections.abc import Callable
 
-from seqaccess.model.errors import PluginError, ResourceError
+from seqaccess.model.errors import PluginError, Rejected, ResourceError
 from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Result
@@ -65,6 +65,11 @@ class Flight:
                 raise PluginError(
                     f"the adapter returned {type(reply).__name__}, not Hit(value) or Miss()"
                 )
+            if (check := slot.resource.check) and isinstance(reply, Hit):
+                if inspect.isawaitable(passed := check(request, reply)):
+                    passed = await passed
+                if not passed:
+                    raise ResourceError("its hit did not pass the check", cost=reply.cost)
         except asyncio.CancelledError:
             reply = ResourceError("the attempt was cancelled from within its adapter")
         except Exception as error:
@@ -88,6 +93,8 @@ class Flight:
             return "miss", reply.cost
         if reply is None:
             return if_silent, None
+        if isinstance(reply, Rejected):
+            return "rejected", None
         if isinstance(reply, TimeoutError) and self.ended - self.began >= 0.9 * self.timeout:
             return "timeout", None  # the adapter kept to the timeout by itself
         return "error", reply.cost if isinstance(reply, ResourceError) else None

@@ -135,6 +135,8 @@ class Observers:
             outcome._explain,
             outcome.coalesced,
             contextvars.copy_context(),
+            outcome.absent,
+            outcome.retry_after,
         )
         for feed in self.feeds:
             feed.put(record)

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from seqaccess.model.errors import Rejected, ResourceError
 from seqaccess.model.forecast import Estimator, Observation
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
@@ -42,6 +43,8 @@ class Run:
     hit: Hit | None = None
     _status: Status | None = None
     _winner: str | None = None
+    _rejection: Rejected | None = None
+    _final_miss = False
     _waiter: asyncio.Future[None] | None = None
     _next_start = -math.inf
     _extra: tuple[str, ...] = ()  # the resources that were started beside another
@@ -176,10 +179,18 @@ class Run:
             self._abandoned = True
         result, reported = flight.result(if_silent)
         elapsed, timeout = flight.ended - flight.began, flight.timeout
-        error = text = None
+        error: BaseException | None = None
+        text = None
         if isinstance(reply, Hit):
             if self._status is None:
                 self._status, self.hit, self._winner = "success", reply, slot.name
+        elif isinstance(reply, Miss):
+            if self._status is None and (reply.final or slot.resource.authoritative):
+                self._status, self._final_miss = "exhausted", True
+        elif isinstance(reply, Rejected):
+            error, text = reply, describe(reply)
+            if self._status is None:
+                self._status, self._rejection = "rejected", reply
         elif result == "error" and isinstance(reply, BaseException):
             error, text = reply, describe(reply, self.request.payload)
             slot.heed(reply, now)
@@ -191,7 +202,7 @@ class Run:
         self._attempts.append(
             Attempt(slot.name, result, start, elapsed, timeout, cost, cue.context, p, text, error)
         )
-        if not slot.removed:
+        if not slot.removed and result != "rejected":
             seen = min(elapsed, timeout) if reply is None else elapsed
             self._engine.estimator.record(
                 Observation(
@@ -233,4 +244,17 @@ class Run:
             self._time,
             self._route.explain,
             coalesced,
+            None,
+            *((False, None, None) if hit else self._why_not()),
         )
+
+    def _why_not(self) -> tuple[bool, float | None, Rejected | None]:
+        """Whether the key is absent, when to come back, and what was wrong with the request."""
+        now, attempts, slots = self._engine.clock(), self._attempts, self._route.briefing.considered
+        missed = {attempt.resource for attempt in attempts if attempt.result == "miss"}
+        absent = self._final_miss or all(slot.name in missed for slot in slots)
+        pauses = [slot.benched_until - now for slot in slots if slot.benched_until > now]
+        errors = [attempt.exception for attempt in attempts]
+        said = [e.rejection if isinstance(e, ResourceError) else None for e in errors]
+        rejection = self._rejection or (said[0] if said and all(said) else None)
+        return absent, min(pauses, default=None), rejection

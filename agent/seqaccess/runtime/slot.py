@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 from seqaccess.model.errors import ResourceError
+from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
@@ -59,6 +60,10 @@ class Slot:
 
     def available(self, now: float) -> bool:
         return now >= self.benched_until and not self.removed and not self.full
+
+    def describe_load(self, now: float) -> Load:
+        paused_for = max(self.benched_until - now, 0.0)
+        return Load(self.name, self.in_flight, None, None, self.full, paused_for)
 
     def heed(self, error: BaseException, now: float) -> None:
         if isinstance(error, ResourceError) and error.retry_after:
