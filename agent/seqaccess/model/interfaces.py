@@ -30,6 +30,8 @@ class Adapter(Component, ABC):
     capacity: int | None = None
     # Whether the agent should `store` here what a later resource served.
     fills: bool = False
+    # Set by the agent when another cache may be filled from this one, so that `Hit.ttl` matters.
+    ttl_wanted: bool = False
 
     def hint(self, request: Request) -> Hint | None:
         """What is known before trying. Called for every request: be quick and do no I/O."""
@@ -44,8 +46,13 @@ class Adapter(Component, ABC):
         return request.key
 
     async def store(self, request: Request, hit: Hit) -> None:
-        """Keep a value that another resource served. Called in the background, if `fills`."""
+        """Keep a value that another resource served, for no longer than `hit.ttl` if that is set.
+        Called in the background, if `fills`."""
         raise NotImplementedError(f"{type(self).__name__} sets fills but has no store()")
+
+    async def delete(self, request: Request) -> None:
+        """Forget the key, whether or not it is held. Called by `invalidate`, if `fills`."""
+        raise NotImplementedError(f"{type(self).__name__} sets fills but has no delete()")
 
 
 class Summary(Component, ABC):

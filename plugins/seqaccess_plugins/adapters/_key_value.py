@@ -10,12 +10,10 @@ from pydantic import Field, field_validator, model_validator
 
 from seqaccess import Adapter, Hint, Hit, Miss, Request, ResourceError
 from seqaccess.plugin import Duration
-from seqaccess_plugins._keys import key_bytes
+from seqaccess_plugins._keys import UNFIT_FOR_A_CACHE, key_bytes
 from seqaccess_plugins._network import TlsOptions, split_url
 
 _MAX_TTL_SECONDS = 365 * 86400
-# A context of its own, so that these misses say nothing about the cache's other requests.
-_UNFIT = Hint(context="unfit request", p=0.0)
 
 
 class KeyValueOptions(TlsOptions):
@@ -80,7 +78,7 @@ class KeyValueAdapter(Adapter):
         """Store the value unless the key has one, which its owner may have written meanwhile."""
 
     def hint(self, request: Request) -> Hint | None:
-        return _UNFIT if self._name(request) is None else None
+        return UNFIT_FOR_A_CACHE if self._name(request) is None else None
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         name = self._name(request)
