@@ -45,6 +45,11 @@ class Adapter(Component, ABC):
         """What this resource would be asked for, such as a URL, for summaries that list those."""
         return request.key
 
+    def leads_back(self, request: Request) -> bool:
+        """Whether this resource is a node that the request has already passed, and so is not to be
+        asked. Called only for requests that another node sent: be quick and do no I/O."""
+        return False
+
     async def store(self, request: Request, hit: Hit) -> None:
         """Keep a value that another resource served, for no longer than `hit.ttl` if that is set.
         Called in the background, if `fills`."""

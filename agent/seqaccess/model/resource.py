@@ -22,6 +22,7 @@ class Resource:
     With `max_attempts` above 1 it may be tried again after an error or a silence. A `last_resort`
     is asked before a request gives up. A miss from one that is `authoritative` ends the request.
     A hit for which `check(request, hit)` is false, or raises, counts as an error.
+    Another Agent may stand in place of the adapter.
     """
 
     name: str
@@ -45,7 +46,8 @@ class Resource:
         where = f"resource {self.name!r}"
         if isinstance(self.adapter, type):
             raise InputError(f"{where}: pass an instance, such as {self.adapter.__name__}()")
-        if not isinstance(self.adapter, Adapter) and not callable(self.adapter):
+        is_agent = hasattr(self.adapter, "_as_adapter")
+        if not (isinstance(self.adapter, Adapter) or callable(self.adapter) or is_agent):
             raise InputError(f"{where}: the adapter must be an Adapter or an async function")
         if not isinstance(self.summary, Summary | None):
             raise InputError(f"{where}: summary must be a Summary")
