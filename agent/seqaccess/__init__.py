@@ -3,6 +3,7 @@
 from seqaccess.model.errors import (
     AccessFailed,
     InputError,
+    InvalidationFailed,
     NotRunningError,
     PluginError,
     Rejected,
@@ -16,6 +17,8 @@ from seqaccess.model.planner import Plan
 from seqaccess.model.resource import Resource
 from seqaccess.planning.api import plan
 from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.blocking import blocking
+from seqaccess.runtime.sync_agent import SyncAgent
 
 __all__ = [
     "AccessFailed",
@@ -25,6 +28,7 @@ __all__ = [
     "Hint",
     "Hit",
     "InputError",
+    "InvalidationFailed",
     "Miss",
     "NotRunningError",
     "Outcome",
@@ -35,5 +39,7 @@ __all__ = [
     "Resource",
     "ResourceError",
     "SeqaccessError",
+    "SyncAgent",
+    "blocking",
     "plan",
 ]

@@ -102,3 +102,19 @@ async def test_a_store_under_way_ends_before_its_adapter_closes(ending):
         if ending == "remove":
             await agent.remove("cache")
     assert "key" in cache.held and cache.events == ["start", "close"]
+
+
+@pytest.mark.parametrize(("ttl", "held"), [(0, {}), (30, {"key": Hit(b"", ttl=30)})])
+@virtual
+async def test_a_hit_says_how_long_it_may_be_kept(ttl, held):
+    async with before_origin(cache := Cache(), after(0.01, Hit(b"", ttl=ttl))) as agent:
+        await agent.access("key")
+    assert cache.held == held
+
+
+@virtual
+async def test_a_crowd_that_misses_one_key_stores_it_once():
+    async with before_origin(cache := Cache()) as agent:
+        await asyncio.gather(*(agent.access("key") for _ in range(20)))
+        await asyncio.sleep(0.001)
+        assert cache.active == 1

@@ -91,6 +91,19 @@ class AccessFailed(SeqaccessError):
         return f"access to {self.outcome.key!r} failed ({self.outcome.status}): {story}"
 
 
+class InvalidationFailed(SeqaccessError):
+    """Some caches may still hold the key. `failures` gives the reason for each, by its name."""
+
+    def __init__(self, key: str, failures: dict[str, str]) -> None:
+        super().__init__(key, failures)
+        self.key = key
+        self.failures = failures
+
+    def __str__(self) -> str:
+        story = "; ".join(f"{name} ({reason})" for name, reason in self.failures.items())
+        return f"{self.key!r} could not be deleted from {story}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     names = sorted(known)

@@ -28,6 +28,8 @@ class Adapter(Component, ABC):
 
     # How many attempts it can carry without queueing them, which would be blamed on the resource.
     capacity: int | None = None
+    # Whether `access` and `store` never suspend, so that they need no task of their own.
+    instant: bool = False
     # Whether the agent should `store` here what a later resource served.
     fills: bool = False
     # Set by the agent when another cache may be filled from this one, so that `Hit.ttl` matters.

@@ -9,13 +9,14 @@ from seqaccess.model import checks
 from seqaccess.model.errors import InputError
 from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hit, Miss, Request
+from seqaccess.model.signatures import check_signature
 
 Fetch = Callable[[Request, float], Awaitable[Hit | Miss]]
 
 
 @dataclass(frozen=True, slots=True)
 class Resource:
-    """`adapter` is an Adapter or an `async def (request, timeout)`.
+    """`adapter` is an Adapter, an `async def (request, timeout)`, or `blocking` of a plain one.
 
     `cost` is paid for every attempt. `p` and `delay` are priors that evidence overrides.
     `attempt_timeout` caps each attempt. Resources in one `group` share a cause of failure.
@@ -49,10 +50,17 @@ class Resource:
         is_agent = hasattr(self.adapter, "_as_adapter")
         if not (isinstance(self.adapter, Adapter) or callable(self.adapter) or is_agent):
             raise InputError(f"{where}: the adapter must be an Adapter or an async function")
+        access = self.adapter.access if isinstance(self.adapter, Adapter) else self.adapter
+        for made in (self.adapter, access):  # what blocking() wraps is called as it is
+            if isinstance(made, Adapter):
+                access = getattr(made, "blocking_function", access)
+        check_signature(where, access, "request", "timeout")
         if not isinstance(self.summary, Summary | None):
             raise InputError(f"{where}: summary must be a Summary")
-        if self.check is not None and not callable(self.check):
-            raise InputError(f"{where}: check must be a function of (request, hit)")
+        if self.check is not None:
+            if not callable(self.check):
+                raise InputError(f"{where}: check must be a function of (request, hit)")
+            check_signature(f"{where}: check", self.check, "request", "hit")
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
         object.__setattr__(self, "cost", checks.non_negative(f"{where}: cost", self.cost))

@@ -92,14 +92,13 @@ class Agent:
             self.estimator.add(resource, self.timeout)
         if not self._roster.slots:
             raise InputError("an agent needs at least one resource")
+        self._filler = Filler()
         self._line_up()
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
         self._observers = Observers([*checks.many("observers", observers), *logs])
         self._store = open_store(state, self.estimator, self._roster.slots)
         self._coalesce = coalesce
         self._coalescer: Coalescer | None = None
-        self._filler = Filler()
-        self._ids = map(f"{secrets.token_hex(6)}-%x".__mod__, itertools.count(1))
         self._engine: Engine | None = None
         self._exits = AsyncExitStack()
         self._closing: asyncio.Task[None] | None = None
@@ -141,6 +140,8 @@ class Agent:
         if self._started:
             raise NotRunningError("an agent can be started only once; make a new one")
         self._started = True
+        # Not before: workers that were forked after the agent was made must not share ids.
+        self._ids = map(f"{secrets.token_hex(6)}-%x".__mod__, itertools.count(1))
         loop, settings, exits = asyncio.get_running_loop(), self._settings, self._exits
         try:
             exits.push_async_callback(self._observers.close)
@@ -204,10 +205,11 @@ class Agent:
         request = Request(key, payload, next(self._ids), content_type)
         run = Run(engine, plans, request, timeout, reward, idempotent)
         is_read, coalesced = payload is None and idempotent, False
+        version = self._filler.version(key)
         self._serving += 1
         try:
             if self._coalescer and is_read:
-                coalesced = await self._coalescer.serve(run, (key, reward))
+                coalesced = await self._coalescer.serve(run, (key, reward, version))
             else:
                 await run.serve()
         finally:
@@ -217,9 +219,20 @@ class Agent:
             outcome = run.outcome(coalesced)
             if self._observers.feeds:
                 self._observers.publish(outcome)
-        if self._caches and run.hit and is_read and not coalesced:
-            self._filler.fill(self._caches, request, outcome)
+        if self._filler.caches and run.hit and is_read and not coalesced:
+            self._filler.fill(request, outcome, run.hit, version)
         return outcome
+
+    async def invalidate(self, key: str, *, timeout: float = 2.0) -> None:
+        """Delete a key from every cache that fills. Once this returns, no read that began earlier
+        can store its value or share it with a later caller.
+
+        Raises InvalidationFailed, after clearing the others, if a cache was not cleared in time.
+        """
+        self._running()
+        _check_key(key)
+        request = Request(key, None, next(self._ids))
+        await self._filler.invalidate(request, checks.positive("timeout", timeout))
 
     def _running(self) -> Engine:
         if self._engine:
@@ -294,7 +307,7 @@ class Agent:
         self._plans = Plans(
             self._roster.slots.values(), self.estimator, self._settings, self._recency
         )
-        self._caches = [slot for slot in self._plans.slots if slot.adapter.fills]
+        self._filler.line_up(self._plans.slots)
 
 
 def _check_key(key: object) -> None:

@@ -73,4 +73,5 @@ class Coalescer:
 def _holds_for_all(outcome: Outcome) -> bool:
     """With more time of its own, a request may do better than one that ran out of it."""
     answered = all(attempt.result != "timeout" for attempt in outcome.attempts)
-    return outcome.ok or (outcome.status == "exhausted" and answered)
+    settled = outcome.status in ("success", "rejected") or outcome.absent
+    return settled or (outcome.status == "exhausted" and answered)

@@ -1,48 +1,135 @@
-"""Storing in caches, in the background, what a later resource served."""
+"""Storing in caches what a later resource served, and taking it out again.
+
+Deleting a key is not enough to be rid of it: a read or a fill that is under way would put the old
+value back. So each key has a version, which an invalidation changes when it ends. A read fills only
+if the version that it began with still holds and no deletion is under way, and a deletion waits for
+the fill that has already been sent.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import itertools
 import logging
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection
 
+from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
-from seqaccess.runtime.lifecycle import LONGEST_CHORE_SECONDS
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
 
 _MOST_AT_ONCE = 256  # into one cache; beyond that a fill is dropped, being only an optimisation
+# Long, since a stalled server may yet carry out a fill that we have given up, after a deletion.
+_LONGEST_FILL_SECONDS = 30.0
+_MOST_VERSIONS = 4096  # then all keys get a new one, which costs the reads under way their fills
 
 logger = logging.getLogger("seqaccess")
 
 
 class Filler:
     def __init__(self) -> None:
+        self.caches: list[Slot] = []
+        self._filling: dict[tuple[Slot, str], asyncio.Task[None]] = {}
         self._failing: set[str] = set()
+        self._deleting: Counter[str] = Counter()
+        self._numbers = itertools.count(1)
+        self._versions: dict[str, int] = {}
+        self._common_version = 0
 
-    def fill(self, caches: Iterable[Slot], request: Request, outcome: Outcome) -> None:
+    def line_up(self, slots: Collection[Slot]) -> None:
+        self.caches = [slot for slot in slots if slot.adapter.fills]
+        for slot in slots:
+            if any(cache is not slot for cache in self.caches):
+                vars(slot.adapter)["ttl_wanted"] = True  # it may be a frozen dataclass
+
+    def version(self, key: str) -> int:
+        return self._versions.get(key, self._common_version)
+
+    def fill(self, request: Request, outcome: Outcome, hit: Hit, version: int) -> None:
         """Into those that missed, and the cheaper ones that were skipped: an empty cache is soon
         not worth asking, and would then stay empty."""
-        results = {attempt.resource: attempt.result for attempt in outcome.attempts}
-        paid = max(attempt.cost for attempt in outcome.attempts if attempt.result == "hit")
-        hit = Hit(outcome.value, content_type=outcome.content_type)
-        now = asyncio.get_running_loop().time()
-        for slot in caches:
-            skipped = slot.name not in results and slot.resource.cost < paid
-            wanted = skipped or results.get(slot.name) == "miss"
+        key = request.key
+        for slot in self.caches:
+            if slot.name == outcome.resource or not _wants(slot, outcome):
+                continue
+            if hit.ttl == 0 or version != self.version(key) or key in self._deleting:
+                return
             adapter = slot.lifecycles[0]
-            able = adapter.ready and now >= slot.benched_until
-            if wanted and able and len(adapter.chores) < _MOST_AT_ONCE:
-                adapter.add_chore(self._store(slot, request, hit))
+            able = adapter.ready and asyncio.get_running_loop().time() >= slot.benched_until
+            if able and len(adapter.chores) < _MOST_AT_ONCE and (slot, key) not in self._filling:
+                kept = Hit(hit.value, None, hit.content_type, hit.ttl)
+                self._filling[slot, key] = adapter.add_chore(self._store(slot, request, kept))
 
     async def _store(self, slot: Slot, request: Request, hit: Hit) -> None:
+        problem: str | None = "it did not answer"
         try:
-            async with asyncio.timeout(LONGEST_CHORE_SECONDS):
+            async with asyncio.timeout(_LONGEST_FILL_SECONDS) as limit:
                 await slot.adapter.store(request, hit)
+            problem = None
         except Exception as error:
-            if slot.name not in self._failing and not slot.removed:
+            problem = problem if limit.expired() else describe(error)
+        finally:
+            del self._filling[slot, request.key]
+            if problem is None:
+                self._failing.discard(slot.name)
+            elif slot.name not in self._failing and not slot.removed:
                 self._failing.add(slot.name)
-                logger.warning("resource %r could not be filled: %s", slot.name, describe(error))
-        else:
-            self._failing.discard(slot.name)
+                logger.warning("resource %r could not be filled: %s", slot.name, problem)
+
+    async def invalidate(self, request: Request, timeout: float) -> None:
+        """The deletions go on if the caller is cancelled, or if they wait too long for a fill."""
+        problems = {slot.name: f"not done within {timeout:g} s" for slot in self.caches}
+        deletions = []
+        for slot in self.caches:
+            self._deleting[request.key] += 1
+            deletions.append(
+                slot.lifecycles[0].add_chore(self._delete(slot, request, timeout, problems))
+            )
+        try:
+            if deletions:
+                await asyncio.wait(deletions, timeout=timeout)
+        finally:
+            self._renew(request.key)
+        if problems:
+            raise InvalidationFailed(request.key, dict(problems))
+
+    async def _delete(
+        self, slot: Slot, request: Request, timeout: float, problems: dict[str, str]
+    ) -> None:
+        key, limit = request.key, None
+        try:
+            if fill := self._filling.get((slot, key)):
+                await asyncio.wait([fill])
+            async with asyncio.timeout(timeout) as limit:
+                if not slot.lifecycles[0].ready:
+                    await slot.lifecycles[0].ensure_started()
+                await slot.adapter.delete(request)
+            del problems[slot.name]
+        except Exception as error:
+            if not (limit and limit.expired()):
+                problems[slot.name] = describe(error)
+        finally:
+            self._renew(key)
+            self._deleting[key] -= 1
+            if not self._deleting[key]:
+                del self._deleting[key]
+
+    def _renew(self, key: str) -> None:
+        if len(self._versions) >= _MOST_VERSIONS:
+            self._versions.clear()
+            self._common_version = next(self._numbers)
+        self._versions[key] = next(self._numbers)
+
+
+def _wants(cache: Slot, outcome: Outcome) -> bool:
+    paid, asked = 0.0, False
+    for attempt in outcome.attempts:
+        if attempt.resource == cache.name:
+            if attempt.result == "miss":
+                return True
+            asked = True
+        elif attempt.result == "hit":
+            paid = max(paid, attempt.cost)
+    return not asked and cache.resource.cost < paid

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 from cachetools import TLRUCache
 from pydantic import ByteSize, Field
 
-from seqaccess import Adapter, Hint, Hit, Miss, Request
+from seqaccess import Adapter, Hint, Hit, Miss, Request, plugin
 from seqaccess.plugin import Duration, hookimpl
-from seqaccess.plugin import Options as BaseOptions
 from seqaccess_plugins._keys import UNFIT_FOR_A_CACHE
 
 __all__ = ["MemoryAdapter"]
@@ -37,7 +36,9 @@ def _now() -> float:
 class MemoryAdapter(Adapter):
     """Keeps values in this process, and drops the least recently used."""
 
-    class Options(BaseOptions):
+    instant = True
+
+    class Options(plugin.Options):
         size: int = Field(1000, ge=1, description="The most values that are kept")
         max_bytes: ByteSize = Field(
             ByteSize(256 * 2**20), ge=1, description="The most that bytes and text may add up to"

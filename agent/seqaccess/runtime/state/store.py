@@ -10,6 +10,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import os
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
@@ -60,13 +61,18 @@ class Store:
     def __init__(self, estimator: Estimator, names: Collection[str]) -> None:
         self._estimator = estimator
         self._names = names
-        self._member = secrets.token_hex(8)  # who this agent is in a pool
+        self._token = secrets.token_hex(8)
         self._inherited: set[str] = set()  # resources whose stored evidence is out of date
+
+    @property
+    def _member(self) -> str:
+        """Who this agent is in a pool. Workers forked after it was made are each someone else."""
+        return f"{self._token}-{os.getpid():x}"
 
     async def inherit(self, predecessor: Store, names: Iterable[str]) -> None:
         """Take another agent's place and its evidence about `names`. Its others start afresh."""
         # Under a new name, the pool would lend this agent what it has just inherited.
-        self._member = predecessor._member
+        self._token = predecessor._token
         self._inherited = set(predecessor._names)
         for name in names:
             if name in predecessor._names and name in self._names:

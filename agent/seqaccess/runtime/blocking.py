@@ -1,0 +1,72 @@
+"""Plain functions as adapters, each with threads of its own so that one can't starve another."""
+
+from __future__ import annotations
+
+import asyncio
+import contextvars
+import inspect
+from collections.abc import Callable
+from types import MethodType
+from typing import Any
+
+from seqaccess.model import checks
+from seqaccess.model.errors import InputError, ResourceError
+from seqaccess.model.interfaces import Adapter
+from seqaccess.model.messages import Request
+from seqaccess.runtime.threads import DaemonThreads
+
+
+def blocking(function: Callable[..., Any], *, threads: int = 16) -> Blocking:
+    """An adapter from a plain `(request, timeout)` function, which at most `threads` run at once.
+
+    It also decorates an Adapter's `access`, `store` or `delete`.
+    """
+    if inspect.iscoroutinefunction(function) or isinstance(function, Adapter):
+        raise InputError("blocking() takes a plain function; this one is an adapter as it is")
+    if not callable(function):
+        raise InputError(f"blocking() takes a function, not {type(function).__name__}")
+    return Blocking(function, checks.count("threads", threads))
+
+
+class Blocking(Adapter):
+    def __init__(self, function: Callable[..., Any], threads: int) -> None:
+        self.blocking_function = function
+        self.__name__ = getattr(function, "__name__", type(function).__name__)
+        self.capacity = self._most = threads
+        self._threads = DaemonThreads(threads, f"seqaccess {self.__name__}")
+        self._attribute: str | None = None  # where each instance keeps its own, if it is a method
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        if issubclass(owner, Adapter) and name in ("access", "store", "delete"):
+            self._attribute = f"_blocking_{owner.__qualname__}_{name}"
+            if name == "access" and owner.capacity is None:
+                owner.capacity = self._most
+
+    def __get__(self, instance: object, owner: type | None = None) -> Blocking:
+        """As a method, it has separate threads for each instance."""
+        if instance is None or self._attribute is None:
+            return self
+        if self._attribute not in vars(instance):
+            bound = MethodType(self.blocking_function, instance)
+            vars(instance)[self._attribute] = Blocking(bound, self._most)
+        own: Blocking = vars(instance)[self._attribute]
+        return own
+
+    async def access(self, request: Request, timeout: float) -> Any:
+        return await self(request, timeout)
+
+    async def __call__(self, *arguments: Any) -> Any:
+        context = contextvars.copy_context()
+        return await asyncio.get_running_loop().run_in_executor(
+            self._threads, context.run, self._call, *arguments
+        )
+
+    def _call(self, *arguments: Any) -> Any:
+        try:
+            return self.blocking_function(*arguments)
+        except (StopIteration, SystemExit, KeyboardInterrupt) as error:
+            # A future can't carry the first, and the others would stop the event loop.
+            raise ResourceError(f"{self.__name__}() raised {type(error).__name__}") from error
+
+    async def close(self) -> None:
+        self._threads.shutdown()
