@@ -2,6 +2,7 @@
 
 from seqaccess.files import read_bytes, write_atomically
 from seqaccess.hookspecs import hookimpl
+from seqaccess.model.errors import LoopError, OnwardTimeout
 from seqaccess.model.explanation import context_label
 from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation, Prospect
 from seqaccess.model.interfaces import Observer, Summary
@@ -22,8 +23,10 @@ __all__ = [
     "Forecast",
     "Hope",
     "LivePlanner",
+    "LoopError",
     "Observation",
     "Observer",
+    "OnwardTimeout",
     "Options",
     "Outlook",
     "Planner",

@@ -34,6 +34,8 @@ class Rejected(SeqaccessError):
     caller. `code` is the protocol's own, such as 400.
     """
 
+    onward_cost: float | None = None
+
     def __init__(
         self,
         message: str,
@@ -66,6 +68,7 @@ class ResourceError(SeqaccessError):
         no_effect: bool = False,
         cost: float | None = None,
         rejection: Rejected | None = None,
+        onward_cost: float | None = None,
     ) -> None:
         super().__init__(message)
         from seqaccess.model import checks  # which raises this module's errors
@@ -74,8 +77,28 @@ class ResourceError(SeqaccessError):
         self.no_effect = no_effect
         self.cost = cost
         self.rejection = rejection
+        self.onward_cost = onward_cost
         amount = checks.non_negative
-        checks.convert(self, "a ResourceError's ", retry_after=amount, cost=amount)
+        checks.convert(
+            self, "a ResourceError's ", retry_after=amount, cost=amount, onward_cost=amount
+        )
+
+
+class LoopError(ResourceError):
+    """The next node refused a request that it has seen before, or that is `out_of_hops`.
+
+    That says nothing about the node, so nobody is blamed.
+    """
+
+    def __init__(
+        self, message: str, *, out_of_hops: bool = False, cost: float | None = None
+    ) -> None:
+        super().__init__(message, no_effect=True, cost=cost)
+        self.out_of_hops = out_of_hops
+
+
+class OnwardTimeout(ResourceError, TimeoutError):
+    """The next agent used up the time that it was given: a timeout whose cost is known."""
 
 
 class AccessFailed(SeqaccessError):

@@ -9,15 +9,26 @@ from typing import Any
 from seqaccess.model import checks
 from seqaccess.model.frozen import record
 
+HOP_LIMIT = 32
+
 
 @record
 class Request:
-    """One request. Its `id` is the same on every attempt, so that a receiver can drop repeats."""
+    """One request. Its `id` is the same on every attempt, so that a receiver can drop repeats.
+
+    `path` names the agents that it has passed, the one that sends it last, and it may reach
+    `hops_left` more. `received` is what a gateway or NDN node took it from, for an adapter of the
+    same protocol.
+    """
 
     key: str
     payload: bytes | None = field(default=None, repr=False)
     id: str = ""
     content_type: str | None = None
+    idempotent: bool = field(default=True, repr=False, compare=False)
+    path: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    hops_left: int = field(default=HOP_LIMIT, repr=False, compare=False)
+    received: Any = field(default=None, repr=False, compare=False)
 
 
 @record
@@ -25,16 +36,19 @@ class Hit:
     """The resource served the request. `cost` is what this attempt cost, if that varies.
 
     `ttl` is how many seconds a cache that fills may keep the value; 0 is not at all.
+    `onward_cost` is what the resource, itself an agent, paid others. It is added to the cost.
     """
 
     value: Any = field(default=None, repr=False)
     cost: float | None = None
     content_type: str | None = None
     ttl: float | None = None
+    onward_cost: float | None = None
 
     def __post_init__(self) -> None:
-        if self.cost is not None or self.ttl is not None:
-            checks.convert(self, "a hit's ", cost=checks.non_negative, ttl=checks.non_negative)
+        if self.cost is not None or self.ttl is not None or self.onward_cost is not None:
+            amount = checks.non_negative
+            checks.convert(self, "a hit's ", cost=amount, ttl=amount, onward_cost=amount)
 
 
 @record
@@ -46,10 +60,12 @@ class Miss:
 
     cost: float | None = None
     final: bool = False
+    onward_cost: float | None = None
 
     def __post_init__(self) -> None:
-        if self.cost is not None:
-            checks.convert(self, "a miss's ", cost=checks.non_negative)
+        if self.cost is not None or self.onward_cost is not None:
+            amount = checks.non_negative
+            checks.convert(self, "a miss's ", cost=amount, onward_cost=amount)
 
 
 @record

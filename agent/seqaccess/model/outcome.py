@@ -61,6 +61,8 @@ class Outcome:
     retry_after: float | None = None
     # The reason, if a resource rejected the request or all that were tried found fault with it.
     rejection: Rejected | None = field(default=None, repr=False, compare=False)
+    ttl: float | None = None  # how long the value may be kept, if its resource said
+    came_from: tuple[str, ...] = ()  # the agents that the request passed before this one
 
     @property
     def ok(self) -> bool:
