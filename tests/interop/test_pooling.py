@@ -212,3 +212,28 @@ async def test_tls_is_verified(tmp_path, caplog):
         assert await lent_to_a_newcomer(trusting) == 40
         assert await lent_to_a_newcomer(url) == 0
     assert "SSLCertVerificationError" in caplog.text
+
+
+async def test_ca_file_replaces_the_systems_authorities(tmp_path, monkeypatch, caplog):
+    trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
+    with redis_over_tls(tmp_path) as url:
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+        await taught(url)
+        assert await lent_to_a_newcomer(url) == 40
+        assert await lent_to_a_newcomer(f"{url}?ca_file={tmp_path / 'other.pem'}") == 0
+        assert await lent_to_a_newcomer(f"{url}?ca_file=absent.pem") == 0
+    assert "SSLCertVerificationError" in caplog.text and "absent.pem is missing" in caplog.text
+
+
+async def test_a_connection_is_reused_until_it_is_old_or_has_died(redis, client, monkeypatch):
+    link, skipped, clock = redis_link.RedisLink(redis.url), 0, time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + skipped)
+    ask = [("CLIENT", "ID")]
+    first = await link.send(ask)
+    assert await link.send(ask) == first
+    skipped = 60
+    second = await link.send(ask)
+    assert second != first
+    client.client_kill_filter(_id=second[0])  # the loop has not seen this when the next is sent
+    assert await link.send(ask) not in (first, second)
+    await link.close()

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import math
+import ssl
+import time
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
-from seqaccess import Adapter, Hint, Hit, Miss, Request, ResourceError
+from seqaccess import Adapter, Hint, Hit, InputError, Miss, Request
 from seqaccess.plugin import Duration
 from seqaccess_plugins._keys import UNFIT_FOR_A_CACHE, key_bytes
 from seqaccess_plugins._network import TlsOptions, split_url
+from seqaccess_plugins.adapters._stored_value import decode, encode, find_codec
 
+# Then a new one is opened, which follows a change of address. It is also less than the time after
+# which NATs and load balancers silently forget an idle connection.
+LONGEST_CONNECTION_SECONDS = 50.0
 _MAX_TTL_SECONDS = 365 * 86400
+
+Found = tuple[bytes, float | None]  # a stored value, and the seconds that it has left if known
 
 
 class KeyValueOptions(TlsOptions):
@@ -24,7 +33,19 @@ class KeyValueOptions(TlsOptions):
     password: str | None = Field(None, repr=False, description="In place of one in the URL")
     prefix: str = Field("", description="Put before every key")
     fill: bool = Field(False, description="Store here what a later resource served")
-    ttl: Duration = Field(300.0, description="How long a filled value is kept")
+    ttl: Duration = Field(300.0, description="How long a filled value is kept, at most")
+    codec: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
+        "bytes", description='"bytes", "json", or a module or module:attribute with dumps and loads'
+    )
+    keep_content_type: bool = Field(
+        False, description="Store a filled value's content type in a header before it"
+    )
+
+    @field_validator("codec")
+    @classmethod
+    def _check_codec(cls, codec: Any) -> Any:
+        find_codec(codec)
+        return codec
 
     @field_validator("url")
     @classmethod
@@ -64,6 +85,21 @@ class KeyValueAdapter(Adapter):
         super().__init__(**options)
         self.fills = self.options.fill
         self._prefix = self.options.prefix
+        self._codec = find_codec(self.options.codec)
+        self._tls: ssl.SSLContext | None = None
+        self._tls_stamps: list[int] | None = None
+
+    def _current_tls(self) -> ssl.SSLContext | None:
+        """For a new connection. Renewed files are read again, and half-written ones passed over."""
+        options = self.options
+        if options.uses_tls():
+            files = filter(None, (options.ca_file, options.cert_file, options.key_file))
+            try:
+                if (stamps := [file.stat().st_mtime_ns for file in files]) != self._tls_stamps:
+                    self._tls, self._tls_stamps = options.tls_context(), stamps
+            except (OSError, InputError):
+                self._tls = self._tls or options.tls_context()
+        return self._tls
 
     def _name(self, request: Request) -> bytes | None:
         """The key as the server knows it, or None for a request that must not reach it."""
@@ -71,24 +107,39 @@ class KeyValueAdapter(Adapter):
         return key_bytes(self._prefix + request.key) if request.payload is None else None
 
     @abstractmethod
-    async def _get(self, name: bytes) -> bytes | None: ...
+    async def _get(self, name: bytes) -> Found | None:
+        """The time left is asked for only if `ttl_wanted`, since it is more work for the server."""
 
     @abstractmethod
-    async def _add(self, name: bytes, value: bytes) -> None:
+    async def _add(self, name: bytes, value: bytes, most_seconds: float | None) -> None:
         """Store the value unless the key has one, which its owner may have written meanwhile."""
+
+    @abstractmethod
+    async def _delete(self, name: bytes) -> None: ...
 
     def hint(self, request: Request) -> Hint | None:
         return UNFIT_FOR_A_CACHE if self._name(request) is None else None
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
-        name = self._name(request)
-        value = None if name is None else await self._get(name)
-        return Miss() if value is None else Hit(value)
+        name, asked = self._name(request), time.monotonic()
+        if name is None or (found := await self._get(name)) is None:
+            return Miss()
+        data, left = found
+        value, content_type = decode(self._codec, data)
+        if left is not None:
+            left = max(left - (time.monotonic() - asked), 0.0)
+        return Hit(value, None, content_type, left)
 
     async def store(self, request: Request, hit: Hit) -> None:
-        if (name := self._name(request)) is None:
-            return
-        if not isinstance(hit.value, bytes | bytearray | memoryview):
-            # It would come back as bytes, so that a value's type depended on who served it.
-            raise ResourceError(f"only bytes can be stored, not {type(hit.value).__name__}")
-        await self._add(name, bytes(hit.value))
+        if (name := self._name(request)) is not None:
+            content_type = hit.content_type if self.options.keep_content_type else None
+            await self._add(name, encode(self._codec, hit.value, content_type), hit.ttl)
+
+    async def delete(self, request: Request) -> None:
+        if (name := self._name(request)) is not None:
+            await self._delete(name)
+
+    def _lifetime(self, most_seconds: float | None, ticks_a_second: int) -> int:
+        """In the server's ticks. The option is rounded up, but a value's own limit never is."""
+        ticks = math.ceil(self.options.ttl * ticks_a_second)
+        return ticks if most_seconds is None else int(min(ticks, most_seconds * ticks_a_second))

@@ -1,11 +1,13 @@
 """The redis and memcached adapters: their options, and servers that misbehave."""
 
 import asyncio
+import pickle
 from contextlib import asynccontextmanager
 
 import pytest
 
 from seqaccess import Hit, InputError, Request, ResourceError
+from seqaccess_plugins.adapters._stored_value import decode, encode, find_codec
 from seqaccess_plugins.adapters.memcached import MemcachedAdapter
 from seqaccess_plugins.adapters.redis import RedisAdapter
 from tests.plugins.wire import started
@@ -75,6 +77,8 @@ async def test_a_wrong_reply_is_an_error_that_quotes_nothing(scheme, data):
         ("redis", {"url": "unix://run/redis.sock"}, "absolute path"),
         ("redis", {"ttl": 0}, "ttl"),
         ("redis", {"ttl": "400d"}, "at most"),
+        ("redis", {"codec": "jsn"}, 'must be "bytes", "json"'),
+        ("redis", {"codec": "os:path"}, "dumps"),
         ("redis", {"fil": True}, "did you mean 'fill'"),
         ("memcached", {"url": "memcached://127.0.0.1:1,127.0.0.1:2"}, "bad host or port"),
         ("memcached", {"url": "memcached://127.0.0.1/0"}, "must end after the host"),
@@ -93,3 +97,48 @@ def test_options_hide_secrets_and_can_be_validated_again(scheme):
     options = ADAPTERS[scheme](url=f"{scheme}://me:SECRET@127.0.0.1", password="SECRET").options
     assert "SECRET" not in repr(options)
     assert ADAPTERS[scheme](**dict(options)).options == options
+
+
+@pytest.mark.parametrize(
+    ("scheme", "data", "reason"),
+    [
+        ("redis", b"-ERR max number of clients reached\r\n", "too many connections"),
+        ("redis", b"-MISCONF SECRET\r\n", "could not save to disk"),
+        ("redis", b"-MOVED 1 SECRET:1\r\n", "Cluster is not supported"),
+        ("redis", b"-ERR unknown command 'GET', with args 'SECRET'\r\n", "unknown command"),
+        ("memcached", b"ERROR Too many open connections\r\n", "too many open connections"),
+        ("memcached", b"SERVER_ERROR out of memory SECRET\r\n", "out of memory"),
+    ],
+)
+async def test_a_known_refusal_keeps_its_reason(scheme, data, reason):
+    async with answering(scheme, data) as (adapter, _):
+        with pytest.raises(ResourceError, match=reason) as error:
+            await adapter.access(Request("a"), 1)
+    assert "SECRET" not in str(error.value)
+
+
+async def test_after_a_wrong_reply_no_part_of_it_is_taken_for_the_next():
+    forged = b"VALUE a 0 x\r\nVALUE b 0 6\r\nforged\r\nEND\r\n"
+    async with answering("memcached", forged) as (adapter, _):
+        reads = (adapter.access(Request(key), 1) for key in "ab")
+        replies = await asyncio.gather(*reads, return_exceptions=True)
+    assert [type(reply) for reply in replies] == [ResourceError] * 2
+
+
+async def test_a_memcached_without_meta_commands_is_asked_plainly():
+    async with answering("memcached", b"VALUE a 0 1\r\n1\r\nEND\r\n") as (adapter, requests):
+        adapter.ttl_wanted = True
+        assert await adapter.access(Request("a"), 1) == Hit(b"1")
+    assert requests == [b"mg a v t k\r\n", b"get a\r\n"]
+
+
+@pytest.mark.parametrize("choice", [pickle, "pickle", (repr, eval)])
+def test_a_codec_of_ones_own(choice):
+    codec, value = find_codec(choice), {1: (b"\xff", "é")}
+    assert decode(codec, encode(codec, value, "a/b")) == (value, "a/b")
+
+
+@pytest.mark.parametrize("value", [{1: "a"}, (1, 2), b"", float("nan"), object()])
+def test_json_refuses_what_would_come_back_changed(value):
+    with pytest.raises(ResourceError, match="would not come back the same"):
+        encode(find_codec("JSON"), value, None)
