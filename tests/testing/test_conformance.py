@@ -255,3 +255,46 @@ async def test_a_connection_left_open_is_caught(port):
     with pytest.raises(AssertionError, match=r"close check: .*left behind <socket"):
         await check(adapter, timeout=3)
     adapter.writer.close()
+
+
+class Cache(Adapter):
+    fills = True
+
+    def __init__(self):
+        super().__init__()
+        self.held = dict(HITS)
+
+    async def access(self, request, timeout):
+        return Hit(self.held[request.key]) if request.key in self.held else Miss()
+
+    async def store(self, request, hit):
+        self.held[request.key] = hit.value
+
+    async def delete(self, request):
+        self.held.pop(request.key, None)
+
+
+@pytest.mark.parametrize(
+    ("method", "effect", "message"),
+    [
+        ("store", lambda held, key: None, "store check: .* after it was stored gave Miss"),
+        ("store", lambda held, key: held.update({key: "first"}), "store check: .* gave Hit"),
+        ("delete", lambda held, key: None, "delete check: .* after it was deleted gave Hit"),
+        ("delete", lambda held, key: held.pop(key), "a key that it lacks raised KeyError"),
+        ("delete", lambda held, key: held.clear(), "delete check: 'a' after"),
+    ],
+)
+def test_a_cache_that_stores_or_deletes_wrongly_fails(method, effect, message):
+    async def faulty(request, hit=None):
+        effect(cache.held, request.key)
+
+    setattr(cache := Cache(), method, faulty)
+    with pytest.raises(AssertionError, match=message):
+        run_virtual(check(cache))
+
+
+def test_a_sound_cache_is_left_as_it_was_and_one_without_delete_passes_with_a_warning(caplog):
+    run_virtual(check(cache := Cache()))
+    assert cache.held == HITS and not caplog.text
+    run_virtual(check(type("Older", (Cache,), {"delete": Adapter.delete})()))
+    assert "Older fills but has no delete()" in caplog.text

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import inspect
 import itertools
+import logging
 import reprlib
 import secrets
 import time
@@ -32,6 +33,8 @@ _CANCEL_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _RACE_TURNS = 4
 _POLLS = 200
 
+logger = logging.getLogger("seqaccess")
+
 
 class _Broken(Exception):
     pass
@@ -50,6 +53,7 @@ async def check_adapter(
     `hits` gives keys that its resource serves, with their values: at least two that differ, so
     that a reply which reaches the wrong request shows. `misses` are keys that it lacks. Every
     request carries `payload`, and no single step may take longer than `timeout` seconds.
+    An adapter that fills is also given a new key to store and delete.
     """
     Resource("under test", adapter)  # refuses what an agent would
     values = list(hits.values())
@@ -79,6 +83,8 @@ async def check_adapter(
                 trial.hint,
                 trial.cancellation,
                 trial.concurrency,
+                trial.store,
+                trial.delete,
             ):
                 if not await passes(check.__name__, check):
                     break
@@ -110,11 +116,12 @@ class _Trial:
         opened: Opened,
     ) -> None:
         self._adapter = adapter if isinstance(adapter, Adapter) else _Function(adapter)
-        self._hits = hits
+        self._hits = dict(hits)
         self._misses = misses
         self._payload = payload
         self._timeout = timeout
         self._opened = opened
+        self._stored: str | None = None
 
     async def start(self) -> None:
         await self._finish("start()", _call(self._adapter.start))
@@ -186,7 +193,7 @@ class _Trial:
         else:
             raise _Broken(
                 f"access() blocks the event loop for {held * 1000:.0f} ms; use an async client, "
-                "or asyncio.to_thread"
+                "or seqaccess.blocking"
             )
         count = min(_CONCURRENT, self._adapter.capacity or _CONCURRENT)
         stream = itertools.cycle(keys)
@@ -195,6 +202,34 @@ class _Trial:
             for result in await asyncio.gather(*burst, return_exceptions=True):
                 if isinstance(result, BaseException):
                     raise result
+
+    async def store(self) -> None:
+        if not self._adapter.fills or self._payload is not None:  # only reads are filled
+            return
+        first, value = next(iter(self._hits.items()))
+        key = self._stored = f"{first}{secrets.randbelow(10**9)}"
+        self._hits[key] = value
+        for _ in range(2):  # a fill often finds that another has come first
+            await self._finish(
+                f"store() of {key!r}", _call(self._adapter.store, self._request(key), Hit(value))
+            )
+            await self._expect(key, " after it was stored")
+        await self.hit()
+
+    async def delete(self) -> None:
+        if (key := self._stored) is None:
+            return
+        if getattr(self._adapter.delete, "__func__", None) is Adapter.delete:
+            name = type(self._adapter).__name__
+            logger.warning("%s fills but has no delete(), so invalidate() will fail", name)
+            return
+        del self._hits[key]
+        for what in (repr(key), "a key that it lacks"):
+            deletion = _call(self._adapter.delete, self._request(key))
+            await self._finish(f"delete() of {what}", deletion)
+            await self._expect(key, " after it was deleted")
+        for other in self._hits:
+            await self._expect(other, f" after {key!r} was deleted")
 
     async def close(self) -> None:
         try:
