@@ -1,12 +1,17 @@
 import json
+import socket
+from pathlib import Path
 
 import pytest
 import redis
 from click.testing import CliRunner
 
 from seqaccess.cli.main import main
-from tests.interop.servers import Server, free_port
+from tests.interop.servers import HOST, Server, free_port
+from tests.service.puppets import puppet
+from tests.service.running import Gateway
 
+ROOT = Path(__file__).parents[2]
 CONFIG = """
 reward = 100
 log = "log"
@@ -40,6 +45,23 @@ def test_the_tables_show_what_the_json_holds(run):
     assert f"rack ({first['group_down']:.1%} down)" in text
     assert f"dear: {plan['reasons']['dear']}" in text
     assert "the figures are first guesses" in text
+
+
+def test_a_running_gateway_is_asked_for_all_its_workers(run, tmp_path):
+    resource = puppet("near", 0, 1, "max_in_flight = 1")
+    config = f'timeout = 25\n{resource}[serve]\ntoken = "sesame"\nworkers = 2'
+    call = b"GET /v1/access/hang HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer sesame\r\n\r\n"
+    (tmp_path / "a.toml").write_text(config)
+    with Gateway(tmp_path, config, env={"PYTHONPATH": str(ROOT)}) as gateway:
+        port = ("--live", "--port", str(gateway.port))
+        with socket.create_connection((HOST, gateway.port)) as caller:
+            caller.sendall(call)
+            shown = (" ".join(run("explain", "a/b?", *port).stdout.split()) for _ in range(500))
+            assert any("near 1 - - busy" in text for text in shown)
+        assert json.loads(run("explain", "a/../é?", "--json", *port).stdout)["key"] == "a/../é?"
+        (tmp_path / "a.toml").write_text(resource)
+        assert "answered 401: send the gateway's token" in run("explain", "k", *port).stderr
+    assert "no gateway answers at" in run("explain", "k", *port).stderr
 
 
 def test_another_timeout_and_reward(run):

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from seqaccess import Adapter, Hit, Miss
+from seqaccess import Adapter, Hit, Miss, Rejected, ResourceError
 
 SEEN = []  # (place, request, timeout)
 CANCELLED = []
@@ -16,6 +16,10 @@ VALUES = {
     "object": Hit(object()),
     "big": Hit(BIG),
 }
+REJECTIONS = {
+    "reject": Rejected("HTTP 422", value=b"<p>no title", code=422, content_type="text/html"),
+    "bare": Rejected("too long", code=141),
+}
 
 
 class Puppet(Adapter):
@@ -27,6 +31,12 @@ class Puppet(Adapter):
         act = [*request.key.split(","), ""][self.place]
         if act == "error":
             raise RuntimeError("<b>broken</b>")
+        if act == "pause":
+            raise ResourceError("HTTP 429", retry_after=30, no_effect=True)
+        if act in REJECTIONS:
+            raise REJECTIONS[act]
+        if act == "doubt":
+            raise ResourceError("HTTP 422", rejection=REJECTIONS["reject"])
         if act in ("hang", "slow"):
             try:
                 await asyncio.sleep(3600 if act == "hang" else 0.05)

@@ -42,6 +42,57 @@ async def test_failures(serve, key, code, results):
     assert reply.headers["Cache-Control"] == "no-store"
 
 
+async def test_a_miss_is_no_404_while_the_origin_is_paused(serve):
+    gateway = await serve()
+    for key in ("miss,pause", "miss,hit"):
+        reply = await gateway.get(key)
+        assert (reply.code, json.loads(reply.body)["absent"]) == (503, False)
+        assert 10 < int(reply.headers["Retry-After"]) <= 30
+    assert (await gateway.get("error,hit")).code == 502
+
+
+async def test_a_miss_is_no_404_when_the_origin_is_not_worth_asking(serve):
+    reply = await (await serve(f"reward = 5\n{RESOURCES}")).get("miss,hit")
+    assert (reply.code, reply.headers["Retry-After"]) == (503, "1")
+
+
+async def test_an_authoritative_miss_is_a_404_whatever_else_failed(serve):
+    resources = puppet("near", 0, 1) + puppet("far", 1, 10, "authoritative = true")
+    assert (await (await serve(f'planner = "fixed"\n{resources}')).get("error,miss")).code == 404
+
+
+@pytest.mark.parametrize(("key", "asked"), [("reject", 1), ("doubt,doubt", 2)])
+async def test_a_rejection_is_passed_on_and_stays_inert(serve, key, asked):
+    reply = await (await serve()).ask(f"/v1/access/{key}", "POST", data=b"{}")
+    assert (reply.code, reply.body, len(SEEN)) == (422, b"<p>no title", asked)
+    assert reply.headers["Content-Type"] == "text/html"
+    assert reply.headers["Content-Security-Policy"].startswith("sandbox;")
+
+
+async def test_a_rejection_in_another_protocol_is_a_400_with_its_reason(serve):
+    reply = await (await serve()).get("bare")
+    assert (reply.code, json.loads(reply.body)["error"]) == (400, "too long")
+
+
+async def test_not_found_and_load_in_the_metrics_and_the_explanation(serve):
+    resources = puppet("near", 0, 1, "max_in_flight = 1") + puppet("far", 1, 10)
+    gateway = await serve(f'timeout = 20\nplanner = "fixed"\n{resources}')
+    for key in ("miss,miss", "miss,miss", "reject", "miss,pause"):
+        await gateway.get(key)
+    held = asyncio.create_task(gateway.get("hang"))
+    await eventually(lambda: SEEN[-1][1].key == "hang")
+    metrics = (await gateway.ask("/metrics")).body.decode()
+    assert [total(metrics, f"{name}_total") for name in ("absent", "failures")] == [2, 1]
+    assert total(metrics, "absent_misses_total", resource="near") == 2
+    assert total(metrics, "requests_total", status="rejected") == 1
+    assert total(metrics, "resource_in_flight", resource="near") == 1
+    assert total(metrics, "resource_busy", resource="near") == 1
+    assert 10 < total(metrics, "resource_paused_seconds", resource="far") <= 30
+    near, far = json.loads((await gateway.ask("/v1/explain/a")).body)["loads"]
+    assert (near["in_flight"], near["busy"], far["paused_for"] > 10) == (1, True, True)
+    held.cancel()
+
+
 async def test_nothing_worth_trying(serve):
     reply = await (await serve(f"reward = 0.5\n{RESOURCES}")).get("a")
     assert (reply.code, reply.headers["Retry-After"], SEEN) == (503, "1", [])

@@ -25,8 +25,14 @@ def look(folder, gateway):
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []
         assert browser.get_log("browser") == []
         near, far = rows(browser, "resources")
-        assert near == ["<em>near</em>", "unsteady", "25.0%", "11.8%", "4", "1", "4"]
-        assert far == ["far", "up", "75.0%", "88.2%", "3", "3", "30"]
+        assert (near[0], near[2], far[2:5]) == ("<em>near</em>", "unsteady", ["up", "none", "0"])
+        assert near[3].startswith("RuntimeError: <b>broken</b>")
+        near, far = rows(browser, "traffic")
+        assert near[:7] == ["<em>near</em>", "25.0%", "11.8%", "4", "1", "25.0%", "4"]
+        assert far[:7] == ["far", "75.0%", "88.2%", "3", "3", "100.0%", "30"]
+        order = rows(browser, "order-for-a-new-key")
+        assert [row[1] for row in order] == ["<em>near</em>", "far"]
+        assert "planner fixed tries it" in order[0][2]
         assert rows(browser, "groups")[0][:3] == ["<u>rack</u>", "up", "<em>near</em>, far"]
         assert [row[-1] for row in rows(browser, "estimates")] == ["4", "3"]
         outcomes = rows(browser, "recent-outcomes")
@@ -40,6 +46,21 @@ async def test_the_page_in_a_browser_with_a_token_and_markup_everywhere(serve, t
     for key in (quote(MARKUP), "miss", "error", "error"):
         await gateway.get(key, Authorization="Bearer sesame")
     await asyncio.to_thread(look, tmp_path, gateway)
+
+
+async def test_absent_keys_pauses_and_addresses(serve):
+    url = "http://me:s3cret@127.0.0.1:9/s3cret/{key}?s3cret"
+    web = f'[resources.web]\nadapter = "http"\nurl = "{url}"\ncost = 50\n'
+    gateway = await serve(f'planner = "fixed"\n{puppet("near", 0, 1, "authoritative = true")}{web}')
+    for key in ("hit", "miss", "miss", "miss"):
+        await gateway.get(key)
+    page = (await gateway.ask("/")).body.decode()
+    assert "<b>75.0%</b>not found" in page and "<b>0.0%</b>failed" in page
+    assert '<td class="n">4<td class="n">1<td class="n">100.0%' in page
+    assert "<td>http://127.0.0.1:9<" in page and "s3cret" not in page
+    await gateway.reload(puppet("near", 0, 1))
+    await gateway.get("pause")
+    assert "paused</b>" in (await gateway.ask("/")).body.decode()
 
 
 def browse(folder, gateway, upstream):

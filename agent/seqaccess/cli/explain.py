@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import os
 import shutil
 import tempfile
@@ -17,8 +18,8 @@ import click
 from seqaccess.cli.options import DURATION, config_argument
 from seqaccess.cli.output import print_json, print_table, printable
 from seqaccess.config.loader import Config, load_config
-from seqaccess.model.explanation import Estimate, Explanation, context_label
-from seqaccess.model.record import jsonable
+from seqaccess.model.explanation import Estimate
+from seqaccess.model.record import explanation_record
 from seqaccess.model.units import format_duration
 
 
@@ -27,30 +28,49 @@ from seqaccess.model.units import format_duration
 @click.argument("key")
 @click.option("--timeout", type=DURATION, help="Plan for this instead of the config's.")
 @click.option("--reward", type=float, help="Plan for this instead of the config's.")
+@click.option("--live", is_flag=True, help="Ask the running gateway that serves CONFIG.")
+@click.option("--port", type=click.IntRange(1, 65535), help="With --live: the gateway's port.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def command(config: str, key: str, as_json: bool, **settings: float | None) -> None:
+def command(
+    config: str, key: str, live: bool, port: int | None, as_json: bool, **settings: float | None
+) -> None:
     """Show the estimates and the plan for KEY, and why each resource is in or out.
 
-    It loads summaries and saved state. It accesses nothing and writes nothing.
+    It loads summaries and saved state. It accesses nothing and writes nothing. With --live it
+    shows what a running gateway would do now, and what it has in flight.
     """
     overrides = {name: value for name, value in settings.items() if value is not None}
-    explanation = asyncio.run(_explain(load_config(config), key, overrides))
-    if as_json:
-        print_json({"key": key, **jsonable(explanation.to_record())})
+    if live or port:
+        if "reward" in overrides:
+            raise click.UsageError("a running gateway keeps its own reward; leave --reward out")
+        from seqaccess.service.client import ask_to_explain
+
+        record = asyncio.run(ask_to_explain(load_config(config), key, port, settings["timeout"]))
     else:
-        _print_plan(explanation)
-        click.echo()
-        _print_estimates(explanation.estimates)
-        click.echo()
-        for name, reason in explanation.reasons.items():
-            click.echo(printable(f"{name}: {reason}"))
+        record = asyncio.run(_explain(load_config(config), key, overrides))
+    if as_json:
+        print_json(record)
+        return
+    _print_plan(record)
+    click.echo()
+    _print_estimates([Estimate(**_known(one)) for one in record["estimates"]])
+    click.echo()
+    _print_loads(record["loads"])
+    click.echo()
+    for name, reason in record["reasons"].items():
+        click.echo(printable(f"{name}: {reason}"))
 
 
-async def _explain(config: Config, key: str, overrides: dict[str, Any]) -> Explanation:
+def _known(figures: dict[str, Any]) -> dict[str, Any]:
+    """JSON has null for an endless delay."""
+    return figures | {name: math.inf for name in ("delay", "delay_p95") if figures[name] is None}
+
+
+async def _explain(config: Config, key: str, overrides: dict[str, Any]) -> dict[str, Any]:
     with _disposable(config.settings.state) as state:
         agent = replace(config, observers=()).build(log=None, state=state, **overrides)
         async with agent:
-            return agent.explain(key)
+            return explanation_record(key, agent.explain(key), agent.loads())
 
 
 @contextmanager
@@ -80,35 +100,55 @@ def _disposable(state: str | None) -> Iterator[str | None]:
             logger.removeFilter(name_the_original)
 
 
-def _print_plan(plan: Explanation) -> None:
-    click.echo(
-        f"Planner {plan.planner}, timeout {format_duration(plan.timeout)}, reward {plan.reward:g}"
-    )
-    if not plan.steps:
+def _print_plan(plan: dict[str, Any]) -> None:
+    timeout = format_duration(plan["timeout"])
+    click.echo(f"Planner {plan['planner']}, timeout {timeout}, reward {plan['reward']:g}")
+    if not plan["plan"]:
         click.echo("No resource would be tried: the request would be declined.")
         return
-    click.echo(f"Chance of success {plan.success:.1%}, expected cost {plan.expected_cost:.4g}\n")
+    click.echo(
+        f"Chance of success {plan['success']:.1%}, expected cost {plan['expected_cost']:.4g}\n"
+    )
     rows = [
         (
             number,
-            step.resource,
-            format_duration(step.start),
-            format_duration(step.timeout),
-            "yes" if step.overlaps else "no",
+            step["resource"],
+            format_duration(step["start"]),
+            format_duration(step["timeout"]),
+            "yes" if step["overlaps"] else "no",
         )
-        for number, step in enumerate(plan.steps, start=1)
+        for number, step in enumerate(plan["plan"], start=1)
     ]
     print_table(("attempt", "resource", "starts at", "timeout", "overlaps"), rows, left=(1,))
 
 
-def _print_estimates(estimates: tuple[Estimate, ...]) -> None:
+def _print_loads(loads: list[dict[str, Any]]) -> None:
+    def room(load: dict[str, Any]) -> str:
+        if load["paused_for"]:
+            return f"paused for {format_duration(load['paused_for'])}"
+        return "busy" if load["busy"] else "has room"
+
+    rows = [
+        (
+            load["resource"],
+            f"{load['in_flight']:,}",
+            "-" if load["capacity"] is None else f"{load['capacity']:,}",
+            "-" if load["rate_limit"] is None else f"{load['rate_limit']:,.4g}/s",
+            room(load),
+        )
+        for load in loads
+    ]
+    print_table(("resource", "in flight", "capacity", "rate limit", "now"), rows, left=(0, 4))
+
+
+def _print_estimates(estimates: list[Estimate]) -> None:
     """Two tables, to fit 80 columns."""
     print_table(
         ("resource", "context", "hit", "90% interval", "miss", "error", "silence"),
         (
             (
                 one.resource,
-                context_label(one.context) or "-",
+                one.context or "-",
                 f"{one.p:.1%}",
                 f"{one.p_low:.1%} to {one.p_high:.1%}",
                 *(f"{chance:.1%}" for chance in (one.miss, one.error, one.silence)),

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 import pydantic_core
 
-from seqaccess.model.explanation import Explanation, context_label
+from seqaccess.model.explanation import Explanation, Load, context_label
 from seqaccess.model.outcome import Outcome
 
 RECORD_VERSION = 1
@@ -64,6 +66,8 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
         "id": outcome.id,
         "key": outcome.key,
         "status": outcome.status,
+        "absent": outcome.absent,
+        "rejected": outcome.status == "rejected" or outcome.rejection is not None,
         "resource": outcome.resource,
         "cost": float(outcome.cost),
         "elapsed": round(outcome.elapsed * 1e6) / 1e6,
@@ -83,6 +87,19 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
             for attempt in outcome.attempts
         ],
     }
+
+
+def explanation_record(key: str, plan: Explanation, loads: Iterable[Load]) -> dict[str, Any]:
+    """What `seqaccess explain --json` prints and /v1/explain gives."""
+    return {"key": key, **jsonable({**plan.to_record(), "loads": [*map(asdict, loads)]})}
+
+
+def verdict(status: str, absent: bool, rejected: bool) -> str:
+    """How a request ended, with true answers apart from failures: "success", "absent",
+    "rejected", "cancelled" or "failure"."""
+    if status in ("success", "rejected", "cancelled"):
+        return status
+    return "absent" if absent else "rejected" if rejected else "failure"
 
 
 def jsonable(value: Any) -> Any:

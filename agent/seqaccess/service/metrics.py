@@ -18,6 +18,13 @@ _ESTIMATES = (
     ("down_probability", "down", "The estimated chance that an outage is on."),
     ("delay_seconds", "delay", "The estimated median time to a hit."),
 )
+_LOADS = (
+    ("in_flight", "in_flight", "Attempts in flight, abandoned ones included."),
+    ("capacity", "capacity", "The attempts at once that it was found to answer in time."),
+    ("rate_limit", "rate_limit", "The attempts a second that it was found to accept."),
+    ("busy", "busy", "1 while it has no room."),
+    ("paused_seconds", "paused_for", "What is left of a pause that it asked for."),
+)
 
 
 def render(report: Report) -> bytes:
@@ -36,6 +43,12 @@ class _Families(Collector):
             gauge = GaugeMetricFamily(f"seqaccess_resource_{name}", meaning, labels=["resource"])
             for resource, estimates in resources.items():
                 gauge.add_metric([resource], weighted_mean(estimates, figure))
+            yield gauge
+        for name, figure, meaning in _LOADS:
+            gauge = GaugeMetricFamily(f"seqaccess_resource_{name}", meaning, labels=["resource"])
+            for load in report.loads:
+                if (value := getattr(load, figure)) is not None:
+                    gauge.add_metric([load.resource], value)
             yield gauge
         yield CounterMetricFamily(
             "seqaccess_records_lost", "Outcomes that an observer missed.", counts.records_lost

@@ -1,4 +1,4 @@
-"""From an outcome to an HTTP response."""
+"""HTTP responses: values, and the gateway's own."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from urllib.parse import quote
 from aiohttp import HttpVersion11, web
 
 from seqaccess.model.outcome import Outcome
-from seqaccess.model.record import outcome_facts
 from seqaccess.service.reading import is_header_text
 
 PIECE_BYTES = 64 * 1024
@@ -26,13 +25,6 @@ _INERT = {
     "Server": "seqaccess",
 }
 _BINARY = "application/octet-stream"
-_FAILURES = {
-    404: "every resource that was tried missed",
-    502: "a resource failed, and no other served the request",
-    503: "no resource was worth its cost, had room, or could answer in time",
-    504: "no resource served the request in time",
-}
-_UNCERTAIN = "the request may have taken effect, so no other resource was tried"
 
 
 def own_reply(
@@ -72,7 +64,7 @@ class _Prewritten(web.StreamResponse):
 
 
 def quick_reply(request: web.BaseRequest, outcome: Outcome) -> web.StreamResponse | None:
-    """The same as `outcome_reply`, for the usual case only: a small value, on a connection that
+    """The same as `value_reply`, for the usual case only: a small value, on a connection that
     stays open. Its headers are put into bytes once, instead of for each request."""
     body = outcome.value
     if type(body) is not bytes or len(body) > PIECE_BYTES or request.method == "HEAD":
@@ -100,16 +92,11 @@ def _head(
     return f"HTTP/1.1 200 OK\r\n{lines}".encode()
 
 
-def outcome_reply(outcome: Outcome) -> web.Response:
-    if outcome.resource is None:
-        return _failure_reply(outcome)
-    body, content_type = outcome.value, outcome.content_type
-    if type(body) is not bytes:
-        body, natural_type = _as_bytes(body)
-        content_type = content_type or natural_type
-    cost, attempts = outcome.cost, len(outcome.attempts)
+def value_reply(outcome: Outcome) -> web.Response:
+    body, content_type = as_bytes(outcome.value, outcome.content_type)
+    resource, cost, attempts = outcome.resource or "", outcome.cost, len(outcome.attempts)
     response = web.Response(
-        body=body, headers=_success_headers(outcome.resource, content_type, cost, attempts)
+        body=body, headers=_success_headers(resource, content_type, cost, attempts)
     )
     response.headers["Seqaccess-Id"] = outcome.id
     return response
@@ -122,11 +109,11 @@ def _success_headers(
         **_INERT,
         "Content-Type": content_type if content_type and is_header_text(content_type) else _BINARY,
         "Seqaccess-Resource": quote(resource, safe="/:@"),
-        **_accounts("success", cost, attempts),
+        **accounts("success", cost, attempts),
     }
 
 
-def _accounts(status: str, cost: float, attempts: int) -> dict[str, str]:
+def accounts(status: str, cost: float, attempts: int) -> dict[str, str]:
     return {
         "Seqaccess-Status": status,
         "Seqaccess-Cost": f"{cost:.12g}",
@@ -134,36 +121,18 @@ def _accounts(status: str, cost: float, attempts: int) -> dict[str, str]:
     }
 
 
-def _failure_reply(outcome: Outcome) -> web.Response:
-    code = _failure_code(outcome)
-    headers = _accounts(outcome.status, outcome.cost, len(outcome.attempts))
-    headers["Seqaccess-Id"] = outcome.id
-    if code == 503:
-        headers |= RETRY_SOON
-    reason = _UNCERTAIN if outcome.status == "uncertain" else _FAILURES[code]
-    return json_reply({"error": reason, **outcome_facts(outcome)}, code, headers)
-
-
-def _failure_code(outcome: Outcome) -> int:
-    if outcome.status == "declined":
-        return 503
-    results = [attempt.result for attempt in outcome.attempts]
-    if outcome.status == "uncertain":
-        results = results[-1:]
-    if outcome.status != "deadline" and "error" in results:
-        return 502
-    return 404 if outcome.status == "exhausted" and set(results) == {"miss"} else 504
-
-
-def _as_bytes(value: object) -> tuple[bytes, str]:
-    """An adapter of the user's own may return any object."""
+def as_bytes(value: object, content_type: str | None) -> tuple[bytes, str]:
+    """A body and its type. An adapter of the user's own may return any object."""
+    natural = _BINARY
     if value is None:
-        return b"", _BINARY
-    if isinstance(value, bytes | bytearray | memoryview):
-        return bytes(value), _BINARY
-    if isinstance(value, str):
-        return value.encode(errors="backslashreplace"), "text/plain; charset=utf-8"
-    return json.dumps(value, allow_nan=False).encode(), "application/json"
+        body = b""
+    elif isinstance(value, bytes | bytearray | memoryview):
+        body = bytes(value)
+    elif isinstance(value, str):
+        body, natural = value.encode(errors="backslashreplace"), "text/plain; charset=utf-8"
+    else:
+        body, natural = json.dumps(value, allow_nan=False).encode(), "application/json"
+    return body, content_type if content_type and is_header_text(content_type) else natural
 
 
 async def send_in_pieces(

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import copy
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Metric
 
-from seqaccess.model.explanation import Estimate, context_label
+from seqaccess.model.explanation import Estimate, Load, context_label
 from seqaccess.model.interfaces import Observer
 from seqaccess.model.outcome import Outcome
-from seqaccess.model.record import outcome_facts
+from seqaccess.model.record import outcome_facts, verdict
+from seqaccess.model.units import format_duration
 from seqaccess.registry import installed
+from seqaccess.runtime.agent import Agent
 
 Facts = dict[str, Any]  # an outcome's record without its plan
 
 _MOST_RECENT = 15
 _MOST_FAILURES = 8
+MOST_TIMES = 1000  # for percentiles: of requests, and of each resource's hits
 _MOST_RESOURCES = 4096  # the config bounds their names, unless reloads keep bringing new ones
 _AVERAGED = [name for name, kind in Estimate.__annotations__.items() if kind == "float"]
 
@@ -50,6 +53,10 @@ class Report:
     workers: int = 0
     in_flight: int = 0
     estimates: Sequence[Estimate] = ()  # with their contexts as text
+    loads: Sequence[Load] = ()
+    times: Sequence[float] = ()  # of the latest requests
+    hit_times: Mapping[str, Sequence[float]] = field(default_factory=dict)  # by resource
+    last_errors: Mapping[str, tuple[float, str]] = field(default_factory=dict)  # when, and what
     recent: Sequence[Facts] = ()  # newest first
     failures: Sequence[Facts] = ()
     stale_config: bool = False  # the last reload failed
@@ -65,22 +72,40 @@ class Watcher(Observer):
         )
         self._recent: deque[Outcome] = deque(maxlen=_MOST_RECENT)
         self._failures: deque[Outcome] = deque(maxlen=_MOST_FAILURES)
+        self._times: deque[float] = deque(maxlen=MOST_TIMES)
+        self._hit_times: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MOST_TIMES))
+        self._last_errors: dict[str, tuple[float, str]] = {}
 
     async def observe(self, outcome: Outcome) -> None:
         self._recent.append(outcome)
-        if outcome.status != "success":
+        self._times.append(outcome.elapsed)
+        if verdict(outcome.status, outcome.absent, outcome.rejection is not None) == "failure":
             self._failures.append(outcome)
+        for attempt in () if outcome.coalesced else outcome.attempts:
+            if attempt.result == "hit":
+                self._hit_times[attempt.resource].append(attempt.elapsed)
+            elif attempt.result in ("error", "timeout"):
+                cause = attempt.error or f"no answer in {format_duration(attempt.elapsed)}"
+                self._last_errors[attempt.resource] = outcome.time + outcome.elapsed, cause
         await self._metrics.observe(outcome)
 
     def families(self) -> list[Metric]:
         return list(self._registry.collect())
 
-    def report(self, counts: Counts, in_flight: int, estimates: Iterable[Estimate]) -> Report:
+    def report(self, counts: Counts, in_flight: int, agent: Agent) -> Report:
+        loads = agent.loads()
+        for gone in {*self._hit_times, *self._last_errors} - {load.resource for load in loads}:
+            self._hit_times.pop(gone, None)
+            self._last_errors.pop(gone, None)
         return Report(
             counts,
             1,
             in_flight,
-            [replace(one, context=context_label(one.context)) for one in estimates],
+            [replace(one, context=context_label(one.context)) for one in agent.estimates()],
+            loads,
+            list(self._times),
+            {name: list(times) for name, times in self._hit_times.items()},
+            dict(self._last_errors),
             _latest(map(outcome_facts, self._recent), _MOST_RECENT),
             _latest(map(outcome_facts, self._failures), _MOST_FAILURES),
         )
@@ -88,17 +113,41 @@ class Watcher(Observer):
 
 def combine(counts: Counts, reports: Sequence[Report]) -> Report:
     """The reports as one. `counts` replaces theirs, as it covers workers that are gone as well."""
-    alike = defaultdict(list)
+    alike, loads = defaultdict(list), defaultdict(list)
+    hit_times: dict[str, list[float]] = defaultdict(list)
     for report in reports:
         for estimate in report.estimates:
             alike[estimate.resource, estimate.context].append(estimate)
+        for load in report.loads:
+            loads[load.resource].append(load)
+        for name, times in report.hit_times.items():
+            hit_times[name] += times
+    errors = (pair for report in reports for pair in report.last_errors.items())
     return Report(
         counts,
         len(reports),
         sum(report.in_flight for report in reports),
         [_average(estimates) for estimates in alike.values()],
+        [_add_loads(own) for own in loads.values()],
+        [seconds for report in reports for seconds in report.times],
+        dict(hit_times),
+        dict(sorted(errors, key=lambda pair: pair[1])),
         _latest((facts for report in reports for facts in report.recent), _MOST_RECENT),
         _latest((facts for report in reports for facts in report.failures), _MOST_FAILURES),
+    )
+
+
+def _add_loads(loads: Sequence[Load]) -> Load:
+    """Each worker has learned its own share of what the resource takes, so the shares add up."""
+    capacities = [load.capacity for load in loads if load.capacity is not None]
+    rates = [load.rate_limit for load in loads if load.rate_limit is not None]
+    return replace(
+        loads[0],
+        in_flight=sum(load.in_flight for load in loads),
+        capacity=sum(capacities) if capacities else None,
+        rate_limit=sum(rates) if rates else None,
+        busy=any(load.busy for load in loads),
+        paused_for=max(load.paused_for for load in loads),
     )
 
 

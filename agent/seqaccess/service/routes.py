@@ -11,15 +11,17 @@ from collections.abc import Awaitable, Callable
 
 from aiohttp import web
 
-from seqaccess.model.record import jsonable
+from seqaccess.model.record import explanation_record
 from seqaccess.runtime.safe_text import describe
 from seqaccess.service import metrics, reading, replies, status_page
 from seqaccess.service.deployment import Deployment
+from seqaccess.service.failures import failure_reply
 from seqaccess.service.refusal import Refusal
 from seqaccess.service.reports import Report
 
 _ACCESS = "/v1/access/"
 _EXPLAIN = "/v1/explain/"
+_UNSEEN_KEY = "seqaccess-probe"
 _READS = ("GET", "HEAD")
 _READS_AND_POST = (*_READS, "POST")
 _ROUTES = f"{_ACCESS}KEY, {_EXPLAIN}KEY, /metrics, /healthz and /"
@@ -88,7 +90,7 @@ class Routes:
             )
             if (quick := replies.quick_reply(request, outcome)) is not None:
                 return quick
-            response = replies.outcome_reply(outcome)
+            response = replies.value_reply(outcome) if outcome.ok else failure_reply(outcome)
             body = response.body
             if isinstance(body, bytes) and len(body) > replies.PIECE_BYTES and method != "HEAD":
                 if self.draining:
@@ -116,12 +118,14 @@ class Routes:
             deployment.guard.admit_call(request.headers)
             key = reading.read_key(target[len(_EXPLAIN) :], deployment.options.max_key)
             explanation = deployment.agent.explain(key, timeout=self._timeout(request))
-            return replies.json_reply({"key": key, **jsonable(explanation.to_record())})
+            loads = (await self._survey()).loads
+            return replies.json_reply(explanation_record(key, explanation, loads))
         deployment.guard.admit_viewer(request.headers)
         report = await self._survey()
         if path == "/metrics":
             return replies.own_reply(metrics.render(report), metrics.CONTENT_TYPE)
-        page = status_page.render(report, deployment.setup.config, paused="paused" in request.query)
+        plan, config = deployment.agent.explain(_UNSEEN_KEY), deployment.setup.config
+        page = status_page.render(report, plan, config, paused="paused" in request.query)
         policy = {"Content-Security-Policy": status_page.POLICY}
         return replies.own_reply(page, "text/html; charset=utf-8", headers=policy)
 

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import functools
+import math
+import re
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from html import escape
 from importlib import resources
 
 from seqaccess.config.loader import Config
-from seqaccess.model.explanation import Estimate
+from seqaccess.model.explanation import Estimate, Explanation, Load
 from seqaccess.model.units import format_duration
 from seqaccess.service.reports import Report, by_resource, weighted_mean
 from seqaccess.service.timelines import text, timelines
@@ -19,13 +23,18 @@ POLICY = (
 )
 
 _REFRESH_SECONDS = 5
+_PERCENTILES = (0.5, 0.95, 0.99)
+# A URL's user, path and query may hold secrets.
+_ORIGIN = re.compile(
+    r"unix://[^?#]*|([\w+]+://)(?:[^/?#]*@)?((?:[\w.-]+|\[[\w:.%]+])(?::\d+)?)(?![^/?#])"
+)
 _UNSTEADY = 0.2  # the chance of an error or of silence from which a resource is called so
 
-# By a metric's name, its values by their first label.
+# By a metric's name, its values by their first label; and by a result, its attempts by resource.
 _Totals = dict[str, Counter[str]]
 
 
-def render(report: Report, config: Config, *, paused: bool) -> bytes:
+def render(report: Report, plan: Explanation, config: Config, *, paused: bool) -> bytes:
     totals, estimates = _totals(report), by_resource(report.estimates)
     refresh = f'<meta http-equiv="refresh" content="{_REFRESH_SECONDS}">'
     switch = 'paused · <a href="?">resume</a>' if paused else '<a href="?paused">pause</a>'
@@ -40,7 +49,9 @@ def render(report: Report, config: Config, *, paused: bool) -> bytes:
         f"{switch}</span></header>",
         *(f'<p class="alert">{alert}</p>' for alert in _alerts(report)),
         _headline(report, totals),
-        _section("Resources", _resources(estimates, totals)),
+        _section("Resources", _resources(report, config)),
+        _section("Order for a new key", _order(plan)),
+        _section("Traffic", _traffic(report, totals)),
         _section("Groups", _groups(estimates)),
         _section("Estimates", _estimates(estimates)),
         _section("Recent outcomes", timelines(report.recent) if report.recent else "None yet."),
@@ -59,6 +70,8 @@ def _totals(report: Report) -> _Totals:
     for family in report.counts.families:
         for sample in family.samples:
             name = sample.name.removeprefix("seqaccess_").removesuffix("_total")
+            if name == "attempts":
+                totals[sample.labels["result"]][sample.labels["resource"]] += sample.value  # type: ignore[assignment]
             totals[name][next(iter(sample.labels.values()), "")] += sample.value  # type: ignore[assignment]
     return totals
 
@@ -72,14 +85,15 @@ def _alerts(report: Report) -> Iterable[str]:
 
 def _headline(report: Report, totals: _Totals) -> str:
     requests = totals["requests"].total()
-    cards = {"requests since the start": f"{requests:,.0f}"}
+    cards = {"requests": f"{requests:,.0f}"}
     if requests:
-        seconds = totals["request_duration_seconds_sum"].total()
         cards["served"] = f"{totals['requests']['success'] / requests:.1%}"
+        cards["not found"] = f"{totals['absent'].total() / requests:.1%}"
+        cards["failed"] = f"{totals['failures'].total() / requests:.1%}"
         cards["cost a request"] = f"{totals['cost'].total() / requests:.3g}"
-        cards["mean time"] = format_duration(seconds / requests)
+        cards.update(zip(("median time", "p95", "p99"), _percentiles(report.times), strict=True))
         if overlapping := totals["overlapping_attempts"].total():
-            cards["overlapping attempts a request"] = f"{overlapping / requests:.2g}"
+            cards["overlaps a request"] = f"{overlapping / requests:.2g}"
     cards["in flight"] = f"{report.in_flight:,}"
     shown = "".join(f"<div><b>{figure}</b>{name}</div>" for name, figure in cards.items())
     return f'<div class="cards">{shown}</div>'
@@ -101,23 +115,102 @@ def _table(words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence
     return body and f"<table><thead>{cells('th', [*words, *figures])}<tbody>{body}</table>"
 
 
-def _resources(estimates: dict[str, list[Estimate]], totals: _Totals) -> str:
+def _percentiles(times: Sequence[float]) -> list[str]:
+    ordered = sorted(times)
+    ranks = (math.ceil(share * len(ordered)) - 1 for share in _PERCENTILES)
+    return [format_duration(ordered[rank]) if ordered else "-" for rank in ranks]
+
+
+def _resources(report: Report, config: Config) -> str:
+    estimates = by_resource(report.estimates)
     return _table(
-        ("Resource", "Health", "Share of requests served", "Share of cost"),
-        ("Attempts", "Served", "Cost paid"),
+        ("Resource", "Address", "Health", "Last error"),
+        ("In flight", "Capacity"),
+        (
+            (
+                text(load.resource),
+                _address(config, load.resource),
+                _health(estimates[load.resource]) + _room(load),
+                _last_error(report, load.resource),
+                f"{load.in_flight:,}",
+                _capacity(load),
+            )
+            for load in report.loads
+        ),
+    )
+
+
+def _address(config: Config, name: str) -> str:
+    table = config.settings.resources.get(name, {})  # another worker may be ahead in a reload
+    found = (_ORIGIN.match(str(table.get(key, "")).strip()) for key in ("url", "face", "proxy"))
+    places = [match[1] + match[2] if match[1] else match[0] for match in found if match]
+    return text(" via ".join(places) or table.get("adapter", ""))
+
+
+def _room(load: Load) -> str:
+    if load.paused_for:
+        return f" {_tag('paused')} <small>{format_duration(load.paused_for)} more</small>"
+    return f" {_tag('busy')}" if load.busy else ""
+
+
+def _last_error(report: Report, name: str) -> str:
+    if name not in report.last_errors:
+        return "<small>none</small>"
+    when, cause = report.last_errors[name]
+    return f"{text(cause)} <small>{time.strftime('%d %b %H:%M:%S', time.gmtime(when))}</small>"
+
+
+def _capacity(load: Load) -> str:
+    limits = [] if load.capacity is None else [f"{load.capacity:,} at once"]
+    if load.rate_limit is not None:
+        limits.append(f"{_amount(load.rate_limit)} a second")
+    return ", ".join(limits) or "<small>no limit seen</small>"
+
+
+def _order(plan: Explanation) -> str:
+    rows = [
+        (
+            str(number),
+            text(step.resource),
+            _reason(plan, step.resource),
+            format_duration(step.timeout),
+        )
+        for number, step in enumerate(plan.steps, start=1)
+    ]
+    left_out = (name for name in plan.reasons if name not in plan.order)
+    rows += [("-", text(name), _reason(plan, name), "-") for name in left_out]
+    return _table(("Attempt", "Resource", "Why"), ("Timeout",), rows)
+
+
+def _reason(plan: Explanation, name: str) -> str:
+    return escape(plan.reasons.get(name, ""))
+
+
+def _traffic(report: Report, totals: _Totals) -> str:
+    return _table(
+        ("Resource", "Share of requests served", "Share of cost"),
+        ("Attempts", "Served", "Hit rate", "Cost paid", "Median", "p95", "p99"),
         (
             (
                 text(name),
-                _health(own),
                 _share(totals["served"][name], totals["requests"].total(), "hit"),
                 _share(totals["cost"][name], totals["cost"].total(), "timeout"),
                 f"{totals['attempts'][name]:,.0f}",
                 f"{totals['served'][name]:,.0f}",
+                _hit_rate(totals, name),
                 _amount(totals["cost"][name]),
+                *_percentiles(report.hit_times.get(name, ())),
             )
-            for name, own in estimates.items()
+            for name in by_resource(report.estimates)
         ),
     )
+
+
+def _hit_rate(totals: _Totals, name: str) -> str:
+    """A miss for a key that nobody has says nothing of this resource."""
+    ended = sum(totals[result][name] for result in ("hit", "miss", "error", "timeout"))
+    telling = ended - totals["absent_misses"][name]
+    return f"{totals['hit'][name] / telling:.1%}" if telling else "-"
 
 
 def _amount(cost: float) -> str:

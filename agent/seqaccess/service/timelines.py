@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from html import escape
 
+from seqaccess.model.record import verdict
 from seqaccess.model.units import format_duration
 from seqaccess.service.reports import Facts
 
@@ -36,11 +37,12 @@ def _row(outcome: Facts, span: float) -> str:
         # The times are rounded to a microsecond.
         lanes.append(_lane(attempt, span, overlaps=attempt["start"] < busy_until - 2e-6))
         busy_until = max(busy_until, attempt["start"] + attempt["elapsed"])
-    status = outcome["status"]
+    ended = verdict(outcome["status"], outcome["absent"], outcome["rejected"])
+    words = {"absent": "not found", "failure": outcome["status"]}.get(ended, ended)
     return (
         f"<tr><td>{time.strftime('%H:%M:%S', time.gmtime(outcome['time']))}"
         f'<td class="key">{text(outcome["key"])}'
-        f'<td><b class="tag {"up" if status == "success" else "down"}">{status}</b>'
+        f'<td><b class="tag {ended}">{words}</b>'
         f"{' <small>coalesced</small>' * outcome['coalesced']}"
         f'<td class="n">{outcome["cost"]:.4g}<td class="n">{format_duration(outcome["elapsed"])}'
         f"<td>{''.join(lanes) or '<small>none</small>'}"

@@ -38,8 +38,7 @@ class Worker:
         return Counts(self._watcher.families(), codes, records_lost=lost)
 
     def report(self) -> Report:
-        estimates = self.deployment.agent.estimates()
-        return self._watcher.report(self.counts(), self._routes.in_flight, estimates)
+        return self._watcher.report(self.counts(), self._routes.in_flight, self.deployment.agent)
 
 
 def run_fast(main: Coroutine[Any, Any, None]) -> None:

@@ -18,8 +18,8 @@ from prometheus_client.registry import Collector
 from seqaccess import Outcome
 
 _OTHER = "(other)"
-_STATUSES = ("success", "exhausted", "deadline", "declined", "uncertain", "cancelled")
-_RESULTS = ("hit", "miss", "error", "timeout", "cancelled")
+_STATUSES = ("success", "exhausted", "deadline", "declined", "uncertain", "rejected", "cancelled")
+_RESULTS = ("hit", "miss", "error", "timeout", "cancelled", "rejected")
 _BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 _BOUND_LABELS = (*map(str, _BOUNDS), "+Inf")
 
@@ -42,12 +42,12 @@ class _Durations:
 
 
 class _Resource:
-    __slots__ = ("cost", "durations", "overlapping", "results", "served")
+    __slots__ = ("absent", "cost", "durations", "overlapping", "results", "served")
 
     def __init__(self) -> None:
         self.results = dict.fromkeys(_RESULTS, 0)
         self.durations = _Durations()
-        self.served = self.overlapping = 0
+        self.served = self.overlapping = self.absent = 0
         self.cost = 0.0
 
 
@@ -55,7 +55,7 @@ class Counters(Collector):
     def __init__(self) -> None:
         self._statuses = dict.fromkeys(_STATUSES, 0)
         self._durations = _Durations()
-        self._coalesced = 0
+        self._coalesced = self._absent = self._failures = 0
         self._resources: dict[str, _Resource] = {}
 
     def count(self, outcome: Outcome, max_resources: int) -> None:
@@ -64,6 +64,10 @@ class Counters(Collector):
         self._durations.add(outcome.elapsed)
         if (name := outcome.resource) is not None:
             (known.get(name) or self._admit(name, max_resources)).served += 1
+        elif outcome.absent:
+            self._absent += 1
+        elif outcome.status not in ("rejected", "cancelled") and outcome.rejection is None:
+            self._failures += 1
         if outcome.coalesced:  # its attempts are another request's, and are counted there
             self._coalesced += 1
             return
@@ -73,6 +77,8 @@ class Counters(Collector):
             resource.results[attempt.result] += 1
             resource.durations.add(attempt.elapsed)
             resource.cost += attempt.cost
+            if outcome.absent and attempt.result == "miss":
+                resource.absent += 1
             if attempt.start < busy_until - 1e-9:
                 resource.overlapping += 1
             busy_until = max(busy_until, attempt.start + attempt.elapsed)
@@ -86,6 +92,12 @@ class Counters(Collector):
         for status, count in self._statuses.items():
             requests.add_metric([status], count)
         yield requests
+        yield CounterMetricFamily(
+            "seqaccess_absent", "Requests for a key that does not exist.", self._absent
+        )
+        yield CounterMetricFamily(
+            "seqaccess_failures", "Requests that got neither a value nor a true no.", self._failures
+        )
         yield HistogramMetricFamily(
             "seqaccess_request_duration_seconds",
             "The time from a request to its outcome.",
@@ -96,6 +108,7 @@ class Counters(Collector):
             "seqaccess_coalesced", "Requests that shared another's attempts.", self._coalesced
         )
         attempts = _counter("attempts", "Attempts, by how they ended.", "resource", "result")
+        absent = _counter("absent_misses", "Misses for a key that does not exist.", "resource")
         served = _counter("served", "Requests that a resource served.", "resource")
         cost = _counter("cost", "The cost paid for attempts.", "resource")
         overlapping = _counter(
@@ -108,11 +121,12 @@ class Counters(Collector):
         for name, resource in self._resources.copy().items():
             for result, count in resource.results.items():
                 attempts.add_metric([name, result], count)
+            absent.add_metric([name], resource.absent)
             served.add_metric([name], resource.served)
             cost.add_metric([name], resource.cost)
             overlapping.add_metric([name], resource.overlapping)
             durations.add_metric([name], resource.durations.buckets(), resource.durations.total)
-        yield from (attempts, served, cost, overlapping, durations)
+        yield from (attempts, absent, served, cost, overlapping, durations)
 
 
 def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:

@@ -41,7 +41,7 @@ class OtelObserver(Observer):
                 parent = self._trace.set_span_in_context(span, caller)
                 for attempt in outcome.attempts:
                     self._report(attempt, parent, began)
-            if outcome.status not in ("success", "cancelled") and not _only_misses(outcome):
+            if _is_failure(outcome):
                 self._fail(span, outcome.status, outcome.status)
         span.end(began + round(outcome.elapsed * _NANOSECONDS))
 
@@ -50,6 +50,7 @@ class OtelObserver(Observer):
             id=outcome.id,
             key=outcome.key if self.options.keys else None,
             status=outcome.status,
+            absent=None if outcome.ok else outcome.absent,
             resource=outcome.resource,
             cost=float(outcome.cost),
             coalesced=outcome.coalesced,
@@ -80,8 +81,10 @@ class OtelObserver(Observer):
         span.set_status(self._trace.StatusCode.ERROR, _encodable(description))
 
 
-def _only_misses(outcome: Outcome) -> bool:
-    return {attempt.result for attempt in outcome.attempts} == {"miss"}
+def _is_failure(outcome: Outcome) -> bool:
+    """A key that does not exist has had its answer. A rejected request is an error, as a 4xx is
+    on an HTTP client's span."""
+    return outcome.status not in ("success", "cancelled") and not outcome.absent
 
 
 def _attributes(**facts: object) -> dict[str, Any]:

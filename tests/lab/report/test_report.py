@@ -5,6 +5,7 @@ import lzma
 import random
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -60,7 +61,10 @@ def test_the_figures(figures):
     assert (report["first"], report["last"], report["latency"]["max"]) == (999, 1002, 0.2)
     assert (report["attempts"], report["overlapping_attempts"]) == (5, 1)
     edge = report["resources"]["edge"]
-    assert edge["results"] == {"hit": 1, "miss": 0, "error": 1, "timeout": 1, "cancelled": 1}
+    assert edge["results"] == dict.fromkeys(("hit", "error", "timeout", "cancelled"), 1) | {
+        "miss": 0,
+        "rejected": 0,
+    }
     assert (edge["hit_rate"], edge["predicted_hit_rate"]) == pytest.approx((1 / 3, 1.7 / 3))
     assert (edge["served"], edge["cost"], edge["last_error"]) == (1, 4, "refused")
     assert report["calibration"]["requests"] == [{"count": 4, "predicted": 0.9, "observed": 0.5}]
@@ -69,9 +73,20 @@ def test_the_figures(figures):
 
 def test_the_table(run):
     lines = [" ".join(line.split()) for line in run(LOG).stdout.splitlines()]
-    assert "Success 50.00% (the rest: 1 exhausted, 1 deadline)" in lines
-    assert "origin 25.0% 30 100.0% 100.0% 20 ms" in lines
-    assert "edge 4 1 0 1 1 1" in lines
+    assert "Success 50.00% (the rest: 2 failed)" in lines
+    assert "Failures 50.00% (1 exhausted, 1 deadline)" in lines
+    assert "origin 25.0% 30 100.0% 100.0% 20 ms 0" in lines
+    assert "edge 4 1 0 1 1 1 0" in lines
+
+
+def test_absent_keys_and_rejections_are_no_failures_and_spoil_no_hit_rate(run, figures):
+    absent = replace(make_outcome("gone", make_attempt(result="miss")), absent=True)
+    rejected = make_outcome("bad", make_attempt(result="rejected"), status="rejected")
+    log = encode([make_outcome(), rejected, *[absent] * 14])
+    report = figures(log)
+    assert (report["absent"], report["rejected"], report["failures"]) == (14, 1, 0)
+    assert (report["resources"]["edge"]["hit_rate"], report["latest_failures"]) == (1, [])
+    assert "6.25% (the rest: 14 not found, 1 rejected)\nFailures  none" in run(log).stdout
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,15 @@ async def test_a_failure_is_an_error_unless_all_missed(tracing, behaviour, argum
 
 
 @virtual
+async def test_a_miss_is_an_error_if_the_key_may_exist(tracing):
+    async with agent_of(misses(), hits(), observers=tracing.observers()) as agent:
+        await agent.access("key", reward=1.9)
+    (request,) = tracing.spans("seqaccess.access")
+    assert request.attributes["seqaccess.absent"] is False
+    assert request.attributes["error.type"] == "exhausted"
+
+
+@virtual
 async def test_each_request_hangs_under_its_own_callers_span(tracing):
     tracer = tracing.provider.get_tracer("application")
 

@@ -19,6 +19,7 @@ _TICK_SECONDS = (
     *(days * _DAY for days in (1, 2, 7, 14, 30, 90, 365)),
 )
 _MOST_TICKS = 6
+_ANSWERS = ("success", "absent", "rejected")
 
 
 def draw(tally: Tally, report: Mapping[str, Any]) -> list[Chart]:
@@ -29,10 +30,13 @@ def draw(tally: Tally, report: Mapping[str, Any]) -> list[Chart]:
     cost = Chart("Cost over time", time, linear_axis("mean cost", dearest, format_amount))
     _trace(cost, timeline, lambda period: period.cost / period.requests, COLOURS[0])
 
-    worst = min(period.successes / period.requests for period in periods)
+    worst = min(_share(period, "success") for period in periods)
     floor = next(low for low in (0.99, 0.96, 0.8, 0.6, 0.0) if low <= worst)
-    success = Chart("Success over time", time, percent_axis("requests served", floor))
-    _trace(success, timeline, lambda period: period.successes / period.requests, COLOURS[2])
+    success = Chart("Success over time", time, percent_axis("share of requests", floor))
+    _trace(success, timeline, lambda period: _share(period, "success"), COLOURS[2], "served")
+    if whole.verdicts["absent"] or whole.verdicts["rejected"]:
+        name = "served, not found or rejected"
+        _trace(success, timeline, lambda p: _share(p, *_ANSWERS), COLOURS[0], name)
 
     delays = log_axis("latency", whole.latency.shortest, whole.latency.longest, format_duration)
     latency = Chart("Latency over time", time, delays)
@@ -46,6 +50,10 @@ def draw(tally: Tally, report: Mapping[str, Any]) -> list[Chart]:
     spread.line(steps, COLOURS[0])
 
     return [cost, success, latency, spread, _shares(timeline, whole, time), _calibration(report)]
+
+
+def _share(period: Period, *verdicts: str) -> float:
+    return sum(period.verdicts[verdict] for verdict in verdicts) / period.requests
 
 
 def _time_axis(timeline: Timeline) -> Axis:
@@ -87,7 +95,7 @@ def _shares(timeline: Timeline, whole: Period, time: Axis) -> Chart:
     for index, period in sorted(timeline.periods.items()):
         left, right, below = index * timeline.width, (index + 1) * timeline.width, 0.0
         bands = [(name, period.served[name], c) for name, c in zip(named, COLOURS, strict=False)]
-        bands.append((OTHERS, period.successes - sum(band[1] for band in bands), COLOURS[-1]))
+        bands.append((OTHERS, period.served.total() - sum(band[1] for band in bands), COLOURS[-1]))
         for name, served, colour in bands:
             if served:
                 above = below + served / period.requests

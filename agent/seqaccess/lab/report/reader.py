@@ -59,6 +59,8 @@ class Record:
     attempts: list[LoggedAttempt]
     expected_success: _Chance | None = None
     coalesced: bool = False
+    absent: bool = False
+    rejected: bool = False
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from seqaccess.lab.report.tally import RESULTS
 from seqaccess.model.units import format_duration
 
 RESOURCE_HEADERS = (
-    *("resource", "served", "cost", "hit rate", "predicted", "time to hit"),
+    *("resource", "served", "cost", "hit rate", "predicted", "time to hit", "not found"),
     *("attempts", *RESULTS),
 )
 
@@ -27,18 +27,29 @@ def _percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
 
 
+def _counted(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+
+
 def overview(report: Mapping[str, Any]) -> dict[str, str]:
     requests, statuses = report["requests"], report["statuses"]
     if not requests:
         return {"Requests": "0"}
-    failures = ", ".join(f"{n:,} {status}" for status, n in statuses.items() if status != "success")
-    # Rounded down, so that 100% means that nothing failed.
+    # Rounded down, so that 100% means that every request was served.
     success = statuses.get("success", 0) * 10_000 // requests / 100
+    others = {
+        "not found": report["absent"],
+        "rejected": report["rejected"],
+        "cancelled": statuses.get("cancelled", 0),
+        "failed": report["failures"],
+    }
+    rest, causes = _counted(others), _counted(report["failure_statuses"])
     coalesced, overlapping = report["coalesced"], report["overlapping_attempts"]
     return {
         "Period": f"{format_time(report['first'])} to {format_time(report['last'])} UTC",
         "Requests": f"{requests:,}" + (f", of which {coalesced:,} coalesced" if coalesced else ""),
-        "Success": f"{success:.2f}%" + (f" (the rest: {failures})" if failures else ""),
+        "Success": f"{success:.2f}%" + (f" (the rest: {rest})" if rest else ""),
+        "Failures": f"{report['failures'] / requests:.2%} ({causes})" if causes else "none",
         "Cost": f"{format_amount(report['mean_cost'])} a request, "
         f"{format_amount(report['cost'])} in all",
         "Attempts": f"{report['attempts'] / requests:.2f} a request"
@@ -56,6 +67,7 @@ def resource_rows(report: Mapping[str, Any]) -> list[list[str]]:
             _percent(resource["hit_rate"]),
             _percent(resource["predicted_hit_rate"]),
             "-" if (delay := resource["median_hit_latency"]) is None else format_duration(delay),
+            f"{resource['absent_misses']:,}",
             f"{resource['attempts']:,}",
             *(f"{resource['results'][result]:,}" for result in RESULTS),
         ]

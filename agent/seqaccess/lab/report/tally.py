@@ -10,12 +10,14 @@ from typing import Any, get_args
 from seqaccess.lab.report.histogram import Histogram
 from seqaccess.lab.report.reader import Record
 from seqaccess.model.outcome import Result
+from seqaccess.model.record import verdict
 
 REPORT_VERSION = 1
 MAX_RESOURCES = 1000  # neighbours come and go; later names are counted together
 OTHERS = "(others)"
 RESULTS: tuple[str, ...] = get_args(Result)
 
+_UNTELLING = ("cancelled", "rejected")  # results that say nothing of the chance of a hit
 _MAX_PERIODS = 100
 _CALIBRATION_BINS = 10
 _FAILURES_KEPT = 20
@@ -28,14 +30,14 @@ class Period:
 
     requests: int = 0
     cost: float = 0.0
-    successes: int = 0
+    verdicts: Counter[str] = field(default_factory=Counter)
     served: Counter[str] = field(default_factory=Counter)
     latency: Histogram = field(default_factory=Histogram)
 
     def merge(self, other: Period) -> None:
         self.requests += other.requests
         self.cost += other.cost
-        self.successes += other.successes
+        self.verdicts.update(other.verdicts)
         self.served.update(other.served)
         self.latency.merge(other.latency)
 
@@ -86,6 +88,7 @@ class Calibration:
 @dataclass(slots=True)
 class _ResourceTally:
     results: Counter[str] = field(default_factory=Counter)
+    absent_misses: int = 0
     cost: float = 0.0
     predicted_hits: float = 0.0
     hit_latency: Histogram = field(default_factory=Histogram)
@@ -96,6 +99,7 @@ class Tally:
     def __init__(self) -> None:
         self.timeline = Timeline()
         self._statuses: Counter[str] = Counter()
+        self._failure_statuses: Counter[str] = Counter()
         self._resources: dict[str, _ResourceTally] = {}
         self._attempt_calibration = Calibration()
         self._request_calibration = Calibration()
@@ -112,18 +116,19 @@ class Tally:
         period.requests += 1
         period.cost += record.cost
         period.latency.add(record.elapsed)
-        ok = record.status == "success"
-        if ok:
-            period.successes += 1
+        ended = verdict(record.status, record.absent, record.rejected)
+        period.verdicts[ended] += 1
+        if ended == "success":
             period.served[self._admit(record.resource or OTHERS)] += 1
-        else:
+        elif ended == "failure":
+            self._failure_statuses[record.status] += 1
             keep = heapq.heappush if len(self._failures) < _FAILURES_KEPT else heapq.heappushpop
             keep(self._failures, (record.time, self._count, record))
         # A coalesced request made no attempts of its own.
         if not record.coalesced:
             self._add_attempts(record)
-            if record.expected_success is not None and record.status != "cancelled":
-                self._request_calibration.add(record.expected_success, ok)
+            if record.expected_success is not None and ended in ("success", "failure"):
+                self._request_calibration.add(record.expected_success, ended == "success")
 
     def _add_attempts(self, record: Record) -> None:
         busy_until = 0.0
@@ -135,8 +140,9 @@ class Tally:
                 resource.hit_latency.add(attempt.elapsed)
             if attempt.error and record.time >= resource.last_error[0]:
                 resource.last_error = record.time, attempt.error
-            # Nobody knows how a cancelled attempt would have ended.
-            if attempt.result != "cancelled":
+            if record.absent and attempt.result == "miss":
+                resource.absent_misses += 1
+            elif attempt.result not in _UNTELLING:
                 resource.predicted_hits += attempt.p
                 self._attempt_calibration.add(attempt.p, attempt.result == "hit")
             self._overlapping += attempt.start < busy_until - _ROUNDING_SECONDS
@@ -165,6 +171,7 @@ class Tally:
             **_describe_period(whole),
             "cost": whole.cost,
             "statuses": dict(self._statuses.most_common()),
+            "failure_statuses": dict(self._failure_statuses.most_common()),
             "attempts": sum(resource.results.total() for resource in self._resources.values()),
             "overlapping_attempts": self._overlapping,
             "coalesced": self._coalesced,
@@ -194,18 +201,23 @@ def _describe_period(period: Period) -> dict[str, Any]:
     quantiles = {f"p{rank}": period.latency.quantile(rank / 100) for rank in (50, 90, 99)}
     return {
         "requests": period.requests,
-        "success_rate": _ratio(period.successes, period.requests),
+        "success_rate": _ratio(period.verdicts["success"], period.requests),
+        "absent": period.verdicts["absent"],
+        "rejected": period.verdicts["rejected"],
+        "failures": period.verdicts["failure"],
         "mean_cost": _ratio(period.cost, period.requests),
         "latency": {**quantiles, "max": period.latency.longest if period.requests else None},
     }
 
 
 def _describe_resource(resource: _ResourceTally, served: int) -> dict[str, Any]:
-    finished = resource.results.total() - resource.results["cancelled"]
+    untelling = resource.absent_misses + sum(resource.results[result] for result in _UNTELLING)
+    finished = resource.results.total() - untelling
     return {
         "served": served,
         "attempts": resource.results.total(),
         "results": {result: resource.results[result] for result in RESULTS},
+        "absent_misses": resource.absent_misses,
         "cost": resource.cost,
         "predicted_hit_rate": _ratio(resource.predicted_hits, finished),
         "hit_rate": _ratio(resource.results["hit"], finished),
