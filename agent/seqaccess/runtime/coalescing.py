@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Hashable
 
+from seqaccess.model.messages import Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime.run import Engine, Run
 
@@ -18,7 +19,7 @@ class Coalescer:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._crowds: dict[Hashable, dict[_Turn, None]] = {}  # ordered sets
+        self._crowds: dict[Hashable, dict[_Turn, Request]] = {}
 
     async def serve(self, run: Run, key: Hashable) -> bool:
         """Whether `run` shared another's attempts."""
@@ -32,18 +33,20 @@ class Coalescer:
         try:
             await run.serve(now)
         finally:
-            if self._crowds[key] and _holds_for_all(outcome := run.outcome()):
-                for turn in self._crowds.pop(key):
-                    turn.set_result(outcome)
-            else:
-                self._hand_over(key)
+            crowd = self._crowds[key]
+            if crowd and _is_settled(outcome := run.outcome()):
+                for turn, request in list(crowd.items()):
+                    if outcome.ok or _searches_alike(request, run.request):
+                        del crowd[turn]
+                        turn.set_result(outcome)
+            self._hand_over(key)
         return False
 
     async def _follow(self, run: Run, key: Hashable) -> bool:
         """Wait for the leader. False if this request is now the leader."""
         crowd = self._crowds[key]
         turn: _Turn = self._engine.loop.create_future()
-        crowd[turn] = None
+        crowd[turn] = run.request
         try:
             await asyncio.wait([turn], timeout=run.deadline - self._engine.clock())
         except asyncio.CancelledError:
@@ -70,7 +73,12 @@ class Coalescer:
             del self._crowds[key]
 
 
-def _holds_for_all(outcome: Outcome) -> bool:
+def _searches_alike(one: Request, other: Request) -> bool:
+    """A search leaves out the agents on its path, and those beyond its hop limit."""
+    return (one.path, one.hops_left) == (other.path, other.hops_left)
+
+
+def _is_settled(outcome: Outcome) -> bool:
     """With more time of its own, a request may do better than one that ran out of it."""
     answered = all(attempt.result != "timeout" for attempt in outcome.attempts)
     settled = outcome.status in ("success", "rejected") or outcome.absent
