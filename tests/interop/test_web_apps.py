@@ -1,0 +1,78 @@
+"""The apps of docs/embedding.md, under the servers that their readers would use."""
+
+import json
+import re
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+import redis as redis_py
+from aiohttp import web
+from aiohttp.test_utils import TestClient, TestServer
+
+from seqaccess import Agent, Hit, Miss, Resource, ResourceError
+from seqaccess.testing import Scripted
+from tests.interop.servers import HOST, Server, eventually
+
+PAGE = (Path(__file__).parents[2] / "docs/embedding.md").read_text()
+FASTAPI, FLASK, AIOHTTP = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+DB = """
+import json, pathlib
+
+def load(key):
+    with open("loads", "a") as loads:
+        loads.write(key)
+    return json.loads(pathlib.Path(key).read_text())
+
+def save(key, user):
+    pathlib.Path(key).write_text(json.dumps(user))
+"""
+UVICORN = ["uvicorn", "app:app", "--host", HOST, "--port", "{port}"]
+GUNICORN = ["gunicorn", "app:app", "--preload", "--threads", 4, "--bind", HOST + ":{port}"]
+
+
+@pytest.mark.parametrize(
+    ("code", "command"), [(FASTAPI, UVICORN), (FLASK, GUNICORN)], ids=["FastAPI", "Flask"]
+)
+async def test_three_tiers_are_read_through_and_invalidated(code, command, redis, tmp_path):
+    assert sum(bool(line) and "import " not in line for line in code.splitlines()) <= 15
+    code = code.replace("redis://127.0.0.1", redis.url).replace('"5s"', '"1h"')
+    (tmp_path / "app.py").write_text(code.replace("coalesce=True", "coalesce=True, timeout=30"))
+    (tmp_path / "db.py").write_text(DB)
+    server = Server([sys.executable, "-m", *command], tmp_path, install="", env={"HOME": tmp_path})
+
+    def call(method, user=None):
+        url, body = f"http://{HOST}:{server.port}/users/7", user and json.dumps(user).encode()
+        request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
+        request.method = method
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
+            return json.loads(reply.read() or "null")
+
+    with server, redis_py.Redis.from_url(redis.url) as client:
+        for version in (1, 2):
+            call("PUT", user := {"name": "Zoë", "version": version})
+            assert call("GET") == user
+            assert json.loads(await eventually(lambda: client.get("7"))) == user
+        redis.kill()
+        loads = (tmp_path / "loads").read_text()
+        assert [call("GET") for _ in range(5)] == [user] * 5
+        assert (tmp_path / "loads").read_text() == loads == "77"
+
+
+@pytest.mark.parametrize(
+    ("origin", "statuses"),
+    [
+        (Hit(b"item"), [200, 200]),
+        (Miss(), [404, 404]),
+        (ResourceError("busy", retry_after=600), [502, 502]),
+    ],
+)
+async def test_the_handler_says_404_only_of_an_absent_key(origin, statuses):
+    exec(AIOHTTP, page := {"__name__": "app"})
+    resources = [Resource("cache", Scripted(Miss())), Resource("origin", Scripted(origin), 30)]
+    app = web.Application()
+    app.router.add_get("/{key}", page["get_item"])
+    app[page["AGENT"]] = agent = Agent(resources, timeout=30)
+    async with agent, TestClient(TestServer(app)) as client:
+        assert [(await client.get(f"/{key}")).status for key in "ab"] == statuses
