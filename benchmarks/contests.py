@@ -1,9 +1,10 @@
-"""What the loss, groups and overlap benchmarks share."""
+"""What the benchmarks on simulated worlds share."""
 
 from __future__ import annotations
 
 import fnmatch
 import hashlib
+import io
 import pickle
 import statistics
 from collections.abc import Callable, Iterable, Sequence
@@ -22,6 +23,16 @@ from seqaccess.lab.simulation.world import World
 
 T = TypeVar("T")
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+_LAB = Path(lab.__file__).parent
+_PLAYING = (
+    *_LAB.glob("baselines/*.py"),
+    *(_LAB / f"simulation/{name}.py" for name in ("replay", "rivals", "score", "servers")),
+)
+_DRAWING = (
+    *_LAB.glob("baselines/*.py"),
+    *_LAB.glob("simulation/*.py"),
+    Path(__file__).with_name("trace_scenarios.py"),
+)
 
 
 def contest_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -62,15 +73,25 @@ def baseline_scores(world: World) -> list[Score]:
     return [best_in_hindsight(world, rival) for rival in rivals(world)]
 
 
-def cached(folder: Path | None, key: object, compute: Callable[[], T]) -> T:
-    """An edit to the simulator, the baselines or the scenarios makes every entry stale."""
+def cached_scores(folder: Path | None, world: World, names: Sequence[str] = ()) -> list[Score]:
+    """Of the baselines with these `names`, or of all. Only another world or rule plays anew."""
+    drawn = (world.prices, world.arrivals, world.senders, world.contexts)
+    tracks = [(t.cost, t.results, t.delays, t.verdicts, t.retries, t.spells) for t in world.tracks]
+    luck = pickle.Pickler(packed := io.BytesIO())
+    luck.fast = True  # equal values give equal bytes
+    luck.dump((drawn, tracks))
+    written = world.scenario.model_dump(exclude_unset=True)
+    key = hashlib.sha256(packed.getvalue()).hexdigest(), written, names
+    chosen = [rival for rival in rivals(world) if not names or rival.name in names]
+    return cached(folder, key, lambda: [best_in_hindsight(world, r) for r in chosen], _PLAYING)
+
+
+def cached(
+    folder: Path | None, key: object, compute: Callable[[], T], sources: Iterable[Path] = _DRAWING
+) -> T:
+    """An edit to one of the `sources` makes every entry stale."""
     if folder is None:
         return compute()
-    sources = [
-        *Path(lab.__file__).parent.glob("simulation/*.py"),
-        *Path(lab.__file__).parent.glob("baselines/*.py"),
-        Path(__file__).with_name("trace_scenarios.py"),
-    ]
     code = b"".join(source.read_bytes() for source in sorted(sources))
     path = folder / f"{hashlib.sha256(code + repr(key).encode()).hexdigest()[:24]}.pickle"
     if not path.exists():

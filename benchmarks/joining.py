@@ -19,7 +19,7 @@ import click
 
 from seqaccess import Agent
 from seqaccess.cli.output import print_table, progress
-from seqaccess.lab.simulation.agent import resources, score_agent
+from seqaccess.lab.simulation.agent import key_of, resources, score_agent
 from seqaccess.lab.simulation.scenario import load_scenario
 from seqaccess.lab.simulation.world import World, draw_world
 from seqaccess.runtime.state.pool_store import PoolStore
@@ -47,18 +47,12 @@ def with_the_clock_stopped(method: Any) -> Any:
 
 
 def make_agent(world: World, state: str | None) -> Agent:
-    scenario = world.scenario
-    return Agent(
-        resources(world),
-        timeout=scenario.timeout,
-        reward=world.reward,
-        max_parallel=scenario.max_parallel,
-        state=state,
-    )
+    return Agent(resources(world), **world.scenario.settings(), state=state)
 
 
 async def loss(world: World, agent: Agent, requests: range) -> float:
-    return score_agent(world, [await agent.access(str(number)) for number in requests]).loss
+    outcomes = [await agent.access(key_of(world, number)) for number in requests]
+    return score_agent(world, outcomes).loss
 
 
 async def play(world: World, url: str) -> tuple[float, float]:

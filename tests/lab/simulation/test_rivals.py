@@ -38,13 +38,13 @@ def test_the_fast_driver_agrees_with_the_one_that_runs_real_resources(seed):
 
     async def live(rule, pacing):
         async with Failover(resources(world), rule, timeout=1, pacing=pacing) as rival:
-            return await send_requests(world, rival.access)
+            return await send_requests(world, [rival.access])
 
     assert len(rivals(world)) == 9
     for rival in rivals(world):
         make = list(rival.variants.values())[-1]
         pacing = Pacing(0.43, 0.11, world.scenario.max_parallel) if rival.hedges else Pacing(0.31)
-        fast = [fate[:4] for fate in replay(world, world.signs(), make(), pacing)]
+        fast = [fate[:4] for _, fate in replay(world, world.signs(), make, pacing)]
         real = [
             (s.ok, s.cost, s.elapsed, len(s.attempts)) for s in run_virtual(live(make(), pacing))
         ]
@@ -82,8 +82,6 @@ def test_the_search_comes_close_to_a_dense_grid(name):
         for timeout, delay in itertools.product(times[1:], times if rival.hedges else [1])
     ]
     signs = world.signs()
-    losses = [
-        Score.of("", "", replay(world, signs, rival.variants[""](), pacing), world.reward).loss
-        for pacing in pacings
-    ]
+    runs = (dict(replay(world, signs, rival.variants[""], pacing)) for pacing in pacings)
+    losses = [Score.of("", "", fates.values(), world.prices).loss for fates in runs]
     assert best_in_hindsight(world, rival).loss <= 1.03 * min(losses) < 0.9 * max(losses)

@@ -118,7 +118,7 @@ def test_an_empty_cache_is_positive_at_its_false_positive_rate():
         ({"delay": 1}, {"requests": 10**9}, "at most 2,000,000"),
         ({"delay": 1}, {"interval": "1d"}, "must last under"),
         ({"delay": 1}, {"planner": "gready"}, "did you mean 'greedy'"),
-        ({"delay": 1}, {"version": 2, "novelty": 1}, "version 2 is unknown"),
+        ({"delay": 1}, {"version": 3, "novelty": 1}, "version 3 is unknown"),
     ],
 )
 def test_a_mistake_in_a_scenario_is_named(resource, keys, message):

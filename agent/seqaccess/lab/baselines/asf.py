@@ -7,7 +7,6 @@ then a request also goes to a second resource: an unmeasured one, or else one dr
 
 from __future__ import annotations
 
-import random
 from collections.abc import Hashable, Sequence
 
 from seqaccess.lab.baselines.rule import Rule, Sign
@@ -42,7 +41,7 @@ class LowestRtt(Rule):
         super().__init__(costs)
         self._per_context = per_context
         self._probe_interval = probe_interval
-        self._random = random.Random(seed)
+        self.random.seed(seed)
         self._namespaces: dict[Hashable, _Namespace] = {}
 
     def _namespace(self, sign: Sign) -> _Namespace:
@@ -61,7 +60,7 @@ class LowestRtt(Rule):
     def probe(self, order: Sequence[int], signs: Sequence[Sign], now: float) -> int | None:
         namespace = self._namespace(signs[order[0]])
         if namespace.next_probe is None:
-            namespace.next_probe = now + self._random.uniform(0, _FIRST_PROBE_SECONDS)
+            namespace.next_probe = now + self.random.uniform(0, _FIRST_PROBE_SECONDS)
         if now < namespace.next_probe or len(order) < 2:
             return None
         namespace.next_probe = now + self._probe_interval
@@ -69,7 +68,7 @@ class LowestRtt(Rule):
         for resource in others:
             if self._namespace(signs[resource]).ranks[resource] == _UNMEASURED:
                 return resource
-        return self._random.choices(others, weights=range(len(others), 0, -1))[0]
+        return self.random.choices(others, weights=range(len(others), 0, -1))[0]
 
     def record(self, resource: int, sign: Sign, result: Result, elapsed: float, now: float) -> None:
         namespace = self._namespace(sign)

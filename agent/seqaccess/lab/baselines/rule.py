@@ -6,10 +6,11 @@ Resources are known by their place in the list of costs that the rule was made w
 from __future__ import annotations
 
 import math
+import random
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from seqaccess.model.outcome import Result
 
@@ -26,17 +27,26 @@ class Pacing:
     """When attempts start and end. The last one in an order gets all the time that is left.
 
     With `max_parallel` above 1 the next attempt starts after `hedge_delay`, or as soon as one
-    fails, and the first hit cancels the rest.
+    fails, and the first hit cancels the rest. A resource with its `limits` of attempts in flight
+    is passed over, and so is one that has asked for a pause, if the client `honours_pauses`.
+    One that allows several attempts is tried again `retry_pause` after an error or a silence:
+    "at once", or "in turn" after the others.
     """
 
     attempt_timeout: float
     hedge_delay: float = math.inf
     max_parallel: int = 1
+    limits: tuple[float, ...] | None = None
+    honours_pauses: bool = False
+    retries: Literal["never", "at once", "in turn"] = "never"
+    retry_pause: float = 0.0
 
 
 class Rule(ABC):
     def __init__(self, costs: Sequence[float]) -> None:
         self.by_cost = sorted(range(len(costs)), key=costs.__getitem__)
+        self.in_flight = [0] * len(costs)  # its client keeps count
+        self.random = random.Random(0)
 
     @abstractmethod
     def order(self, signs: Sequence[Sign], now: float) -> Sequence[int]:

@@ -1,47 +1,70 @@
-"""The real agent in a world, on a virtual clock. A request's payload is its number."""
+"""The real agent in a world, on a virtual clock."""
 
 from __future__ import annotations
 
 import asyncio
 import itertools
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack
 from typing import Any, TypeVar
 
 from seqaccess.lab.simulation.score import Fate, Score
-from seqaccess.lab.simulation.world import Track, World
+from seqaccess.lab.simulation.servers import Server
+from seqaccess.lab.simulation.world import World
 from seqaccess.model.errors import ResourceError
 from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hint, Hit, Miss, Request
-from seqaccess.model.outcome import Outcome
+from seqaccess.model.outcome import Outcome, Result
 from seqaccess.model.resource import Resource
 from seqaccess.runtime.agent import Agent
 from seqaccess.virtual_time import run_virtual
 
 _T = TypeVar("_T")
 _OVERLAP_SECONDS = 1e-6  # less than this is rounding
+_HIT, _MISS = Hit(), Miss()
+
+
+class _Key(str):
+    """A key that knows its request's number. A payload would make the request a write."""
+
+    number: int
+
+
+def key_of(world: World, request: int) -> str:
+    key = _Key(world.keys[request])
+    key.number = request
+    return key
 
 
 def _number(request: Request) -> int:
-    return int(request.payload or 0)
+    assert isinstance(request.key, _Key)
+    return request.key.number
 
 
-class _TrackAdapter(Adapter):
-    def __init__(self, track: Track, hints: Sequence[Hint | None]) -> None:
+class _ServerAdapter(Adapter):
+    def __init__(self, server: Server, hints: Sequence[Hint | None]) -> None:
         super().__init__()
-        self._track = track
+        self._server = server
         self._hints = hints
 
     def hint(self, request: Request) -> Hint | None:
         return self._hints[_number(request)]
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
-        result = self._track.results[_number(request)]
-        if result == "timeout":
-            await asyncio.Event().wait()
-        await asyncio.sleep(self._track.delays[_number(request)])
+        reply: asyncio.Future[tuple[Result, float | None]] = asyncio.Future()
+
+        def answer(result: Result, retry_after: float | None) -> None:
+            if not reply.cancelled():
+                reply.set_result((result, retry_after))
+
+        job = self._server.submit(_number(request), answer)
+        try:
+            result, retry_after = await reply
+        finally:
+            job.cancel()
         if result == "error":
-            raise ResourceError("simulated failure")
-        return Hit() if result == "hit" else Miss()
+            raise ResourceError("simulated failure", retry_after=retry_after)
+        return _HIT if result == "hit" else _MISS
 
 
 class _TrackSummary(Summary):
@@ -54,37 +77,51 @@ class _TrackSummary(Summary):
         return self._verdicts[_number(request)]
 
 
-def resources(world: World) -> list[Resource]:
-    """With no priors: the agent is told costs, contexts, verdicts and declared groups."""
+def start_servers(world: World) -> list[Server]:
+    """Their time counts from now, on the running loop."""
+    loop = asyncio.get_running_loop()
+    return [Server(*pair, loop) for pair in zip(world.tracks, world.models, strict=True)]
+
+
+def resources(world: World, servers: Sequence[Server] | None = None) -> list[Resource]:
+    """One agent's. It is told costs, contexts, verdicts, declared groups and its own settings."""
     shared = {context: Hint(context) for context in world.scenario.contexts}
     hints = [None if context is None else shared[context] for context in world.contexts]
     return [
         Resource(
             track.name,
-            _TrackAdapter(track, hints),
+            _ServerAdapter(server, hints),
             track.cost,
             summary=_TrackSummary(track.verdicts, track.false_positive_rate)
             if track.verdicts
             else None,
             group=track.group,
+            p=model.prior.p,
+            delay=model.prior.delay,
+            attempt_timeout=model.attempt_timeout,
+            max_in_flight=model.max_in_flight,
+            max_attempts=model.max_attempts,
+            last_resort=model.last_resort,
+            authoritative=model.authoritative,
         )
-        for track in world.tracks
+        for track, model, server in zip(
+            world.tracks, world.models, servers or start_servers(world), strict=True
+        )
     ]
 
 
 async def send_requests(
     world: World,
-    access: Callable[..., Awaitable[_T]],
+    senders: Sequence[Callable[[str], Awaitable[_T]]],
     advance: Callable[[float], None] | None = None,
 ) -> list[_T]:
     """Each request at its time, whether or not earlier ones have ended."""
     clock = asyncio.get_running_loop().time
     began = clock()
     calls = []
-    for request, arrival in enumerate(world.arrivals):
+    for request, (arrival, sender) in enumerate(zip(world.arrivals, world.senders, strict=True)):
         await asyncio.sleep(began + arrival - clock())
-        call = access(str(world.keys[request]), payload=b"%d" % request)
-        calls.append(asyncio.ensure_future(call))
+        calls.append(asyncio.ensure_future(senders[sender](key_of(world, request))))
         if advance:
             advance(1)
     return [await call for call in calls]
@@ -94,18 +131,17 @@ def run_agent(
     world: World, advance: Callable[[float], None] | None = None, **options: Any
 ) -> list[Outcome]:
     """One outcome for each request, from a cold start. `options` go to the Agent, and win."""
-    scenario = world.scenario
-    settings = {
-        "reward": world.reward,
-        "timeout": scenario.timeout,
-        "planner": scenario.make_planner(),
-        "max_parallel": scenario.max_parallel,
-        "seed": scenario.seed,
-    }
 
     async def play() -> list[Outcome]:
-        async with Agent(resources(world), **settings | options) as agent:
-            return await send_requests(world, agent.access, advance)
+        servers = start_servers(world)
+        async with AsyncExitStack() as running:
+            agents = [
+                await running.enter_async_context(
+                    Agent(resources(world, servers), **world.scenario.settings(number) | options)
+                )
+                for number in range(world.scenario.agents)
+            ]
+            return await send_requests(world, [agent.access for agent in agents], advance)
 
     return run_virtual(play())
 
@@ -113,7 +149,7 @@ def run_agent(
 def score_agent(
     world: World, outcomes: Sequence[Outcome], name: str = "seqaccess", setting: str = ""
 ) -> Score:
-    return Score.of(name, setting, map(_fate, outcomes), world.reward)
+    return Score.of(name, setting, map(_fate, outcomes), world.prices)
 
 
 def _fate(outcome: Outcome) -> Fate:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, field_validator, model_validator
 
 from seqaccess.config.recipes import prepare
@@ -14,12 +17,14 @@ from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.options import ConfigPath, Duration, Options, validate
 from seqaccess.registry import installed
 
-VERSION = 1
+VERSION = 2  # it has only added keys to version 1
 MAX_REPLIES = 2_000_000  # requests times resources: all are held in memory
+MAX_AGENTS = 1000
 MAX_SECONDS = 1e7  # a float clock is too coarse for the event loop much beyond this
 
 Index = Annotated[int, Field(ge=0)]
-Failure = Literal["silence", "error"]
+Positive = Annotated[Amount, Field(gt=0)]
+Failure = Literal["silence", "error", "pause"]
 
 
 class Behaviour(Options):
@@ -60,6 +65,26 @@ class Cache(Options):
     false_positive_rate: float = Field(0.01, ge=0, lt=1)
 
 
+class Slow(Options):
+    """A `share` of the answers take `factor` times as long."""
+
+    share: Fraction
+    factor: Annotated[Positive, Field(le=1e6)]
+
+
+class RateLimit(Options):
+    """A token bucket. What it refuses gets an error, with a `pause` to ask for if there is one."""
+
+    per_second: Positive
+    burst: Count | None = None
+    pause: Duration | None = None
+
+
+class Prior(Options):
+    p: Fraction | None = None
+    delay: Delay | None = None
+
+
 class Replay(Options):
     """A trace that moves on by one measurement every `step`, and starts over at its end."""
 
@@ -86,6 +111,37 @@ class ResourceModel(Behaviour):
     samples: Replay | None = None
     round_trips: PairReplay | None = None
     link: PairReplay | None = None
+    holds: Fraction | tuple[Fraction, Fraction] = 1.0
+    slow: Slow | None = None
+    miss_delay: Duration | None = None
+    workers: Count | None = None
+    queue: Index | None = None
+    abandoned: Literal["finish", "drop"] = "finish"
+    rate_limit: RateLimit | None = None
+    # What the agent is told, as in a config.
+    prior: Prior = Field(default_factory=Prior)
+    attempt_timeout: Duration | None = None
+    max_in_flight: Count | None = None
+    max_attempts: Annotated[Count, Field(le=100)] = 1
+    last_resort: bool = False
+    authoritative: bool = False
+
+    @field_validator("holds", mode="wrap")
+    @classmethod
+    def _share_or_range(cls, value: object, check: Callable[[object], Any]) -> Any:
+        try:
+            holds = check(value)
+            if isinstance(holds, float) or holds[0] <= holds[1]:
+                return holds
+        except ValueError:
+            pass
+        raise ValueError("should be a share of the keys such as 0.3, or a range such as [0, 0.3]")
+
+    @model_validator(mode="after")
+    def _a_queue_has_workers(self) -> Self:
+        if self.workers is None and (self.queue is not None or self.abandoned == "drop"):
+            raise ValueError("queue and abandoned need workers: without them nothing waits")
+        return self
 
     @model_validator(mode="after")
     def _one_source_of_delay(self) -> Self:
@@ -117,16 +173,33 @@ class Keys(Options):
     trace: ConfigPath | None = None
     start: Index = 0
     warm_up: int = Field(default=0, ge=0, le=1_000_000)
+    absent: Fraction = 0.0
+    slow: Slow | None = None
+
+
+class Phase(Options):
+    """How the traffic changes from `at` on. What is left out stays."""
+
+    at: Delay
+    interval: Duration | None = None
+    absent: Fraction | None = None
 
 
 class Scenario(Options):
     version: int = VERSION
     timeout: Duration
     reward: float | None = Field(None, gt=0, allow_inf_nan=False)
+    penalty: Amount = 0.0
+    time_cost: Amount = 0.0
+    overlap_budget: Amount | None = None
+    coalesce: bool = False
     planner: Choice = Field({"name": "auto"})
     max_parallel: Count = 1
     requests: Count = 5000
     interval: Duration = 0.1
+    arrivals: Literal["regular", "random"] = "regular"
+    phases: tuple[Phase, ...] = ()
+    agents: Annotated[Count, Field(le=MAX_AGENTS)] = 1
     seed: Index = 0
     contexts: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = ()
     keys: Keys = Field(default_factory=Keys)
@@ -136,18 +209,18 @@ class Scenario(Options):
     @model_validator(mode="before")
     @classmethod
     def _known_version(cls, data: Any) -> Any:
-        if isinstance(data, dict) and str(data.get("version", VERSION)) != str(VERSION):
+        if isinstance(data, dict) and str(data.get("version", VERSION)) not in ("1", "2"):
             raise ValueError(
-                f"version {data['version']!r} is unknown to this seqaccess, which reads {VERSION}"
+                f"version {data['version']!r} is unknown to this seqaccess, which reads 1 and 2"
             )
         return data
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        if self.requests * len(self.resources) > MAX_REPLIES:
-            most = MAX_REPLIES // len(self.resources)
+        most = MAX_REPLIES // sum(resource.max_attempts for resource in self.resources.values())
+        if self.requests > most:
             raise ValueError(f"requests: at most {most:,} with this many resources")
-        if self.requests * self.interval + self.timeout > MAX_SECONDS:
+        if self.seconds_at([self.requests])[0] + self.timeout > MAX_SECONDS:
             raise ValueError(f"the run must last under {MAX_SECONDS / 86400:.0f} days")
         return self
 
@@ -179,6 +252,24 @@ class Scenario(Options):
     def _known_planner(self) -> Self:
         self.make_planner()
         return self
+
+    def seconds_at(self, counts: ArrayLike) -> NDArray[np.float64]:
+        """The time by which each of these numbers of requests is due."""
+        counts = np.asarray(counts, dtype=float)
+        seconds = counts * self.interval
+        since, before, interval = 0.0, 0.0, self.interval
+        for phase in sorted(self.phases, key=lambda phase: phase.at):
+            before += (phase.at - since) / interval
+            since, interval = phase.at, phase.interval or interval
+            seconds = np.where(counts >= before, since + (counts - before) * interval, seconds)
+        return np.asarray(seconds)
+
+    def settings(self, agent: int = 0) -> dict[str, Any]:
+        """The keywords of one of the Agents. What the scenario leaves out keeps its default."""
+        given = {"timeout", "reward", "penalty", "time_cost", "coalesce"}
+        given |= {"max_parallel", "overlap_budget"}
+        settings = self.model_dump(include=given, exclude_none=True)
+        return settings | {"planner": self.make_planner(), "seed": self.seed + agent * 2**32}
 
     def make_planner(self) -> Any:
         options = dict(self.planner)

@@ -1,15 +1,17 @@
 """A scenario with all its luck drawn: what each resource would do for each request, whoever asks.
 
 A resource's state is read when the request arrives, not when the attempt starts. That is what
-makes the reply the same for every contestant.
+makes the reply the same for every contestant. What depends on the contestant, such as queueing,
+pauses and the time of a retry, is added by `servers`.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,7 @@ from seqaccess.lab.simulation.scenario import (
     ResourceModel,
     Scenario,
 )
+from seqaccess.lab.simulation.score import Prices
 from seqaccess.lab.simulation.traces import read_links, read_round_trips, read_samples
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.outcome import Result
@@ -35,17 +38,33 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 
+class Spell(NamedTuple):
+    start: float
+    end: float
+    failure: Failure
+
+
+class Replies(NamedTuple):
+    """One for each request. Silence is a "timeout" with an infinite delay."""
+
+    results: Sequence[Result]
+    delays: Sequence[float]
+
+
 @dataclass(frozen=True, slots=True)
 class Track:
-    """One resource's reply to each request. Silence is a "timeout" with an infinite delay."""
+    """One resource's reply to the first attempt of each request, when it has room."""
 
     name: str
     cost: float
     results: Sequence[Result]
     delays: Sequence[float]
-    verdicts: Sequence[bool] | None = None
-    false_positive_rate: float = 0.0
-    group: str | None = None  # only if the agent is told
+    verdicts: Sequence[bool] | None
+    false_positive_rate: float
+    group: str | None  # only if the agent is told
+    holds: Sequence[bool]  # whether it has the request's key, answer or not
+    retries: Sequence[Replies]  # to the second attempt and so on, outside the `spells`
+    spells: Sequence[Spell]
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +74,7 @@ class World:
     arrivals: Sequence[float]
     keys: Sequence[int]
     contexts: Sequence[str | None]
+    senders: Sequence[int]  # which of the agents gets each request
     tracks: Sequence[Track]
 
     def signs(self) -> list[tuple[Sign, ...]]:
@@ -64,65 +84,151 @@ class World:
         shared = {row: tuple(Sign(row[0], verdict) for verdict in row[1:]) for row in set(rows)}
         return [shared[row] for row in rows]
 
+    @property
+    def prices(self) -> Prices:
+        return Prices(self.reward, self.scenario.penalty, self.scenario.time_cost)
+
+    @property
+    def models(self) -> list[ResourceModel]:
+        return list(self.scenario.resources.values())
+
+    @property
+    def feels_load(self) -> bool:
+        return any(model.workers or model.rate_limit for model in self.models)
+
+    @property
+    def has_retries(self) -> bool:
+        return any(track.retries for track in self.tracks)
+
+    @property
+    def has_pauses(self) -> bool:
+        return any(spell.failure == "pause" for t in self.tracks for spell in t.spells) or any(
+            model.rate_limit and model.rate_limit.pause for model in self.models
+        )
+
 
 def draw_world(scenario: Scenario) -> World:
     draw = _Draw(scenario)
     tracks = [draw.track(name, model) for name, model in scenario.resources.items()]
-    reward = scenario.reward or _REWARD_PER_COST * max(track.cost for track in tracks) or 1.0
-    keys = draw.keys[-scenario.requests :].tolist()
-    return World(scenario, reward, draw.times.tolist(), keys, draw.contexts.tolist(), tracks)
+    # An absent key is asked for once, and has a number that no trace can hold.
+    keys = np.where(draw.absent, -(2**32) - np.arange(draw.size), draw.keys[-draw.size :])
+    return World(
+        scenario,
+        scenario.reward or _REWARD_PER_COST * max(track.cost for track in tracks) or 1.0,
+        draw.times.tolist(),
+        keys.tolist(),
+        draw.contexts.tolist(),
+        draw.random("senders").integers(scenario.agents, size=draw.size).tolist(),
+        tracks,
+    )
 
 
 class _Draw:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.size = scenario.requests
-        self.times: Floats = np.arange(self.size, dtype=float) * scenario.interval
+        self.times = self.arrivals()
         labels = np.array(scenario.contexts or [None], dtype=object)
         self.contexts: NDArray[Any] = self.random("contexts").choice(labels, self.size)
         self.keys = draw_keys(scenario.keys, self.size, self.random("keys"))
+        absent = np.full(self.size, scenario.keys.absent)
+        for phase in sorted(scenario.phases, key=lambda phase: phase.at):
+            if phase.absent is not None:
+                absent[self.times >= phase.at] = phase.absent
+        self.absent: Flags = self.random("absent").random(self.size) < absent
 
     def random(self, *purpose: str) -> np.random.Generator:
         """A stream for each purpose, so that editing one resource leaves the others' luck alone."""
         return np.random.default_rng([self.scenario.seed, *"/".join(purpose).encode()])
 
-    def track(self, name: str, model: ResourceModel) -> Track:
-        def happens(event: str, chance: Floats) -> Flags:
-            return self.random("resource", name, event).random(self.size) < chance
+    def by_key(self, *purpose: str) -> Floats:
+        """For each request, a draw from [0, 1) that is the same whenever its key is."""
+        # Numbered as they first appear, so that a shorter run is the start of a longer one.
+        _, first, numbers = np.unique(self.keys, return_index=True, return_inverse=True)
+        return self.random(*purpose).random(len(self.keys))[first][numbers][-self.size :]
 
-        hit = happens("hit", self.figure(model, "hit", 1.0))
+    def arrivals(self) -> Floats:
+        if self.scenario.arrivals == "regular":
+            return self.scenario.seconds_at(np.arange(self.size))
+        gaps = self.random("arrivals").exponential(size=self.size)
+        return self.scenario.seconds_at(np.cumsum(gaps) - gaps[0])
+
+    def track(self, name: str, model: ResourceModel) -> Track:
+        holds = self.random("resource", name, "hit").random(self.size) < self.figure(
+            model, "hit", 1.0
+        )
+        if isinstance(model.holds, tuple):
+            place = self.by_key("place")
+            holds &= (model.holds[0] <= place) & (place < model.holds[1])
+        elif model.holds < 1:
+            holds &= self.by_key("resource", name, "holds") < model.holds
+        if model.samples:
+            holds &= self.samples(model.samples)[1] != "miss"
+        verdicts = None
+        if cache := model.cache:
+            held, listed = run_cache(cache, self.keys, self.times, self.random("cache", name))
+            holds &= held
+            wrongly = self.random("absent", name).random(self.size) < cache.false_positive_rate
+            verdicts = np.where(self.absent, wrongly, listed).tolist() if cache.refresh else None
+        holds &= ~self.absent
+        spells = [Spell(outage.start, outage.end, outage.failure) for outage in model.outages]
+        if model.group is not None:
+            spells += self.bursts(model.group, self.scenario.groups[model.group])
+        declared = model.group is not None and self.scenario.groups[model.group].declared
+        return Track(
+            name,
+            model.cost,
+            *self.replies(name, model, holds, spells),
+            verdicts=verdicts,
+            false_positive_rate=cache.false_positive_rate if cache else 0.0,
+            group=model.group if declared else None,
+            holds=holds.tolist(),
+            retries=[
+                self.replies(name, model, holds, (), f"retry {number}")
+                for number in range(1, model.max_attempts)
+            ],
+            spells=sorted(spells),
+        )
+
+    def replies(
+        self, name: str, model: ResourceModel, holds: Flags, spells: Sequence[Spell], *retry: str
+    ) -> Replies:
+        def luck(event: str) -> np.random.Generator:
+            return self.random("resource", name, event, *retry)
+
+        def happens(event: str, chance: Floats | float) -> Flags:
+            return luck(event).random(self.size) < chance
+
+        hit = holds.copy()
         error = happens("error", self.figure(model, "error", 0.0))
         silent = happens("silence", self.figure(model, "silence", 0.0))
-        delays = self.delays(name, model)
+        usual_spread = _DEFAULT_SPREAD if model.delay else 0.0
+        spread = usual_spread if model.spread is None else model.spread
+        delays = self.medians(name, model)
         silent |= np.isinf(delays)
+        if slow := self.scenario.keys.slow:
+            delays = delays * np.where(holds & (self.by_key("slow") < slow.share), slow.factor, 1)
+        if model.miss_delay:
+            delays = np.where(holds, delays, model.miss_delay)
+        if model.slow:
+            delays = delays * np.where(happens("slow", model.slow.share), model.slow.factor, 1)
+        delays = delays * luck("delay").lognormal(0, spread, self.size)
         if model.samples:
             results = self.samples(model.samples)[1]
             hit &= results == "hit"
             error |= results == "error"
         if model.link:
             silent |= ~happens("delivery", self.delivery_ratios(model.link))
-        verdicts = None
-        if model.cache:
-            held, listed = run_cache(model.cache, self.keys, self.times, self.random("cache", name))
-            hit &= held
-            verdicts = listed.tolist() if model.cache.refresh else None
         if model.silent_miss:
             silent |= ~hit & ~error
-        for failure, down in self.outages(model):
-            if failure == "silence":
-                silent |= down
-            else:
-                error |= down
-        declared = model.group is not None and self.scenario.groups[model.group].declared
+        for start, end, failure in spells:
+            if failure != "pause":
+                down = silent if failure == "silence" else error
+                down[slice(*np.searchsorted(self.times, (start, end)))] = True
         kinds = np.array(["timeout", "error", "hit", "miss"], dtype=object)
-        return Track(
-            name,
-            model.cost,
-            results=kinds[np.select([silent, error, hit], [0, 1, 2], 3)].tolist(),
-            delays=np.where(silent, math.inf, delays).tolist(),
-            verdicts=verdicts,
-            false_positive_rate=model.cache.false_positive_rate if model.cache else 0.0,
-            group=model.group if declared else None,
+        return Replies(
+            kinds[np.select([silent, error, hit], [0, 1, 2], 3)].tolist(),
+            np.where(silent, math.inf, delays).tolist(),
         )
 
     def figure(self, model: ResourceModel, name: str, default: float) -> Floats:
@@ -136,7 +242,7 @@ class _Draw:
                 values[applies & (self.times >= since)] = table[context]
         return values
 
-    def delays(self, name: str, model: ResourceModel) -> Floats:
+    def medians(self, name: str, model: ResourceModel) -> Floats:
         if replay := model.round_trips:
             trace = read_round_trips(replay.trace)
             if replay.source >= trace.shape[1] or replay.target >= trace.shape[2]:
@@ -144,15 +250,10 @@ class _Draw:
                     f"{replay.trace}: has hosts 0 to {trace.shape[1] - 1}, but resources.{name} "
                     f"asks for {replay.source} and {replay.target}"
                 )
-            medians = trace[self.steps(replay) % len(trace), replay.source, replay.target]
-        elif model.samples:
-            medians = self.samples(model.samples)[0]
-        else:
-            medians = self.figure(model, "delay", 0.0)
-        usual_spread = _DEFAULT_SPREAD if model.delay else 0.0
-        spread = usual_spread if model.spread is None else model.spread
-        noise = self.random("resource", name, "delay").lognormal(0, spread, self.size)
-        return np.asarray(medians * noise)
+            return np.asarray(trace[self.steps(replay) % len(trace), replay.source, replay.target])
+        if model.samples:
+            return self.samples(model.samples)[0]
+        return self.figure(model, "delay", 0.0)
 
     def samples(self, replay: Replay) -> tuple[Floats, NDArray[np.str_]]:
         delays, results = read_samples(replay.trace)
@@ -180,25 +281,17 @@ class _Draw:
         # The nudge keeps 0.3 / 0.1 from landing in step 2.
         return replay.start + (self.times / replay.step + 1e-6).astype(np.int64)
 
-    def outages(self, model: ResourceModel) -> list[tuple[Failure, Flags]]:
-        spells = [
-            (outage.failure, (outage.start <= self.times) & (self.times < outage.end))
-            for outage in model.outages
-        ]
-        if model.group is not None:
-            group = self.scenario.groups[model.group]
-            spells.append((group.failure, self.bursts(model.group, group)))
-        return spells
-
-    def bursts(self, name: str, group: Group) -> Flags:
+    def bursts(self, name: str, group: Group) -> list[Spell]:
         """A two-state Markov process, read at each arrival."""
-        down = np.zeros(self.size, dtype=bool)
         if group.up is None or group.down is None:
-            return down
+            return []
         share = group.down / (group.up + group.down)
-        memory = math.exp(-self.scenario.interval * (1 / group.up + 1 / group.down))
-        chance = share
-        for request, luck in enumerate(self.random("group", name).random(self.size).tolist()):
-            down[request] = is_down = luck < chance
-            chance = share + (is_down - share) * memory
-        return down
+        memories = np.exp(-np.diff(self.times, prepend=-math.inf) * (1 / group.up + 1 / group.down))
+        lucks = self.random("group", name).random(self.size)
+        down, changes = False, []
+        for time, memory, luck in np.column_stack((self.times, memories, lucks)).tolist():
+            if (luck < share + (down - share) * memory) != down:
+                down = not down
+                changes.append(time)
+        changes.append(float(self.times[-1]) + group.down)
+        return [Spell(a, b, group.failure) for a, b in list(itertools.pairwise(changes))[::2]]
