@@ -118,3 +118,10 @@ async def test_a_crowd_that_misses_one_key_stores_it_once():
         await asyncio.gather(*(agent.access("key") for _ in range(20)))
         await asyncio.sleep(0.001)
         assert cache.active == 1
+
+
+def test_a_cache_that_saves_nothing_is_pointed_out(caplog):
+    before_origin(Cache())
+    assert not caplog.text
+    Agent([Resource("cache", Cache()), Resource("origin", hits())])
+    assert "'cache' fills, but costs no less" in caplog.text

@@ -39,7 +39,15 @@ class Filler:
         self._common_version = 0
 
     def line_up(self, slots: Collection[Slot]) -> None:
-        self.caches = [slot for slot in slots if slot.adapter.fills]
+        known, self.caches = self.caches, [slot for slot in slots if slot.adapter.fills]
+        sources = [slot.resource.cost for slot in slots if not slot.adapter.fills]
+        for cache in self.caches:
+            if cache not in known and sources and cache.resource.cost >= max(sources):
+                logger.warning(
+                    "resource %r fills, but costs no less than its sources, so it may never be "
+                    "asked; give it a lower cost",
+                    cache.name,
+                )
         for slot in slots:
             if any(cache is not slot for cache in self.caches):
                 vars(slot.adapter)["ttl_wanted"] = True  # it may be a frozen dataclass
