@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+import os
 import ssl
+import sys
 import time
 from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from pydantic import Field, WithJsonSchema, field_validator, model_validator
+from pydantic import Field, ValidationInfo, WithJsonSchema, field_validator, model_validator
 
 from seqaccess import Adapter, Hint, Hit, InputError, Miss, Request
-from seqaccess.plugin import Duration
+from seqaccess.plugin import Duration, config_folder
 from seqaccess_plugins._keys import UNFIT_FOR_A_CACHE, key_bytes
 from seqaccess_plugins._network import TlsOptions, split_url
 from seqaccess_plugins.adapters._stored_value import decode, encode, find_codec
@@ -43,7 +45,11 @@ class KeyValueOptions(TlsOptions):
 
     @field_validator("codec")
     @classmethod
-    def _check_codec(cls, codec: Any) -> Any:
+    def _check_codec(cls, codec: Any, info: ValidationInfo) -> Any:
+        if isinstance(codec, str) and (folder := config_folder(info)).is_absolute():
+            beside = folder / f"{codec.partition(':')[0]}.py"
+            if str(folder) not in sys.path and os.path.isfile(beside):
+                sys.path.append(str(folder))  # last, so that it shadows nothing
         find_codec(codec)
         return codec
 

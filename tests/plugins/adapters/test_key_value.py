@@ -2,11 +2,12 @@
 
 import asyncio
 import pickle
+import sys
 from contextlib import asynccontextmanager
 
 import pytest
 
-from seqaccess import Hit, InputError, Request, ResourceError
+from seqaccess import Agent, Hit, InputError, Request, ResourceError
 from seqaccess_plugins.adapters._stored_value import decode, encode, find_codec
 from seqaccess_plugins.adapters.memcached import MemcachedAdapter
 from seqaccess_plugins.adapters.redis import RedisAdapter
@@ -142,3 +143,13 @@ def test_a_codec_of_ones_own(choice):
 def test_json_refuses_what_would_come_back_changed(value):
     with pytest.raises(ResourceError, match="would not come back the same"):
         encode(find_codec("JSON"), value, None)
+
+
+async def test_a_codec_may_lie_beside_the_config(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "shouting.py").write_text("codec = (bytes.upper, bytes.lower)")
+    async with answering("redis", b"$2\r\nHI\r\n") as (adapter, _):
+        table = f'adapter = "redis"\nurl = "{adapter.options.url}"\ncodec = "shouting:codec"'
+        (tmp_path / "a.toml").write_text(f"[resources.cache]\n{table}")
+        async with Agent.from_config(tmp_path / "a.toml", timeout=30) as agent:
+            assert (await agent.access("a")).value == b"hi"
