@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 from typing import Any, TypeVar
 
+from seqaccess.lab.quiet import without_warnings
 from seqaccess.lab.simulation.score import Fate, Score
 from seqaccess.lab.simulation.servers import Server
 from seqaccess.lab.simulation.world import World
@@ -143,7 +144,8 @@ def run_agent(
             ]
             return await send_requests(world, [agent.access for agent in agents], advance)
 
-    return run_virtual(play())
+    with without_warnings():
+        return run_virtual(play())
 
 
 def score_agent(
