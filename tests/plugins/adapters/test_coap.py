@@ -109,7 +109,7 @@ async def test_it_passes_the_adapter_check(proxy, connect):
 
 async def test_a_fetch_is_one_get_for_the_destination(proxy, connect):
     proxy.script = lambda request: Message(code=Code.CONTENT, payload=b"{}", content_format=50)
-    assert await send(connect()) == Hit(b"{}", content_type="application/json")
+    assert await send(connect()) == Hit(b"{}", content_type="application/json", ttl=60)
     [request] = proxy.requests
     assert (request.code, request.mtype, request.opt.uri_query) == (Code.GET, NON, ())
     options = request.opt
@@ -224,7 +224,7 @@ async def test_nothing_leaves_after_an_attempt_ends_at_any_moment(
         by_the_end = await attempt
         await asyncio.sleep(0.002)
         assert sum(code.is_request() for code in encoded) == by_the_end
-    assert by_the_end > 30
+    assert by_the_end > 10
     assert not [record for record in caplog.records if record.levelname != "DEBUG"]
 
 

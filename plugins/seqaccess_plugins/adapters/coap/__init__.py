@@ -10,7 +10,7 @@ from pydantic import ByteSize, Field
 from seqaccess import Adapter, Hit, Miss, Request, plugin
 from seqaccess.plugin import hookimpl, require
 
-from .target import Target, split_template
+from .target import PORTS, Target, split_template
 
 
 def _check_url(url: str) -> str:
@@ -63,8 +63,10 @@ class CoapAdapter(Adapter):
         super().__init__(**options)
         from .client import Client
 
-        peer = split_template(self.options.proxy or self.options.url).netloc
-        self._client = Client(peer, self.options.max_body)
+        peer = split_template(self.options.proxy or self.options.url)
+        self._client = Client(
+            peer.hostname or "", peer.port or PORTS["coap"], self.options.max_body
+        )
         self._target = Target(self.options.url, via_proxy=self.options.proxy is not None)
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:

@@ -11,7 +11,7 @@ from urllib.parse import SplitResult, unquote
 
 from seqaccess_plugins._network import split_url
 
-_PORTS = {
+PORTS = {
     "coap": 5683,
     "coap+tcp": 5683,
     "coaps": 5684,
@@ -25,7 +25,7 @@ _DOTS = frozenset({".", ".."})
 
 
 def split_template(url: str) -> SplitResult:
-    parts = split_url(url.strip(), tuple(_PORTS))
+    parts = split_url(url.strip(), tuple(PORTS))
     if "{" in parts.netloc or "@" in parts.netloc or parts.fragment:
         raise ValueError("can't have a user name, a #fragment, or {key} in its host")
     if {"{", "}"} & set(url.replace("{key}", "")):
@@ -46,7 +46,7 @@ class Target:
             self._origin = {
                 "proxy_scheme": parts.scheme,
                 "uri_host": f"[{host}]" if ":" in host else host,
-                "uri_port": parts.port or _PORTS[parts.scheme],
+                "uri_port": parts.port or PORTS[parts.scheme],
             }
         elif ":" not in host and not host.replace(".", "").isdigit():
             self._origin = {"uri_host": host}
