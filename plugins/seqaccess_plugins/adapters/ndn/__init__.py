@@ -1,7 +1,7 @@
 """The `ndn` adapter: one neighbour in a Named Data Network.
 
-An Interest leaves through `consumer` (with `names`) and a `face`. What comes back passes through
-`framing`, `link` and `pending`, none of which does I/O.
+An Interest leaves through `consumer` (with `names`), a `face` and its `connection`. What comes back
+passes through `framing`, `link`, `packets` and `pending`, none of which does I/O.
 """
 
 from __future__ import annotations
@@ -73,7 +73,7 @@ class NdnAdapter(Adapter):
         must_be_fresh: bool = Field(False, description="Ask for Data that is still fresh")
         can_be_prefix: bool = Field(False, description="Accept Data with a longer name")
         hop_limit: int | None = Field(
-            None, ge=1, le=255, description="How far an Interest goes; 1 stops at the neighbour"
+            None, ge=1, le=255, description="How many hosts an Interest may reach"
         )
         validator: Validator | None = Field(
             None,

@@ -1,29 +1,30 @@
-"""One Interest out and its answer back, in python-ndn's encoding."""
+"""One Interest out, and what is made of its answer."""
 
 from __future__ import annotations
 
-import asyncio
 import hashlib
 import inspect
 import logging
-import math
-from typing import TYPE_CHECKING, Any
-
-from ndn import encoding
-from ndn.encoding import Component, ContentType, NackReason, SignatureType
+import os
+from typing import TYPE_CHECKING
 
 from seqaccess import Hit, Miss, Request, ResourceError
 
+from . import packets
 from .face import Face, parse_address
-from .framing import MAX_PACKET_BYTES
-from .link import Packet
-from .names import name_for, parse_prefix
-from .pending import Waiter
+from .framing import MAX_PACKET_BYTES, MalformedError, element
+from .link import CONGESTION, DUPLICATE, NO_ROUTE, Packet
+from .names import name_for, parse_prefix, to_uri
+from .packets import Data, Interest
 
 if TYPE_CHECKING:
     from . import NdnAdapter
 
-_NACK_REASONS = {NackReason.CONGESTION: "congestion", NackReason.DUPLICATE: "duplicate nonce"}
+_NACK_REASONS = {CONGESTION: "congestion", DUPLICATE: "duplicate nonce"}
+# Up to here, content types are the protocol's: links and manifests, which only point to a value.
+_LAST_RESERVED_TYPE = 1024
+_VALUES = (packets.BLOB, packets.KEY)
+_LONGEST_LIFETIME_MS = 2**32
 
 logger = logging.getLogger("seqaccess")
 
@@ -33,117 +34,128 @@ class Content(bytes):
 
     final_segment: int | None  # the number of the object's last segment, if the packet says
     verified: str | None  # "validator", "digest", or None if nothing was checked
+    wire: bytes  # the whole packet
     _name: bytes
 
     @property
     def name(self) -> str:
         """The packet's own name, which with CanBePrefix may be longer than the one asked for."""
-        return str(encoding.Name.to_str(self._name))
+        return to_uri(self._name)
 
 
 class Consumer:
     def __init__(self, options: NdnAdapter.Options) -> None:
-        self.face = Face(parse_address(options.face), can_be_prefix=options.can_be_prefix)
+        self.face = Face(parse_address(options.face))
+        self.prefix = parse_prefix(options.prefix)
         self._options = options
-        self._prefix = parse_prefix(options.prefix)
         self._has_warned = False
 
     async def fetch(self, request: Request, timeout: float) -> Hit | Miss:
-        if (named := name_for(self._prefix, request)) is None:
+        if (interest := self._interest(request)) is None:
             return Miss()
-        packet = await self._express(*named, request.payload, timeout)
-        if packet.nack is None:
-            return await self._read(packet.wire)
-        if packet.nack == NackReason.NO_ROUTE:
-            return Miss()
-        raise ResourceError(f"Nack: {_NACK_REASONS.get(packet.nack, 'no known reason')}")
+        packet = await self.face.express(interest, timeout)
+        if packet.nack is not None:
+            return nacked(packet.nack)
+        data, value = await self.read(packet)
+        if not value.verified:
+            self._warn_once(data)
+        if data.content_type == packets.APPLICATION_NACK:
+            if request.payload is not None and not request.idempotent:
+                raise ResourceError("the producer took the payload and answered with a NACK")
+            return Miss()  # the producer itself says that there is no such thing
+        if data.content_type not in _VALUES and data.content_type <= _LAST_RESERVED_TYPE:
+            raise ResourceError(f"the Data has ContentType {data.content_type}, not a value")
+        is_part = bool(data.final_segment) and data.name != interest.name
+        return Hit(value, ttl=0 if is_part else time_to_live(packet, data, interest))
 
-    async def _express(
-        self, name: list[bytes], digest: bytes | None, payload: bytes | None, timeout: float
-    ) -> Packet:
-        loop = asyncio.get_running_loop()
-        expires = loop.time() + timeout
-        connection = await self.face.connection()
-        pending, joined = connection.pending, b"".join(name)
-        # A forwarder keeps one record for a name and face, and each Interest resets its timer:
-        # a short lifetime would cut off an earlier attempt that is still waiting.
-        expires = max(expires, pending.last_expiry(joined) or expires)
-        nonce = pending.fresh_nonce()
-        if digest:
-            name = [*name, Component.from_bytes(digest, Component.TYPE_IMPLICIT_SHA256)]
-        wire, name = self._encode(name, nonce, expires - loop.time(), payload)
-        if payload is not None:
-            joined = b"".join(name)  # it has gained the payload's digest
-
-        waiter = Waiter(joined, digest, nonce, expires, loop.create_future())
-        pending.add(waiter)
-        try:
-            connection.send(wire)
-            return await waiter.answer
-        finally:
-            pending.remove(waiter)
-
-    def _encode(
-        self, name: list[bytes], nonce: int, lifetime: float, payload: bytes | None
-    ) -> tuple[bytes, list[bytes]]:
-        parameters = encoding.InterestParam(
-            can_be_prefix=self._options.can_be_prefix,
-            must_be_fresh=self._options.must_be_fresh,
-            hop_limit=self._options.hop_limit,
-            nonce=nonce,
-            lifetime=max(1, math.ceil(round(lifetime * 1000, 3))),
+    def _interest(self, request: Request) -> Interest | None:
+        if (named := name_for(self.prefix, request)) is None:
+            return None
+        options = self._options
+        interest = Interest(
+            *named,
+            options.can_be_prefix,
+            options.must_be_fresh,
+            None,
+            os.urandom(4),
+            _LONGEST_LIFETIME_MS,
+            options.hop_limit,
         )
-        if len(payload or b"") <= MAX_PACKET_BYTES:
-            wire, name = encoding.make_interest(name, parameters, payload, need_final_name=True)
-            if len(wire) <= MAX_PACKET_BYTES:
-                return wire, name
+        if request.payload is None:
+            return interest
+        if len(request.payload) <= MAX_PACKET_BYTES:
+            interest = interest.carrying(request.payload)
+            if len(interest.encode()) <= MAX_PACKET_BYTES:
+                return interest
         raise ResourceError(
             f"the key and payload don't fit in an Interest of {MAX_PACKET_BYTES:,} bytes",
             no_effect=True,
         )
 
-    async def _read(self, wire: bytes) -> Hit | Miss:
+    async def read(self, packet: Packet) -> tuple[Data, Content]:
+        """The packet taken apart and verified."""
         try:
-            name, meta, content, signature = encoding.parse_data(wire)
-            final_segment = _segment_number(meta.final_block_id)
-        except Exception:  # python-ndn raises whatever its first failing step does
-            raise ResourceError("the Data packet is malformed") from None
-        verified = await self._verify(name, signature)
-        if meta.content_type == ContentType.NACK:
-            return Miss()  # the producer itself says that there is no such thing
-        value = Content(content or b"")
-        value.final_segment, value.verified = final_segment, verified
-        value._name = bytes(encoding.Name.encode(name))
-        return Hit(value)
+            data = packets.parse_data(packet.wire)
+        except MalformedError as error:
+            raise ResourceError(f"the Data packet is malformed: {error}") from None
+        value = Content(data.content)
+        value.final_segment, value.verified = data.final_segment, await self._verify(data)
+        value.wire, value._name = data.wire, data.name
+        return data, value
 
-    async def _verify(self, name: Any, signature: Any) -> str | None:
-        kind = signature.signature_info and signature.signature_info.signature_type
-        if kind == SignatureType.DIGEST_SHA256:
-            covered = b"".join(signature.signature_covered_part)
-            if hashlib.sha256(covered).digest() != signature.signature_value_buf:
-                raise ResourceError("the Data packet does not match its digest signature")
+    async def _verify(self, data: Data) -> str | None:
+        has_digest = data.signature_type == packets.DIGEST_SIGNATURE
+        if has_digest and hashlib.sha256(data.signed).digest() != data.signature:
+            raise ResourceError("the Data packet does not match its digest signature")
         # Anyone can compute a digest, so with a validator that alone is not enough.
         if validator := self._options.validator:
-            verdict = validator(name, signature)
+            verdict = validator(*_for_python_ndn(data))
             if (await verdict if inspect.isawaitable(verdict) else verdict) is not True:
                 raise ResourceError("the validator did not accept the Data packet")
             return "validator"
-        if kind == SignatureType.DIGEST_SHA256:
+        if has_digest:
             return "digest"
-        signed = "no signature" if kind is None else f"a signature of type {kind}"
         if self._options.require_verified:
-            raise ResourceError(f"the Data packet has {signed}, and there is no validator")
+            raise ResourceError(f"the Data packet has {_signed(data)}, and there is no validator")
+        return None
+
+    def _warn_once(self, data: Data) -> None:
         if not self._has_warned:
             self._has_warned = True
             logger.warning(
                 "Data from %s has %s and is used unverified; set validator or require_verified",
                 self._options.face,
-                signed,
+                _signed(data),
             )
-        return None
 
 
-def _segment_number(component: bytes | None) -> int | None:
-    if component and Component.get_type(component) == Component.TYPE_SEGMENT:
-        return int(Component.to_number(component))
-    return None
+def nacked(reason: int) -> Miss:
+    if reason != NO_ROUTE:
+        raise ResourceError(f"Nack: {_NACK_REASONS.get(reason, 'no known reason')}")
+    return Miss()
+
+
+def time_to_live(packet: Packet, data: Data, interest: Interest) -> float | None:
+    """Data without a FreshnessPeriod is never fresh, but stays good for those who don't mind."""
+    if packet.no_cache or (data.freshness_ms is None and interest.must_be_fresh):
+        return 0
+    return None if data.freshness_ms is None else data.freshness_ms / 1000
+
+
+def _signed(data: Data) -> str:
+    kind = data.signature_type
+    return "no signature" if kind is None else f"a signature of type {kind}"
+
+
+def _for_python_ndn(data: Data) -> tuple[object, object]:
+    """A validator's arguments."""
+    from ndn.encoding import SignatureInfo, SignaturePtrs
+
+    try:
+        info = data.signature_info and SignatureInfo.parse(
+            data.signature_info, ignore_critical=True
+        )
+    except Exception:  # python-ndn raises whatever its first failing step does
+        raise ResourceError("the Data packet's SignatureInfo is malformed") from None
+    name = [element(*component) for component in packets.components(data.name)]
+    return name, SignaturePtrs(info or None, [data.signed], data.signature)

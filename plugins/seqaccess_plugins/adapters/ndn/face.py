@@ -1,30 +1,27 @@
-"""A face: the socket to one neighbour, shared by all Interests and opened again when it breaks."""
+"""A face: the way to one neighbour, shared by all Interests and opened again when it breaks."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
-import logging
+import os
 import socket
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from seqaccess import ResourceError
+from seqaccess_plugins._addresses import Addresses, SocketAddress, connected_udp_socket
 from seqaccess_plugins._network import describe_failure
 
-from .framing import Framer, MalformedError
-from .link import Reassembler
-from .pending import PendingInterests
+from .connection import Connection, Dropped
+from .link import Packet
+from .packets import Interest
 
 _DEFAULT_PORT = 6363
 _FAMILIES = {"": socket.AF_UNSPEC, "4": socket.AF_INET, "6": socket.AF_INET6}
-# Both are short so that TCP's back-off can't hide a neighbour's return for minutes.
-_CONNECT_SECONDS = 3
-_UNACKNOWLEDGED_MS = 10_000
-_SEND_BUFFER_BYTES = 1 << 20
-_UDP_RECEIVE_BUFFER_BYTES = 4 << 20
-
-logger = logging.getLogger("seqaccess")
+_CONNECT_SECONDS = 3  # short, so that TCP's back-off can't hide a neighbour's return
+# Silence is how some forwarders miss, so it takes this much to suspect the connection.
+_SUSPECT_SILENCE_SECONDS = 5.0
 
 
 class Address(NamedTuple):
@@ -48,102 +45,67 @@ def parse_address(uri: str) -> Address:
     raise ValueError("should be tcp://HOST:PORT, udp://HOST:PORT or unix:///PATH")
 
 
-class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
-    """One socket and the Interests that were sent on it. They fail together when it breaks."""
-
-    def __init__(self, address: Address, *, can_be_prefix: bool) -> None:
-        self.pending = PendingInterests(can_be_prefix=can_be_prefix)
-        self.is_open = False
-        self._address = address
-        self._loop = asyncio.get_running_loop()
-        self._framer = Framer()
-        self._reassembler = Reassembler()
-        self._backed_up = False
-        self._has_warned = False
-        self._closed: asyncio.Future[None] = self._loop.create_future()
-
-    def send(self, wire: bytes) -> None:
-        if self._backed_up:
-            raise ResourceError("the neighbour has stopped reading", no_effect=True)
-        self._write(wire)
-
-    async def close(self) -> None:
-        self._break("the face was closed")
-        await asyncio.shield(self._closed)
-
-    def connection_made(self, transport: Any) -> None:
-        self._transport = transport
-        self._write = transport.sendto if self._address.transport == "udp" else transport.write
-        transport.set_write_buffer_limits(_SEND_BUFFER_BYTES)
-        with contextlib.suppress(OSError):  # a system may refuse either, and neither is needed
-            tune = transport.get_extra_info("socket").setsockopt
-            if self._address.transport == "udp":
-                tune(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_RECEIVE_BUFFER_BYTES)
-            elif self._address.transport == "tcp" and hasattr(socket, "TCP_USER_TIMEOUT"):
-                tune(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
-        self.is_open = True
-
-    def data_received(self, data: bytes) -> None:
-        try:
-            for frame in self._framer.feed(data):
-                self._receive(frame)
-        except MalformedError as error:
-            self._break(f"the neighbour's stream is garbled: {error}")
-
-    def datagram_received(self, data: bytes, addr: object) -> None:
-        self._receive(data)
-
-    def error_received(self, exc: Exception) -> None:
-        self._break(describe_failure(exc, "the neighbour is unreachable"))
-
-    def eof_received(self) -> None:
-        self._break("the neighbour closed the face")
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.is_open = False
-        cause = describe_failure(exc, "no known reason") if exc else "it was closed"
-        self.pending.fail(f"the face broke: {cause}")
-        self._closed.set_result(None)
-
-    def pause_writing(self) -> None:
-        self._backed_up = True
-
-    def resume_writing(self) -> None:
-        self._backed_up = False
-
-    def _receive(self, frame: bytes) -> None:
-        try:
-            if packet := self._reassembler.accept(frame, self._loop.time()):
-                self.pending.deliver(packet)
-        except MalformedError as error:
-            level = logging.DEBUG if self._has_warned else logging.WARNING
-            logger.log(level, "dropped a packet from %s: %s", self._address.host, error)
-            self._has_warned = True
-
-    def _break(self, cause: str) -> None:
-        if self.is_open:
-            self.is_open = False
-            self.pending.fail(cause)
-            self._transport.abort()
-
-
 class Face:
-    def __init__(self, address: Address, *, can_be_prefix: bool) -> None:
-        self._address = address
-        self._can_be_prefix = can_be_prefix
+    def __init__(self, address: Address) -> None:
+        self.address = address
+        self.peers = None if address.transport == "unix" else Addresses(*address[1:])
         self._connection: Connection | None = None
+        self._peer: SocketAddress | None = None
+        self._unclosed: set[Connection] = set()
         self._opening: asyncio.Task[str] | None = None
+
+    async def express(self, interest: Interest, timeout: float) -> Packet:
+        """A read is sent once more if its connection was an old one and turns out to be dead."""
+        expires = asyncio.get_running_loop().time() + timeout
+        reused = self._usable()
+        try:
+            return await self._express_on(reused or await self.connection(), interest, expires)
+        except Dropped:
+            has_another_address = self.peers and len(self.peers.known()) > 1
+            if interest.payload is not None or not (reused or has_another_address):
+                raise
+        # The first may have arrived, and its nonce on another face would look like a loop.
+        interest = interest._replace(nonce=os.urandom(4))
+        return await self._express_on(await self.connection(), interest, expires)
+
+    async def _express_on(
+        self, connection: Connection, interest: Interest, expires: float
+    ) -> Packet:
+        peer, heard = self._peer, connection.last_heard
+        try:
+            return await connection.express(interest, expires)
+        except Dropped:
+            if self.peers and peer and connection.kind == "udp":
+                self.peers.demote(peer)
+            raise
+        except asyncio.CancelledError:
+            silence = asyncio.get_running_loop().time() - connection.last_heard
+            is_suspect = connection.last_heard == heard and silence >= _SUSPECT_SILENCE_SECONDS
+            if self.peers and peer and is_suspect:
+                self.peers.demote(peer)
+                if connection.kind == "tcp" or self.peers.known()[0] != peer:
+                    connection.retire()
+            raise
+
+    def _usable(self) -> Connection | None:
+        connection = self._connection
+        if not (connection and connection.is_open) or connection.retired:
+            return None
+        if self.peers and self._peer not in self.peers.known():  # the name has moved
+            connection.retire()
+            return None
+        return connection
 
     async def connection(self) -> Connection:
         """The open connection, made now if need be. Those who ask meanwhile share the one try."""
-        if self._connection and self._connection.is_open:
-            return self._connection
+        if connection := self._usable():
+            return connection
         # A task of its own, or attempts shorter than a handshake would cancel every one.
         if not self._opening or self._opening.done():
             self._opening = asyncio.create_task(self._open())
         opening = self._opening
         await asyncio.wait([opening])
-        if self._connection and self._connection.is_open:
+        if self._connection and self._connection.is_open and not self._connection.retired:
             return self._connection
         cause = "the face was closed" if opening.cancelled() else opening.result()
         raise ResourceError(f"cannot connect: {cause}", no_effect=True)
@@ -152,30 +114,42 @@ class Face:
         if self._opening:
             self._opening.cancel()
             await asyncio.wait([self._opening])
-        if self._connection:
-            await self._connection.close()
+        if self._unclosed:
+            await asyncio.wait([connection.close() for connection in self._unclosed])
+        if self.peers:
+            await self.peers.close()
         self._opening = self._connection = None
 
     async def _open(self) -> str:
         """Connect. Returns the words for whoever finds no open connection afterwards."""
-        loop = asyncio.get_running_loop()
-        transport, host, port, family = self._address
-
-        def create() -> Connection:
-            return Connection(self._address, can_be_prefix=self._can_be_prefix)
-
         try:
-            async with asyncio.timeout(_CONNECT_SECONDS):
-                if transport == "unix":
-                    _, self._connection = await loop.create_unix_connection(create, host)
-                elif transport == "tcp":
-                    _, self._connection = await loop.create_connection(
-                        create, host, port, family=family
-                    )
-                else:
-                    _, self._connection = await loop.create_datagram_endpoint(
-                        create, remote_addr=(host, port), family=family
-                    )
+            candidates = await self.peers.resolved() if self.peers else [None]
         except OSError as error:
-            return describe_failure(error, "no answer")
-        return "the neighbour hung up at once"
+            return describe_failure(error, "no address")
+        for peer in candidates:
+            try:
+                async with asyncio.timeout(_CONNECT_SECONDS):
+                    connection = await self._dial(peer)
+            except OSError as error:
+                cause = describe_failure(error, "no answer")
+                if self.peers and peer:
+                    self.peers.demote(peer)
+            else:
+                self._connection, self._peer = connection, peer
+                self._unclosed = {connection, *(old for old in self._unclosed if old.is_open)}
+                return "the neighbour hung up at once"
+        return cause
+
+    async def _dial(self, peer: SocketAddress | None) -> Connection:
+        loop, create = asyncio.get_running_loop(), self._new_connection
+        if peer is None:
+            return (await loop.create_unix_connection(create, self.address.host))[1]
+        if self.address.transport == "tcp":
+            return (await loop.create_connection(create, peer.address[0], peer.address[1]))[1]
+        return (await loop.create_datagram_endpoint(create, sock=self._udp_socket(peer)))[1]
+
+    def _new_connection(self) -> Connection:
+        return Connection(self.address.transport, self.address.host)
+
+    def _udp_socket(self, peer: SocketAddress) -> socket.socket:
+        return connected_udp_socket(peer)

@@ -1,7 +1,7 @@
 """Cutting bytes into NDN packets. No I/O.
 
 Everything in NDN is an element: a type, a length, and that many bytes of value. python-ndn's
-parser believes any length it reads, so what comes off a socket is measured here first.
+parser believes any length it reads, so what comes off a socket is measured here instead.
 """
 
 from __future__ import annotations
@@ -28,6 +28,18 @@ def _read_number(wire: bytes, start: int) -> tuple[int, int]:
     if end > len(wire):
         raise IndexError
     return int.from_bytes(wire[start + 1 : end]), end
+
+
+def _write_number(number: int) -> bytes:
+    if number < 253:
+        return bytes([number])
+    return b"\xfd" + number.to_bytes(2) if number < 2**16 else b"\xfe" + number.to_bytes(4)
+
+
+def element(kind: int, value: bytes = b"") -> bytes:
+    if kind < 253 and len(value) < 253:
+        return bytes((kind, len(value))) + value
+    return _write_number(kind) + _write_number(len(value)) + value
 
 
 def elements(wire: bytes) -> Iterator[tuple[int, bytes, int]]:

@@ -15,17 +15,23 @@ from .framing import (
     MAX_FRAME_BYTES,
     MAX_PACKET_BYTES,
     MalformedError,
+    element,
     elements,
     oversized,
     unwrap,
 )
+from .packets import to_number
 
 _FRAGMENT, _SEQUENCE, _INDEX, _COUNT, _HOP_COUNT, _PIT_TOKEN = 0x50, 0x51, 0x52, 0x53, 0x54, 0x62
-_NACK, _NACK_REASON = 0x0320, 0x0321
+_NACK, _NACK_REASON, _CACHE_POLICY = 0x0320, 0x0321, 0x0334
+_GREETING = 0x03B8  # our own, among those that others ignore: where the sender takes Interests
 _UNDERSTOOD = frozenset({_FRAGMENT, _SEQUENCE, _INDEX, _COUNT, _HOP_COUNT, _PIT_TOKEN, _NACK})
 # The protocol lets a receiver skip these headers, and no others, if it does not know them.
 _IGNORABLE = range(800, 960, 4)
 
+CONGESTION, DUPLICATE, NO_ROUTE = 50, 100, 150  # the reasons for a Nack
+
+_LONGEST_TOKEN = 32
 MAX_FRAGMENTS = 400
 MAX_PARTIAL_PACKETS = 256
 PARTIAL_PACKET_SECONDS = 2.0
@@ -36,6 +42,21 @@ class Packet(NamedTuple):
 
     wire: bytes
     nack: int | None = None
+    token: bytes | None = None  # an Interest's, which its answer must bring back
+    no_cache: bool = False
+
+    def frame(self) -> bytes:
+        headers = element(_PIT_TOKEN, self.token) if self.token else b""
+        if self.nack is not None:
+            headers += element(_NACK, element(_NACK_REASON, bytes([self.nack])))
+        return (
+            element(LINK_PACKET, headers + element(_FRAGMENT, self.wire)) if headers else self.wire
+        )
+
+
+def greeting(text: bytes) -> bytes:
+    """A keep-alive that tells a seqaccess node who has connected."""
+    return element(LINK_PACKET, element(_GREETING, text))
 
 
 @dataclass(slots=True)
@@ -44,7 +65,7 @@ class _Partial:
     expires: float
     fragments: dict[int, bytes] = field(default_factory=dict)
     size: int = 0
-    nack: int | None = None
+    head: Packet = Packet(b"")  # noqa: RUF009 (it is immutable)
 
 
 class Reassembler:
@@ -52,6 +73,7 @@ class Reassembler:
 
     def __init__(self) -> None:
         self._partials: dict[int, _Partial] = {}  # the oldest first
+        self.greeting = b""
 
     def accept(self, frame: bytes, now: float) -> Packet | None:
         """The packet that `frame` is or completes. A MalformedError costs that packet alone."""
@@ -69,10 +91,14 @@ class Reassembler:
             if kind not in _UNDERSTOOD and kind not in _IGNORABLE:
                 raise MalformedError(f"link header {kind} is unknown and may not be ignored")
         if _FRAGMENT not in headers:
+            self.greeting = headers.get(_GREETING, self.greeting)
             return None  # a keep-alive
-        piece = Packet(headers[_FRAGMENT], _nack_reason(headers.get(_NACK)))
-        index = _integer(headers.get(_INDEX, b"\0"))
-        count = _integer(headers.get(_COUNT, b"\1"))
+        nack, token = _nack_reason(headers.get(_NACK)), headers.get(_PIT_TOKEN)
+        if token and len(token) > _LONGEST_TOKEN:
+            raise MalformedError(f"a PIT token has {len(token):,} bytes")
+        piece = Packet(headers[_FRAGMENT], nack, token, _CACHE_POLICY in headers)
+        index = to_number(headers.get(_INDEX, b"\0"))
+        count = to_number(headers.get(_COUNT, b"\1"))
         if count > MAX_FRAGMENTS:
             raise MalformedError(f"{count:,} fragments are over the limit of {MAX_FRAGMENTS}")
         if index >= count:
@@ -81,7 +107,7 @@ class Reassembler:
             return piece
         if _SEQUENCE not in headers:
             raise MalformedError("a fragment has no sequence number")
-        first = (_integer(headers[_SEQUENCE]) - index) % 256 ** len(headers[_SEQUENCE])
+        first = (to_number(headers[_SEQUENCE]) - index) % 256 ** len(headers[_SEQUENCE])
         return self._join(first, index, count, piece, now)
 
     def _join(self, first: int, index: int, count: int, piece: Packet, now: float) -> Packet | None:
@@ -95,14 +121,14 @@ class Reassembler:
         partial.fragments[index] = piece.wire
         partial.size += len(piece.wire)
         if index == 0:
-            partial.nack = piece.nack
+            partial.head = piece
         if partial.size > MAX_PACKET_BYTES:
             del self._partials[first]
             raise oversized(partial.size)
         if len(partial.fragments) < count:
             return None
         del self._partials[first]
-        return Packet(b"".join(partial.fragments[i] for i in range(count)), partial.nack)
+        return partial.head._replace(wire=b"".join(partial.fragments[i] for i in range(count)))
 
     def _forget(self, now: float, *, make_room: bool) -> None:
         while self._partials:
@@ -113,13 +139,9 @@ class Reassembler:
             del self._partials[first]
 
 
-def _integer(value: bytes) -> int:
-    if len(value) not in (1, 2, 4, 8):
-        raise MalformedError(f"a number in a link header has {len(value):,} bytes")
-    return int.from_bytes(value)
-
-
 def _nack_reason(header: bytes | None) -> int | None:
     if header is None:
         return None
-    return next((_integer(value) for kind, value, _ in elements(header) if kind == _NACK_REASON), 0)
+    return next(
+        (to_number(value) for kind, value, _ in elements(header) if kind == _NACK_REASON), 0
+    )

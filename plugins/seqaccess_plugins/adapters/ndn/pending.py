@@ -4,78 +4,90 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
-import os
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from seqaccess import ResourceError
 
-from .framing import DATA, INTEREST, MalformedError, elements, unwrap
-from .link import Packet
+from .framing import elements
+from .link import DUPLICATE, Packet
+from .packets import Interest, data_name, parse_interest
 
-_NAME, _NONCE = 0x07, 0x0A
 
-
-@dataclass(frozen=True, slots=True)
-class Waiter:
-    """One Interest. Names here are their encoded components, joined."""
-
-    name: bytes  # without the implicit digest
-    digest: bytes | None  # the SHA-256 of the one Data packet that will do, if the name says
-    nonce: int
+class Waiter(NamedTuple):
+    interest: Interest
     expires: float
     answer: asyncio.Future[Packet]
 
 
+@dataclass(slots=True)
+class _Entry:
+    """The Interests for one name, by the order in which they left."""
+
+    waiters: dict[int, Waiter] = field(default_factory=dict)
+    # Those that were given up too, while an earlier one waits: a Nack for them may be its answer.
+    sent: dict[int, Interest] = field(default_factory=dict)
+
+
 class PendingInterests:
-    def __init__(self, *, can_be_prefix: bool) -> None:
-        self._can_be_prefix = can_be_prefix
-        self._by_name: dict[bytes, dict[int, Waiter]] = {}
-        self._by_nonce: dict[int, Waiter] = {}
+    def __init__(self) -> None:
+        self._entries: dict[bytes, _Entry] = {}
+        self._turns = itertools.count()
 
-    def add(self, waiter: Waiter) -> None:
-        self._by_name.setdefault(waiter.name, {})[waiter.nonce] = waiter
-        self._by_nonce[waiter.nonce] = waiter
+    def __bool__(self) -> bool:
+        return bool(self._entries)
 
-    def remove(self, waiter: Waiter) -> None:
-        waiters = self._by_name[waiter.name]
-        del waiters[waiter.nonce], self._by_nonce[waiter.nonce]
-        if not waiters:
-            del self._by_name[waiter.name]
+    def add(self, waiter: Waiter) -> int:
+        """Returns its turn, for `remove`."""
+        entry, turn = self._entries.setdefault(waiter.interest.name, _Entry()), next(self._turns)
+        entry.waiters[turn], entry.sent[turn] = waiter, waiter.interest
+        return turn
 
-    def fresh_nonce(self) -> int:
-        while (nonce := int.from_bytes(os.urandom(4))) in self._by_nonce:
-            pass
-        return nonce
+    def remove(self, name: bytes, turn: int) -> None:
+        entry = self._entries[name]
+        del entry.waiters[turn]
+        if not entry.waiters:
+            del self._entries[name]
+            return
+        while (oldest := next(iter(entry.sent))) not in entry.waiters:
+            del entry.sent[oldest]
 
     def last_expiry(self, name: bytes) -> float | None:
         """When the newest Interest for `name` runs out."""
-        waiters = self._by_name.get(name)
-        return next(reversed(waiters.values())).expires if waiters else None
+        entry = self._entries.get(name)
+        return next(reversed(entry.waiters.values())).expires if entry else None
 
     def deliver(self, packet: Packet) -> None:
-        """Data answers every Interest that it matches, and a Nack only the one with its nonce."""
-        kind, value = unwrap(packet.wire)
-        fields = {field: content for field, content, _ in elements(value)}
-        if kind not in (INTEREST, DATA) or next(iter(fields), None) != _NAME:
-            raise MalformedError("a packet is not an Interest or Data with a name")
-        name = fields[_NAME]
-        prefixes = [0, *(end for _, _, end in elements(name))]
-        if kind == DATA and packet.nack is None:
-            for end in prefixes if self._can_be_prefix else prefixes[-1:]:
-                for waiter in self._by_name.get(name[:end], {}).values():
-                    if not waiter.digest or waiter.digest == hashlib.sha256(packet.wire).digest():
-                        _settle(waiter, packet)
-        elif kind == INTEREST and packet.nack is not None and _NONCE in fields:
-            nacked = self._by_nonce.get(int.from_bytes(fields[_NONCE]))
-            if nacked and name.startswith(nacked.name):  # an implicit digest may follow
-                _settle(nacked, packet)
+        if packet.nack is not None:
+            self._deliver_nack(packet)
+            return
+        name = data_name(packet.wire)
+        for end in [0, *(end for _, _, end in elements(name))]:
+            if entry := self._entries.get(name[:end]):
+                for interest, _, answer in entry.waiters.values():
+                    if interest.digest:
+                        matches = interest.digest == hashlib.sha256(packet.wire).digest()
+                    else:
+                        matches = interest.can_be_prefix or end == len(name)
+                    if matches and not answer.done():
+                        answer.set_result(packet)
 
-    def fail(self, cause: str) -> None:
-        for waiter in self._by_nonce.values():
-            if not waiter.answer.done():
-                waiter.answer.set_exception(ResourceError(cause))
+    def _deliver_nack(self, packet: Packet) -> None:
+        """A forwarder keeps only a face's last Interest of each kind, and Nacks only that. So a
+        Nack answers the equal ones before it too, unless it is about the nonce itself."""
+        nacked = parse_interest(packet.wire)
+        entry = self._entries.get(nacked.name) or _Entry()
+        last = max((t for t, sent in entry.sent.items() if sent.nonce == nacked.nonce), default=-1)
+        for turn, (interest, _, answer) in entry.waiters.items():
+            if turn <= last and interest.question == entry.sent[last].question:
+                concerned = packet.nack != DUPLICATE or interest.nonce == nacked.nonce
+                if concerned and not answer.done():
+                    answer.set_result(packet)
 
-
-def _settle(waiter: Waiter, packet: Packet) -> None:
-    if not waiter.answer.done():
-        waiter.answer.set_result(packet)
+    def fail(self, error: Callable[[], ResourceError]) -> None:
+        for entry in self._entries.values():
+            for waiter in entry.waiters.values():
+                if not waiter.answer.done():
+                    waiter.answer.set_exception(error())

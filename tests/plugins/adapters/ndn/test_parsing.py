@@ -120,7 +120,7 @@ def test_garbled_frames_raise_nothing_else_and_spoil_no_later_packet(seed):
     rng = random.Random(seed)
     good = data("/a/b", rng.randbytes(200))
     samples = [good, PICN_NACK, link_packet(good), *fragments(good, 100)]
-    reassembler, pending, refused = Reassembler(), PendingInterests(can_be_prefix=True), 0
+    reassembler, pending, refused = Reassembler(), PendingInterests(), 0
     for _ in range(300):
         try:
             if packet := reassembler.accept(garble(rng.choice(samples), rng), 0):
@@ -155,7 +155,7 @@ def test_each_fault_is_named(frames, cause):
 def test_headers():
     wire = data("/a", b"x")
     extras = element(0x62, b"token") + element(0x340, b"\1") + element(956, b"new")
-    assert reassembled([element(0x64), link_packet(wire, extras)]) == [Packet(wire)]
+    assert reassembled([element(0x64), link_packet(wire, extras)]) == [Packet(wire, token=b"token")]
     assert reassembled([PICN_NACK]) == [Packet(PICN_NACK[13:], 150)]
     assert reassembled([link_packet(wire, nack_header(None))]) == [Packet(wire, 0)]
 
