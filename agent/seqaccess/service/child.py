@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from seqaccess.model.errors import SeqaccessError
+from seqaccess.service import telemetry
 from seqaccess.service.channel import Channel, Gone
 from seqaccess.service.reports import Report
 from seqaccess.service.settings import Setup, explain_failure
@@ -36,6 +37,7 @@ def main(
         lambda record: not (record.levelno == logging.WARNING and record.funcName == "build")
     )
     run_fast(_Child().run(setup, listening, end))
+    telemetry.flush()
 
 
 class _Child:
