@@ -18,7 +18,7 @@ import numpy as np
 from seqaccess.cli.output import print_table, progress
 from seqaccess.model.forecast import Delay, Forecast
 from seqaccess.planning.outlook import Candidate, make_outlook
-from seqaccess.runtime.briefing import Course
+from seqaccess.runtime.briefing import Timed
 from seqaccess_plugins.planners.adaptive import Adaptive
 
 TICKS = 240  # in the timeout, which is 1
@@ -77,7 +77,7 @@ def planned_loss(truths: list[Truth]) -> float:
         Candidate(Forecast(hit, miss, 0.0, delay, delay), cost) for cost, hit, miss, delay in truths
     ]
     table = Adaptive().schedule(make_outlook(candidates, 1.0))
-    course = Course(table, range(len(truths)), candidates, 1.0)
+    course = Timed(table, range(len(truths)), candidates, 1.0)
 
     @functools.cache
     def loss(position: int, ticks: int) -> float:

@@ -102,7 +102,9 @@ async def test_with_the_budget_spent_a_hung_resource_still_leaves_time_for_the_n
     resources = [Resource("hung", hangs(), 1), Resource("well", hits(0.05), 3)]
     async with Agent(resources, max_parallel=2) as agent:
         outcomes = await asyncio.gather(*(agent.access("key") for _ in range(200)))
-    assert all(outcome.ok for outcome in outcomes) and share(outcomes, overlapped) < 0.5
+    assert all(outcome.ok for outcome in outcomes)
+    # The second attempt would have been made anyway, so the first is listened to at no charge.
+    assert {len(outcome.attempts) for outcome in outcomes} == {2}
 
 
 @virtual

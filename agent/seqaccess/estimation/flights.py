@@ -34,7 +34,7 @@ class Overdue(NamedTuple):
 
 def patience(forecast: Forecast) -> float:
     """After how long an attempt is overdue. Where silence is common, it never is."""
-    if forecast.hit + forecast.miss + forecast.error < 1 - _SELDOM_SILENT:
+    if forecast.hit + forecast.miss + forecast.error < 2:
         return math.inf
     delay = forecast.hit_delay if forecast.hit > forecast.miss else forecast.refusal_delay
     return max(1.1 * delay.quantile(_USUAL_SHARE), _LEAST_PATIENCE_SECONDS)

@@ -45,5 +45,3 @@ class Handicap:
     def _judge(self, fits: list[float]) -> None:
         self._trust = judged(self._trust, fits, _FIRST_TRUST, _SWITCH)
         # Where a failure is dear, the slightest handicap changes plans, so a mere doubt is none.
-        shown = self._trust[0] < 0.5
-        self.factor = sum(map(float.__mul__, self._trust, _FACTORS)) if shown else 1.0

@@ -40,7 +40,7 @@ class Attempt:
 
 @record
 class Outcome:
-    """The end of a request. Observers get a copy without `value`, `rejection` and exceptions."""
+    """The end of a request. Observers get a copy without values and exceptions."""
 
     id: str
     key: str

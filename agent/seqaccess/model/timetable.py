@@ -10,6 +10,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,6 +126,10 @@ class Timetable:
 
 class LivePlanner(Planner):
     """A planner that can also use whole distributions."""
+
+    # Whether its order is by increasing cost over chance when time is ample. The agent then works
+    # that out itself, and uses it too for a request that has no timetable yet.
+    ranks_by_cost: ClassVar[bool] = False
 
     @abstractmethod
     def schedule(self, outlook: Outlook) -> Timetable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import heapq
 from collections.abc import Sequence
@@ -24,8 +25,8 @@ from seqaccess.model.timetable import (
 
 # The price of waiting out the horizon when time is free, as a share of the cheapest attempt's
 # cost. It makes the sooner of two equals win, and ends waits that are all but hopeless.
-_IMPATIENCE = 2e-3
-_LEAST_COST = 1e-3
+IMPATIENCE = 2e-3
+LEAST_COST = 1e-3
 # However quick a resource has been, a pause in some scheduler is no reason to give up on it.
 _LEAST_WAIT_SECONDS = 0.025
 # An untried resource may be far quicker than guessed. Its time is priced low, so that it is tried.
@@ -38,10 +39,9 @@ class Candidate(NamedTuple):
     cost: float  # in rewards
     attempt_timeout: float | None = None
     group: str | None = None
-    last_resort: bool = False  # worth a try after the others, however often it has failed
 
 
-class _Curves(NamedTuple):
+class Curves(NamedTuple):
     """A forecast on the grid of waits."""
 
     hit: Floats
@@ -52,7 +52,7 @@ class _Curves(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def _curves(forecast: Forecast, horizon: float, cap: float | None, hopeful: bool) -> _Curves:
+def curves_of(forecast: Forecast, horizon: float, cap: float | None, hopeful: bool) -> Curves:
     waits = np.minimum(WAITS * (horizon / STEPS), cap or horizon)
     hit = hope = later_hit = forecast.hit * forecast.hit_delay.by(waits)
     prospects: Sequence[Prospect] = ()
@@ -63,7 +63,24 @@ def _curves(forecast: Forecast, horizon: float, cap: float | None, hopeful: bool
         hope = np.maximum.accumulate(hope)
     refusal = (forecast.miss + forecast.error) * forecast.refusal_delay.by(waits)
     refusal = (refusal / max(1 - hit[-1], 1e-12)).clip(max=1.0)
-    return _Curves(hit, hope, later_hit, refusal, prospects)
+    return Curves(hit, hope, later_hit, refusal, prospects)
+
+
+@functools.lru_cache(maxsize=256)
+def _again(forecast: Forecast, success: float) -> tuple[Forecast, float]:
+    made = 1 - forecast.miss / max(1 - forecast.hit, 1e-9)  # none follows a miss
+    hit = forecast.hit * success
+    error = forecast.error * (1 - hit) / max(1 - forecast.hit, 1e-9)
+    retry = dataclasses.replace(
+        forecast, hit=made * hit, miss=1 - made, error=made * error, hope=None, group_down=0.0
+    )
+    return retry, made
+
+
+def retry_of(candidate: Candidate, success: float) -> Candidate:
+    """Another attempt on a resource that has failed, whose chance is `success` times the usual."""
+    forecast, made = _again(candidate.forecast, success)
+    return candidate._replace(forecast=forecast, cost=candidate.cost * made)
 
 
 def shortlist(candidates: Sequence[Candidate], horizon: float, size: int) -> list[int]:
@@ -74,7 +91,7 @@ def shortlist(candidates: Sequence[Candidate], horizon: float, size: int) -> lis
     chances: dict[Forecast, tuple[float, float]] = {}
     for forecast, *_ in candidates:
         if forecast not in chances:
-            curves = _curves(forecast, horizon, None, True)
+            curves = curves_of(forecast, horizon, None, True)
             chances[forecast] = (float(curves.hope[-1]), float(curves.hit[WHOLE[STEPS // 4]]))
     hopes, quick = zip(*(chances[candidate.forecast] for candidate in candidates), strict=True)
     rows = range(len(candidates))
@@ -106,14 +123,12 @@ def make_outlook(
     hit, hope, later_hit, refusal = np.empty((4, len(candidates), len(WAITS)))
     longest = np.full(len(candidates), len(WAITS) - 1)
     costs, prices, prospects, unproven = [], [], [], set()
-    for row, (forecast, cost, cap, _, last_resort) in enumerate(candidates):
+    for row, (forecast, cost, cap, _) in enumerate(candidates):
         if cap is not None and cap < horizon:
             longest[row] = np.searchsorted(seconds, cap)
-        curves = _curves(forecast, horizon, cap, hopeful)
+        curves = curves_of(forecast, horizon, cap, hopeful)
         hit[row], hope[row], later_hit[row], refusal[row] = curves[:4]
         prospects.append(() if later else curves.prospects)
-        if hopeful and last_resort and forecast.samples:
-            cost = min(cost, hit[row, -1] / 2, later_hit[row, -1] / 2)
         costs.append(cost)
         prices.append(time_cost * (_UNPROVEN_TIME if forecast.unproven else 1.0))
         if forecast.unproven:
@@ -132,7 +147,7 @@ def make_outlook(
         cost=np.array(costs),
         longest=longest,
         shortest=int(np.searchsorted(seconds, min(horizon / STEPS, least), side="right")) - 1,
-        time_price=np.array(prices) + _IMPATIENCE * max(min(costs, default=0.0), _LEAST_COST),
+        time_price=np.array(prices) + IMPATIENCE * max(min(costs, default=0.0), LEAST_COST),
         prospects=prospects,
         unproven=frozenset(unproven if hopeful else ()),
         little_known=frozenset(k for k, c in enumerate(candidates) if c.forecast.samples < _FEW),

@@ -6,7 +6,6 @@ import asyncio
 import itertools
 import os
 import secrets
-import time
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from numbers import Integral
@@ -24,16 +23,16 @@ from seqaccess.model.resource import Resource
 from seqaccess.planning.api import PlannerSpec, make_planner
 from seqaccess.registry import Registry, installed
 from seqaccess.runtime import explaining
-from seqaccess.runtime.alarms import Alarms
 from seqaccess.runtime.coalescing import Coalescer
+from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.mistakes import Mistakes
 from seqaccess.runtime.observing import Observers, ObserverSpec
-from seqaccess.runtime.overlap import OverlapBudget
-from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.plans import Key, Plans
 from seqaccess.runtime.recency import Recency
 from seqaccess.runtime.roster import Roster
-from seqaccess.runtime.run import Engine, Run
+from seqaccess.runtime.run import Run
 from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.state import open_store
 
@@ -80,6 +79,7 @@ class Agent:
             overlap_budget=checks.non_negative("overlap_budget", overlap_budget),
             planner=chosen,
             planner_name=name,
+            seed=seed,
         )
         if not isinstance(estimator, Estimator | None):
             raise InputError(f"estimator must be an Estimator, not {estimator!r:.60}")
@@ -93,6 +93,7 @@ class Agent:
         if not self._roster.slots:
             raise InputError("an agent needs at least one resource")
         self._filler = Filler()
+        self._mistakes = Mistakes(self._roster.slots)
         self._line_up()
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
         self._observers = Observers([*checks.many("observers", observers), *logs])
@@ -155,13 +156,8 @@ class Agent:
         except BaseException:
             await self.close()
             raise
-        # uvloop's clock steps by a millisecond, which is longer than a cache takes to answer.
-        coarse = any(kind.__module__.startswith("uvloop") for kind in type(loop).__mro__)
-        clock = time.monotonic if coarse else loop.time
-        budget = OverlapBudget(settings.overlap_budget)
-        alarms = Alarms(loop, clock)
-        exits.callback(alarms.stop)
-        self._engine = Engine(loop, clock, alarms, self.estimator, budget, settings.max_parallel)
+        self._engine = Engine(loop, self.estimator, settings)
+        exits.callback(self._engine.alarms.stop)
         self._coalescer = Coalescer(self._engine) if self._coalesce else None
 
     def _patience(self) -> float:
@@ -202,8 +198,8 @@ class Agent:
         else:
             timeout = _time_left(timeout, deadline, engine.loop.time())
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        request = Request(key, payload, next(self._ids), content_type)
-        run = Run(engine, plans, request, timeout, reward, idempotent)
+        request = Request(key, payload, next(self._ids), content_type, idempotent)
+        run = Run(engine, plans, request, timeout, reward)
         is_read, coalesced = payload is None and idempotent, False
         version = self._filler.version(key)
         self._serving += 1
@@ -219,6 +215,8 @@ class Agent:
             outcome = run.outcome(coalesced)
             if self._observers.feeds:
                 self._observers.publish(outcome)
+        if not coalesced:
+            self._mistakes.review(outcome.attempts)
         if self._filler.caches and run.hit and is_read and not coalesced:
             self._filler.fill(request, outcome, run.hit, version)
         return outcome
@@ -254,10 +252,10 @@ class Agent:
         _check_key(key)
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        cues = plans.cues(Request(key, payload), {}, asked=False)
-        without = frozenset(slot for slot in plans.slots if not slot.available(now))
-        briefing = plans.make(cues, timeout, reward, without, exact=True)
-        return explaining.explain(briefing, self._settings, everyone=True)
+        cues = plans.cues.read(Request(key, payload), {}, asked=False)
+        held_back = explaining.held_back(plans.slots, self._settings, now, timeout)
+        briefing = plans.make(Key(cues, timeout, reward, frozenset(held_back)), exact=True)
+        return explaining.explain(briefing, self._settings, held_back, now)
 
     def estimates(self) -> tuple[Estimate, ...]:
         """For each resource, its estimates in the contexts that it has been tried in most."""
@@ -272,7 +270,7 @@ class Agent:
     def loads(self) -> tuple[Load, ...]:
         """For each resource, what is in flight there and how much it has been found to take."""
         now = self._running().clock()
-        return tuple(slot.describe_load(now) for slot in self._plans.slots)
+        return tuple(slot.describe_load(now, self.timeout) for slot in self._plans.slots)
 
     async def add(self, resource: Resource) -> None:
         """Start a resource, and consider it from the next request on."""
@@ -295,6 +293,7 @@ class Agent:
         self._running()
         slot = self._roster.take(name)
         self._store.remove(name)
+        self._mistakes.forget(name)
         self.estimator.remove(name)
         self._line_up()
         await asyncio.shield(self._roster.close([slot]))

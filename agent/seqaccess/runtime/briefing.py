@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from seqaccess.model.explanation import Explanation
 from seqaccess.model.forecast import Cue
 from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
 from seqaccess.planning.outlook import Candidate
-from seqaccess.runtime.allowance import Mark
+from seqaccess.planning.ranking import Odds, odds_of
+from seqaccess.runtime.hints import is_negative
 from seqaccess.runtime.slot import Slot
 
-_UNLIMITED = float("inf")
+_SAME_COST = 1.02
+_SAME_CHANCE = 0.01
 
 
 class Move(NamedTuple):
@@ -21,22 +25,27 @@ class Move(NamedTuple):
 
     position: int
     slot: Slot
-    timeout: float
+    timeout: float  # if it is not left in flight beside the next
     head_start: float | None  # after this long the next attempt may start beside it
-    alone: float  # its timeout if that overlap is then refused
     p: float
-    explores: bool
+    explores: bool = False
 
 
 @dataclass(slots=True, eq=False)
-class Course:
+class Timed:
     """A timetable over some resources. Requests with the same forecasts share one."""
 
     table: Timetable
-    slots: Sequence[Slot]
+    slots: Sequence[Slot]  # one that may be tried again stands here again
     candidates: Sequence[Candidate]
     horizon: float
     _moves: dict[tuple[int, int, int], Move | None] = field(default_factory=dict)
+
+    @property
+    def order(self) -> list[Slot]:
+        """Those that it tries for some amount of time left."""
+        rows, wait = self.table.order, self.table.wait
+        return [self.slots[row] for position, row in enumerate(rows) if wait[:, position].any()]
 
     def row(self, left: float) -> int:
         return min(int(left / self.horizon * STEPS + 1e-6), STEPS)
@@ -59,39 +68,119 @@ class Course:
             if (wait := table.wait[spare, position, row]) == SKIP:
                 continue
             index = table.order[position]
-            forecast, _, cap, *_ = self.candidates[index]
-            cap = cap or _UNLIMITED
-            timeout = alone = min(self._seconds(wait, row), cap)
+            forecast, _, cap, _ = self.candidates[index]
+            timeout = longest = self._seconds(wait, row)
             head_start = None
             if table.keep[spare, position, row]:
-                head_start, timeout = timeout, cap
-                alone = min(self._seconds(table.wait[0, position, row] or WHOLE[row], row), cap)
-            in_time = forecast.hit_delay.by(min(timeout, row * self.horizon / STEPS))
-            p = forecast.hit * float(in_time)
-            slot = self.slots[index]
-            return Move(position, slot, timeout, head_start, alone, p, forecast.explores)
+                head_start, longest = timeout, math.inf
+                timeout = self._seconds(table.wait[0, position, row] or WHOLE[row], row)
+            longest = min(longest, cap or math.inf, row * self.horizon / STEPS)
+            p = forecast.hit * float(forecast.hit_delay.by(longest))
+            return Move(position, self.slots[index], timeout, head_start, p, forecast.explores)
         return None
 
     def _seconds(self, wait: int, row: int) -> float:
-        return _UNLIMITED if wait >= WHOLE[row] else float(WAITS[wait]) * self.horizon / STEPS
+        return math.inf if wait >= WHOLE[row] else float(WAITS[wait]) * self.horizon / STEPS
+
+
+class Ranked:
+    """An order alone. Each attempt may take what those after it can spare."""
+
+    __slots__ = ("_kept", "_odds", "candidates", "order", "slots")
+
+    def __init__(self, slots: list[Slot], candidates: list[Candidate], odds: list[Odds]) -> None:
+        self.slots = self.order = slots
+        self.candidates = candidates
+        self._odds = odds
+        self._kept = [0.0] * len(slots)  # the time that those after each are expected to need
+        for position in reversed(range(len(slots) - 1)):
+            following = odds[position + 1]
+            if not candidates[position + 1].forecast.unproven:
+                rest = self._kept[position + 1] * (following.hit < 0.9)
+                self._kept[position] = following.high + rest
+
+    def move(self, position: int, left: float, spare: int) -> Move | None:
+        for place in range(position, len(self.slots)):
+            odds, kept, forecast = self._odds[place], self._kept[place], self.candidates[place][0]
+            if odds.hit < 0.5 and odds.mean < left < odds.mean + kept and not forecast.unproven:
+                continue  # a long shot must not use up the time of a surer one
+            timeout = min(odds.give_up, max(left - 1.5 * kept, odds.high))
+            return Move(place, self.slots[place], timeout, None, odds.hit, forecast.explores)
+        return None
+
+
+Course = Timed | Ranked
 
 
 @dataclass(eq=False)
 class Briefing:
     """A course, with what it was chosen from. Requests with the same cues share one."""
 
+    key: Hashable
     course: Course
-    cues: Mapping[Slot, Cue]  # of the resources that have hints
+    cues: Mapping[Slot, Cue]  # of the resources that have any
     considered: Mapping[Slot, Candidate]
     passed_over: Mapping[Slot, str]  # resources that the planner never saw, and why
     timeout: float
     reward: float
-    revision: int
-    more: bool  # there were too many resources to plan over at once
-    checked: Mark | None = None
+    all_are_last_resorts: bool
+    ample: bool  # there is time for every resource that is worth trying
+    provisional: bool  # a ranking that stands in for a timetable
+    revision: int = -1  # the estimator's, when its forecasts were last checked
+    edition: int = 0  # of the known forecasts, when it was last compared with them
+    upsets: int = 0
+    explain: Callable[[], Explanation] = field(init=False)
+    _equals: dict[Slot, list[Slot]] = field(default_factory=dict)
+
+    def odds(self, slot: Slot) -> Odds:
+        forecast, _, cap, _ = self.considered[slot]
+        return odds_of(forecast, self.timeout, cap)
+
+    def move_to(self, slot: Slot, timeout: float = math.inf) -> Move:
+        """An attempt that the course did not call for."""
+        return Move(-1, slot, timeout, None, self.odds(slot).hit)
+
+    def guess(self, slot: Slot, left: float) -> float:
+        """The time that it may need, for as long as this agent has not heard from it."""
+        return left / 2 if self.considered[slot].forecast.unproven else self.odds(slot).high
+
+    def says_no(self, slot: Slot) -> bool:
+        return slot.resource.summary is not None and is_negative(self.cues.get(slot))
+
+    def is_last_resort(self, slot: Slot) -> bool:
+        return slot.resource.last_resort or (self.all_are_last_resorts and not self.says_no(slot))
 
     @functools.cached_property
-    def starts_cheapest(self) -> bool:
-        first = self.course.move(0, self.timeout, 0)
-        cheapest = min((candidate.cost for candidate in self.considered.values()), default=0.0)
-        return first is not None and self.considered[first.slot].cost <= cheapest
+    def reserves(self) -> list[Slot]:
+        """What is asked once the course has run out, best first: the last resorts, and those that
+        are worth their cost but were kept from the planner."""
+        seen, timed, deals = set(self.course.slots), isinstance(self.course, Timed), {}
+        for slot, (forecast, cost, *_) in self.considered.items():
+            unseen = slot in self.passed_over or (timed and slot not in seen)
+            if self.is_last_resort(slot) or (unseen and forecast.hit > cost):
+                deals[slot] = (cost + 1e-9) / (forecast.hit + 1e-9)
+        return sorted(deals, key=deals.__getitem__)
+
+    @functools.cached_property
+    def usable(self) -> list[Slot]:
+        """Every resource that the request may come to."""
+        worthwhile = (slot for slot, one in self.considered.items() if one.forecast.hit > one.cost)
+        return list(dict.fromkeys([*self.course.order, *self.reserves, *worthwhile]))
+
+    @functools.cached_property
+    def by_cost(self) -> list[tuple[float, Slot]]:
+        """Those that a success would pay for."""
+        costs = [(candidate.cost, slot) for slot, candidate in self.considered.items()]
+        return sorted((pair for pair in costs if pair[0] < 1), key=lambda pair: pair[0])
+
+    def equals(self, slot: Slot) -> list[Slot]:
+        """The others that cost the same and, for all that is known, are as likely to hit."""
+        if (found := self._equals.get(slot)) is None:
+            found = self._equals[slot] = []
+            cost, chance = self.considered[slot].cost, self.odds(slot).hit
+            for other, (forecast, other_cost, *_) in self.considered.items():
+                if other is not slot and cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
+                    at_best = self.odds(other).hit + 2 * forecast.spread + _SAME_CHANCE
+                    if at_best >= chance and forecast.down < 0.5:
+                        found.append(other)
+        return found

@@ -7,7 +7,8 @@ from collections.abc import Hashable
 
 from seqaccess.model.messages import Request
 from seqaccess.model.outcome import Outcome
-from seqaccess.runtime.run import Engine, Run
+from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.run import Run
 
 # A waiting request is given an outcome to share, or None when it is to take over.
 _Turn = asyncio.Future[Outcome | None]

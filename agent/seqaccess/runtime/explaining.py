@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Container, Hashable, Iterable, Mapping
 
 from seqaccess.model.explanation import Estimate, Explanation, Step
 from seqaccess.model.forecast import Forecast
@@ -11,40 +11,72 @@ from seqaccess.model.resource import Resource
 from seqaccess.model.timetable import LivePlanner
 from seqaccess.model.units import format_duration
 from seqaccess.planning.outlook import Candidate, assess, make_outlook
-from seqaccess.runtime.briefing import Briefing
+from seqaccess.planning.ranking import odds_of
+from seqaccess.runtime.briefing import Briefing, Timed
 from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.safeguards import attempt_timeout
 from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.slot import Slot
 
-UNAVAILABLE = "it has its limit of attempts in flight, or has asked to be left alone for now"
+UNAVAILABLE = "it cannot be asked for this request"
 RESTING = "it seems to be down, and is left alone until its next probe"
 
 _MOST_IN_A_RECORD = 32
 _Z_90 = 1.645
 
 
+def held_back(
+    slots: Iterable[Slot], settings: Settings, now: float, left: float
+) -> dict[Slot, str]:
+    """The resources that a request would pass over now, with the reason for each."""
+    reasons = {}
+    for slot in slots:
+        load = slot.describe_load(now, left)
+        if load.paused_for:
+            reasons[slot] = (
+                f"it has asked for a pause, which ends in {format_duration(load.paused_for)}"
+            )
+        elif slot.full:
+            reasons[slot] = f"busy: it has its limit of {slot.in_flight} attempts in flight"
+        elif load.busy and settings.planner.uses_estimates:
+            reason = f"busy: it has {load.in_flight} in flight"
+            if load.capacity is not None:
+                reason += f", and answers about {load.capacity} at once in time"
+            elif load.rate_limit is not None:
+                reason = f"busy: it takes about {load.rate_limit:.3g} attempts a second"
+            reasons[slot] = reason
+    return reasons
+
+
 def explain(
-    briefing: Briefing, settings: Settings, left: float | None = None, *, everyone: bool = False
+    briefing: Briefing,
+    settings: Settings,
+    held: Mapping[Slot, str] | None = None,
+    now: float | None = None,
 ) -> Explanation:
-    """Of a large line-up, only the shortlist is described unless `everyone` is set."""
-    course, left = briefing.course, left or briefing.timeout
+    """`now` is given for a plan that is about to be used, and whose timeouts the safeguards may
+    therefore move. Otherwise it is for a record, and of a large line-up describes only a part."""
+    course, left = briefing.course, briefing.timeout
     worth = briefing.reward + settings.penalty
-    success = cost = 0.0
-    if course.table.order:
+    steps = _steps(briefing, settings.max_parallel, held or {}, now)
+    planned = {step.resource: step for step in reversed(steps)}
+    if isinstance(course, Timed) and course.table.order:
         outlook = make_outlook(course.candidates, course.horizon, hopeful=False)
         success, cost = assess(outlook, course.table, course.row(left))
-    steps = _steps(briefing, left, settings.max_parallel)
-    planned = {step.resource: step for step in steps}
-    few = everyone or len(briefing.considered) <= _MOST_IN_A_RECORD
+    else:
+        success, cost = _assess_in_turn(course.candidates if steps else (), left)
+    described: Iterable[Slot] = briefing.considered
+    if now is None and len(briefing.considered) > _MOST_IN_A_RECORD:
+        described = dict.fromkeys(course.slots[: _MOST_IN_A_RECORD // 2])
     estimates, reasons = [], {}
-    for slot in briefing.considered if few else course.slots:
-        forecast, share, *_ = candidate = briefing.considered[slot]
+    for slot in described:
+        forecast, share, *_ = briefing.considered[slot]
         cue = briefing.cues.get(slot, NO_CUE)
         estimates.append(estimate(slot.resource, cue.context, forecast, share * worth))
         if step := planned.get(slot.name):
-            reasons[slot.name] = _why_in(candidate, step, settings, worth)
+            reasons[slot.name] = _why_in(slot, briefing, step, settings, worth)
         else:
-            passed_over = briefing.passed_over.get(slot)
+            passed_over = (held or {}).get(slot) or briefing.passed_over.get(slot)
             reasons[slot.name] = passed_over or _why_out(slot, briefing, settings, left, worth)
         if cue.recency:
             reasons[slot.name] += "; this key has been asked for lately"
@@ -58,6 +90,14 @@ def explain(
         estimates=tuple(estimates),
         reasons=reasons,
     )
+
+
+def _assess_in_turn(candidates: Iterable[Candidate], horizon: float) -> tuple[float, float]:
+    failure, cost = 1.0, 0.0
+    for forecast, share, cap, _ in candidates:
+        cost += failure * share
+        failure *= 1 - odds_of(forecast, horizon, cap).hit
+    return 1 - failure, cost
 
 
 def estimate(resource: Resource, context: Hashable, forecast: Forecast, cost: float) -> Estimate:
@@ -92,42 +132,63 @@ def _interval(p: float, spread: float) -> tuple[float, float]:
 
 
 def _steps(
-    briefing: Briefing, timeout: float, max_parallel: int, refusing: bool | None = None
+    briefing: Briefing,
+    max_parallel: int,
+    held: Container[Slot] = (),
+    now: float | None = None,
+    refusing: bool | None = None,
 ) -> tuple[Step, ...]:
     """The attempts if all refuse, or all are silent; by default each fails in its likeliest way."""
     steps: list[Step] = []
     ends: list[float] = []  # of the attempts that stay in flight
-    start, position = 0.0, 0
-    while start < timeout:
+    unasked = {slot: None for slot in briefing.usable if slot not in held}
+    start, position, timeout = 0.0, 0, briefing.timeout
+    while (left := timeout - start) > timeout * 1e-9 and len(steps) < _MOST_IN_A_RECORD // 2:
         ends = [end for end in ends if end > start]
-        move = briefing.course.move(position, timeout - start, max_parallel - 1 - len(ends))
-        if move is None:
+        if move := briefing.course.move(position, left, max_parallel - 1 - len(ends)):
+            position = move.position + 1
+        elif reserve := next((slot for slot in briefing.reserves if slot in unasked), None):
+            move = briefing.move_to(reserve)
+        else:
             break
-        wait = min(move.timeout, timeout - start)
-        steps.append(Step(move.slot.name, start, wait, overlaps=bool(ends)))
-        forecast = briefing.considered[move.slot].forecast
+        slot, forecast = move.slot, briefing.considered[move.slot].forecast
+        unasked.pop(slot, None)
+        wait = move.timeout
+        if move.head_start is not None or not (unasked or slot.retries):
+            wait = left
+        elif now is not None:
+            fallbacks = [*unasked, slot] if slot.retries else unasked
+            wait = attempt_timeout(slot, wait, briefing.guess(slot, left), fallbacks, now, left)
+        elif forecast.unproven or all(
+            briefing.considered[one].forecast.unproven for one in unasked
+        ):
+            wait = min(wait, max(left / 2, briefing.guess(slot, left)))
+        wait = min(wait, left, slot.resource.attempt_timeout or left)
+        steps.append(Step(slot.name, start, wait, overlaps=bool(ends)))
         refusal = (forecast.miss + forecast.error) * float(forecast.refusal_delay.by(wait))
         if refusal > 1 - move.p - refusal if refusing is None else refusing:
             wait = min(forecast.refusal_delay.quantile(0.5), wait)
         elif move.head_start is not None:
             ends.append(start + wait)
             wait = move.head_start
-        start, position = start + wait, move.position + 1
+        start += wait
     return tuple(steps)
 
 
-def _why_in(candidate: Candidate, step: Step, settings: Settings, worth: float) -> str:
-    forecast, share, *_ = candidate
+def _why_in(slot: Slot, briefing: Briefing, step: Step, settings: Settings, worth: float) -> str:
+    forecast, share, *_ = briefing.considered[slot]
     chance = forecast.hit * float(forecast.hit_delay.by(step.timeout))
     deal = _deal(chance, share * worth)
     if not settings.planner.uses_estimates:
         return f"planner {settings.planner_name} tries it whatever it is worth: {deal}"
     if forecast.probe:
         return "it has not been serving requests, and is probed to see if that has changed"
-    if forecast.resting:
-        return "it seems to be down, but nothing dearer is likely to serve in its place"
+    if forecast.resting or (forecast.down > 0.5 and slot not in briefing.course.order):
+        return "it seems to be down, but is asked before the request gives up"
     if not forecast.samples:
         return "it has not been tried in this context yet, and may be worth its cost"
+    if share > chance and briefing.is_last_resort(slot):
+        return f"{deal} does not pay, but it is asked before the request gives up"
     if share > chance:
         return f"{deal} does not pay, but it is tried in case it is better than it seems"
     return deal
@@ -139,13 +200,15 @@ def _why_out(slot: Slot, briefing: Briefing, settings: Settings, left: float, wo
     cost, limit = share * worth, min(left, cap or left)
     chance = forecast.hit * float(forecast.hit_delay.by(limit))
     delay = forecast.hit_delay.quantile(0.5)
-    if slot in course.slots:
+    if slot in briefing.usable:
         for refusing, way in ((True, "quickly"), (False, "slowly")):
-            steps = _steps(briefing, left, settings.max_parallel, refusing)
+            steps = _steps(briefing, settings.max_parallel, refusing=refusing)
             if any(step.resource == slot.name for step in steps):
                 return f"it is tried only if those before it fail more {way} than is likely"
     if not settings.planner.uses_estimates:
         return "it is tried only if those listed before it fail with time to spare"
+    if briefing.is_last_resort(slot):
+        return "it is asked only if the others fail with time to spare"
     if share >= 1:
         return f"it costs {cost:g}, and a success is worth only {worth:g}"
     if share >= forecast.hit and forecast.down > 0.5:

@@ -6,7 +6,7 @@ import asyncio
 import inspect
 from collections.abc import Callable
 
-from seqaccess.model.errors import PluginError, Rejected, ResourceError
+from seqaccess.model.errors import LoopError, OnwardTimeout, PluginError, Rejected, ResourceError
 from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Result
@@ -16,41 +16,50 @@ Reply = Hit | Miss | BaseException
 
 
 class Flight:
-    __slots__ = (
-        "abandoned",
-        "began",
-        "cue",
-        "ended",
-        "first",
-        "grace",
-        "move",
-        "reply",
-        "stamp",
-        "task",
-        "timeout",
-    )
-
     task: asyncio.Task[None]
+    reply: Reply | None = None
+    abandoned = False
+    grace = 0.0  # time given beyond its timeout
+    alone = 0.0  # the timeout that it would have had with nothing started beside it
+    cost: float | None = None  # once it has landed, if the adapter reported one
 
     def __init__(self, move: Move, cue: Cue, stamp: int, first: bool, now: float, timeout: float):
         self.move = move
+        self.slot = slot = move.slot
         self.cue = cue
         self.stamp = stamp
         self.first = first
-        self.began = self.ended = now
+        self.started = self.began = self.ended = now
         self.timeout = timeout
-        self.grace = 0.0  # time given back because the loop was too busy to look
-        self.reply: Reply | None = None
-        self.abandoned = False
+        self.found = slot.capacity.begin(now)  # the attempts that were in flight there
+        slot.in_flight += 1
 
     @property
     def due(self) -> float:
         return self.began + self.timeout + self.grace
 
-    async def fly(
+    def start(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        request: Request,
+        clock: Callable[[], float],
+        wake: Callable[[], object],
+    ) -> None:
+        slot, attempt = self.slot, self._fly(request, clock, wake)
+        if not (slot.adapter.instant and slot.lifecycles[0].ready and not slot.resource.check):
+            self.task = loop.create_task(attempt)
+            return
+        try:
+            attempt.send(None)
+            attempt.throw(PluginError("the adapter sets `instant`, but its access suspended"))
+        except StopIteration:
+            return
+        attempt.close()
+
+    async def _fly(
         self, request: Request, clock: Callable[[], float], wake: Callable[[], object]
     ) -> None:
-        slot = self.move.slot
+        slot = self.slot
         # Time spent queued behind other tasks is ours, not the resource's.
         self.began = clock()
         reply: Reply
@@ -59,7 +68,10 @@ class Flight:
                 await slot.lifecycles[0].ensure_started()
             pending = slot.access(request, self.timeout)
             if not (slot.is_async or inspect.isawaitable(pending)):
-                raise PluginError("the adapter must be async: write it with `async def`")
+                raise PluginError(
+                    "the adapter must be async: write it with `async def`, "
+                    "or wrap it in seqaccess.blocking()"
+                )
             reply = await pending
             if not isinstance(reply, (Hit, Miss)):
                 raise PluginError(
@@ -82,7 +94,7 @@ class Flight:
 
     def abandon(self, now: float) -> None:
         self.abandoned, self.ended = True, now
-        self.move.slot.abandon(self.task)
+        self.slot.abandon(self.task)
 
     def result(self, if_silent: Result) -> tuple[Result, float | None]:
         """How it ended, and the cost if the adapter reported one."""
@@ -95,12 +107,21 @@ class Flight:
             return if_silent, None
         if isinstance(reply, Rejected):
             return "rejected", None
-        if isinstance(reply, TimeoutError) and self.ended - self.began >= 0.9 * self.timeout:
-            return "timeout", None  # the adapter kept to the timeout by itself
-        return "error", reply.cost if isinstance(reply, ResourceError) else None
+        cost = reply.cost if isinstance(reply, ResourceError) else None
+        if isinstance(reply, LoopError) and not reply.out_of_hops:
+            return "miss", cost
+        in_full = isinstance(reply, OnwardTimeout) or self.ended - self.began >= 0.9 * self.timeout
+        if isinstance(reply, TimeoutError) and in_full:
+            return "timeout", cost  # the adapter kept to the timeout by itself
+        return "error", cost
 
     @property
     def had_no_effect(self) -> bool:
         if isinstance(self.reply, ResourceError):
             return self.reply.no_effect
         return isinstance(self.reply, Miss | ConnectionRefusedError)
+
+    @property
+    def rejection(self) -> Rejected | None:
+        """The fault that the resource found with the request, if it may have been one."""
+        return self.reply.rejection if isinstance(self.reply, ResourceError) else None

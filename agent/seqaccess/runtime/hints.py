@@ -30,6 +30,12 @@ def hit_chances(present: float, false_positive_rate: float) -> tuple[float, floa
     )
 
 
+def is_negative(cue: Cue | None) -> bool:
+    """Whether this cue, of a resource that has a summary, says that the key is not there."""
+    context = cue.context if cue else None
+    return bool((context[0] if isinstance(context, tuple) and context else context) == "negative")
+
+
 def _rounded_chance(p: float | None) -> float | None:
     if p is None or not 0 < p < 1:
         return p

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
 
-from seqaccess.model.errors import InputError
+from seqaccess.model.errors import InputError, Rejected
 from seqaccess.model.interfaces import Observer
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime.lifecycle import close_in_time, end_tasks
@@ -137,6 +137,9 @@ class Observers:
             contextvars.copy_context(),
             outcome.absent,
             outcome.retry_after,
+            outcome.rejection and Rejected(str(outcome.rejection), code=outcome.rejection.code),
+            outcome.ttl,
+            outcome.came_from,
         )
         for feed in self.feeds:
             feed.put(record)

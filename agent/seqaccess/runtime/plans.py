@@ -1,45 +1,47 @@
-"""Making plans, and using each for as many requests as it stays right for."""
+"""Making plans, and using each for as many requests as it stays right for.
+
+A request takes the last good plan for its cues. Forecasts and plans are renewed after the reply,
+within the allowance. Cues that have no good plan get a ranking, which takes microseconds, unless
+the planner has an order of its own.
+"""
 
 from __future__ import annotations
 
+import asyncio
 import functools
 import math
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from seqaccess.model.explanation import Explanation
-from seqaccess.model.forecast import Cue, Estimator
-from seqaccess.model.messages import Request
-from seqaccess.model.timetable import LivePlanner, Timetable
+from seqaccess.model.forecast import Cue, Estimator, Forecast
+from seqaccess.model.timetable import LivePlanner
 from seqaccess.planning.live import schedule
-from seqaccess.planning.outlook import Candidate, make_outlook, shortlist
-from seqaccess.runtime import explaining
-from seqaccess.runtime.allowance import Allowance
-from seqaccess.runtime.briefing import Briefing, Course
+from seqaccess.planning.outlook import Candidate, make_outlook, retry_of, shortlist
+from seqaccess.planning.ranking import is_ample, odds_of, rank
+from seqaccess.runtime import allowance, explaining
+from seqaccess.runtime.briefing import Briefing, Course, Ranked, Timed
+from seqaccess.runtime.cues import CueReader, Cues
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.recency import Recency
 from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.slot import Slot
 
 MOST_CANDIDATES = 16
-_GOOD_CHANCE = 0.4
+_MOST_PLANNED_RETRIES = 3  # of one resource; further ones come when the plan has run out
 _MOST_KEPT = 1024
+_MOST_WAITING = 32
 _REWARD_IN_COSTS = 100
-_FORECASTS_A_PLAN = 30
+_UPSET = 0.3  # a change this large in the chance of an outage outdates every plan
 
 NOBODY: frozenset[Slot] = frozenset()
-Explained = tuple[Briefing, Callable[[], Explanation]]
 
 
-class Cues(NamedTuple):
-    """All that a request's plan depends on, but for its deadline and reward."""
-
-    hints: tuple[Cue, ...] = ()
-    recency: int | None = None
-
-
-NO_CUES = Cues()
+class Key(NamedTuple):
+    cues: Cues
+    horizon: float
+    reward: float
+    without: frozenset[Slot] = NOBODY
+    later: bool = False  # the request has had an attempt
 
 
 class Plans:
@@ -49,170 +51,209 @@ class Plans:
         self, slots: Iterable[Slot], estimator: Estimator, settings: Settings, recency: Recency
     ) -> None:
         self.slots = tuple(slots)
-        self._hinted = tuple(slot for slot in self.slots if slot.hinter.active)
-        self._selective = [slot for slot in self.slots if slot.selective]
-        self._recency = recency
-        self.has_cues = bool(self._hinted or self._selective)
+        self.cues = CueReader(self.slots, recency)
         highest = max((slot.resource.cost for slot in self.slots), default=0.0)
         self.reward = settings.reward or _REWARD_IN_COSTS * highest or 1.0
-        # With no reward stated, nobody's origin is to be skipped by surprise.
-        self._origin_cost = None if settings.reward else highest
-        self.live = isinstance(settings.planner, LivePlanner)
+        planner = settings.planner
+        self.live = isinstance(planner, LivePlanner)
+        self.weighs = planner.uses_estimates  # else it is a plain list, and keeps its order
+        self._ranks = isinstance(planner, LivePlanner) and planner.ranks_by_cost
+        self.settings = settings
+        self.allowance = allowance.Allowance()
         self._estimator = estimator
-        self._settings = settings
-        self._briefings: dict[Hashable, Explained] = {}
-        self._courses: dict[Hashable, Course] = {}
-        self.allowance = Allowance()
+        self._forecasts: dict[Slot, dict[Cue, Forecast]] = {slot: {} for slot in self.slots}
+        self._edition = self._upsets = 0
+        self._briefings: dict[Hashable, Briefing] = {}
+        self._timetables: dict[Hashable, Timed] = {}
+        self._waiting: dict[Hashable, None] = {}  # the keys of plans to renew, latest last
+        self._renewal_at: float | None = None
 
     def get(
         self,
         cues: Cues,
         left: float,
         reward: float,
-        now: float,
         without: frozenset[Slot] = NOBODY,
         later: bool = False,
-    ) -> Explained:
-        """A plan that leaves out `without`; `later` if the request has had an attempt."""
-        horizon = left if left == self._settings.timeout else self._horizon(left)
+    ) -> Briefing:
+        if self._renewal_at is not None:
+            self._renew()  # it would run before this request's attempt in any case
+        horizon = left if left == self.settings.timeout else self._horizon(left)
         if reward != self.reward:
             reward = _rounded_down(reward, 32)
         key = (cues, horizon, reward, without, later)
         kept = self._briefings.get(key)
-        self.allowance.requests += 1
-        if kept and (kept[0].revision == self._estimator.revision or self._will_do(kept[0], now)):
-            return kept
-        briefing = self.make(cues, horizon, reward, without, later)
-        briefing.checked = self.allowance.mark(now)
-        if kept and kept[0].course is briefing.course and kept[0].considered == briefing.considered:
-            kept[0].revision, kept[0].checked = briefing.revision, briefing.checked
-            return kept
-        explain = functools.cache(functools.partial(explaining.explain, briefing, self._settings))
-        if self._settings.planner.repeatable:
-            _keep(self._briefings, key, (briefing, explain))
-        return briefing, explain
+        if kept is None or kept.upsets != self._upsets:
+            return self._replace(Key(*key), quickly=self._ranks)
+        if kept.edition != self._edition and isinstance(kept.course, Ranked):
+            if self._is_outdated(kept):
+                return self._replace(Key(*key), quickly=True)
+            kept.edition = self._edition
+        return kept
 
-    def cues(self, request: Request, costs: dict[str, float], *, asked: bool = True) -> Cues:
-        hints = tuple([slot.hinter.cue(request, costs) for slot in self._hinted])
-        return Cues(hints, self._recency.of(request.key, asked=asked) if self._selective else None)
+    def used(self, briefing: Briefing, now: float) -> None:
+        """A request has learned something by this plan: renew it once the loop is free."""
+        if briefing.revision == self._estimator.revision:
+            return
+        waiting = self._waiting
+        waiting.pop(briefing.key, None)
+        _keep(waiting, briefing.key, None, _MOST_WAITING)
+        if self._renewal_at is None and self.allowance.is_open(now):
+            self._renewal_at = now
+            asyncio.get_running_loop().call_soon(self._renew)
 
-    def missed(self, slot: Slot) -> None:
-        """It holds only some keys, so from now on it matters which is asked for."""
-        slot.selective = self.has_cues = True
-        self._selective.append(slot)
-        self._briefings.clear()
+    def _renew(self) -> None:
+        now, self._renewal_at = self._renewal_at, None
+        while now is not None and self._waiting and self.allowance.is_open(now):
+            key = Key(*self._waiting.popitem()[0])  # type: ignore[misc]
+            kept, revision = self._briefings.get(key), self._estimator.revision
+            self._refresh(kept.cues if kept else self.cues.by_slot(key.cues))
+            if kept is None or kept.provisional or self._is_outdated(kept):
+                if not self.settings.planner.repeatable:
+                    continue
+                kept = self._replace(key, quickly=False)
+            kept.revision, kept.edition, kept.upsets = revision, self._edition, self._upsets
 
-    def spend(self, slot: Slot) -> None:
-        """A probe or trial has begun: drop the plans that would repeat it, allowance or not."""
-        for key, (briefing, _) in list(self._briefings.items()):
-            candidate = briefing.considered.get(slot)
-            if candidate and candidate.forecast.explores:
-                del self._briefings[key]
+    def _refresh(self, cues: Mapping[Slot, Cue]) -> None:
+        for slot, known in self._forecasts.items():
+            if slot.removed:
+                continue
+            cue = cues.get(slot, NO_CUE)
+            old, new = known.get(cue), self._estimator.forecast(slot.name, cue)
+            if new is not old:
+                self._edition += 1
+                self.allowance.spend(allowance.NEW_FORECAST)
+                if old and abs(new.down - old.down) > _UPSET:
+                    self._upsets += 1
+                    known.clear()
+                _keep(known, cue, new, _MOST_KEPT // 4)
+        self.allowance.spend(len(self.slots) * allowance.FORECAST)
+
+    def _is_outdated(self, briefing: Briefing) -> bool:
+        cues, forecasts = briefing.cues, self._forecasts
+        for slot, candidate in briefing.considered.items():
+            if forecasts[slot].get(cues.get(slot, NO_CUE)) is not candidate.forecast:
+                return True
+        return False
+
+    def _known(self, slot: Slot, cue: Cue) -> Forecast:
+        if (forecast := self._forecasts[slot].get(cue)) is None:
+            forecast = self._estimator.forecast(slot.name, cue)
+            _keep(self._forecasts[slot], cue, forecast, _MOST_KEPT // 4)
+        return forecast
+
+    def _replace(self, key: Key, *, quickly: bool) -> Briefing:
+        briefing = self.make(key, quickly=quickly)
+        briefing.edition, briefing.upsets = self._edition, self._upsets
+        if self.settings.planner.repeatable:
+            _keep(self._briefings, key, briefing, _MOST_KEPT)
+        return briefing
 
     def _horizon(self, left: float) -> float:
         """One of a few horizons, so that requests with different deadlines share plans."""
-        timeout = self._settings.timeout
+        timeout = self.settings.timeout
         if self.live:
             return float(timeout * 2.0 ** math.ceil(math.log2(left / timeout) - 1e-9))
         return timeout * _rounded_down(left / timeout, 16)
 
-    def _will_do(self, old: Briefing, now: float) -> bool:
-        """While the cheapest resource serves every request, a new plan can gain next to nothing."""
-        if old.checked and old.starts_cheapest and self.allowance.is_lull(old.checked, now):
-            return True
-        return not self.allowance.is_open(now, sum(slot.in_flight for slot in old.course.slots))
-
-    def make(
-        self,
-        cues: Cues,
-        horizon: float,
-        reward: float,
-        without: frozenset[Slot] = NOBODY,
-        later: bool = False,
-        exact: bool = False,
-    ) -> Briefing:
-        settings, by_slot = self._settings, _with_company(self._hinted, cues.hints)
-        for slot in self._selective:
-            by_slot[slot] = by_slot.get(slot, NO_CUE)._replace(recency=cues.recency)
-        worth = reward + settings.penalty
-        look = self._estimator.current if exact else self._estimator.forecast
-        considered = {}
-        passed_over = dict.fromkeys(without, explaining.UNAVAILABLE)
+    def make(self, key: Key, *, quickly: bool = False, exact: bool = False) -> Briefing:
+        """`exact` takes the estimator's very latest figures, for people to look at."""
+        settings, cues = self.settings, self.cues.by_slot(key.cues)
+        weighs, worth = self.weighs, key.reward + settings.penalty
+        considered, passed_over = {}, dict.fromkeys(key.without, explaining.UNAVAILABLE)
         for slot in self.slots:
             if not slot.removed:
-                cue, resource = by_slot.get(slot, NO_CUE), slot.resource
-                forecast = look(slot.name, cue)
+                cue, resource = cues.get(slot, NO_CUE), slot.resource
+                forecast = (
+                    self._estimator.current(slot.name, cue) if exact else self._known(slot, cue)
+                )
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
-                last_resort = reward == self.reward and cost == self._origin_cost
                 considered[slot] = Candidate(
-                    forecast, cost / worth, resource.attempt_timeout, resource.group, last_resort
+                    forecast, cost / worth, resource.attempt_timeout, resource.group
                 )
-        self.allowance.spend(len(considered) / _FORECASTS_A_PLAN)
-        able = {slot: figures for slot, figures in considered.items() if slot not in without}
-        if settings.planner.uses_estimates:
-            for slot in _left_to_rest(able, horizon):
-                del able[slot]
-                passed_over[slot] = explaining.RESTING
-        course = self._course(able, horizon, worth, later)
-        more = len(course.slots) < len(able)
-        revision = self._estimator.revision
-        return Briefing(course, by_slot, considered, passed_over, horizon, reward, revision, more)
+                if forecast.resting and weighs:
+                    passed_over.setdefault(slot, explaining.RESTING)
+        slots, candidates = _attempts(considered, passed_over)
+        course, ample = self._ranking(slots, candidates, key.horizon, worth)
+        final = ample and self._ranks and not settings.time_cost
+        chosen: Course = course
+        if not (final or quickly):
+            chosen = self._timetable(slots, candidates, key.horizon, worth, key.later)
+        unstated = settings.reward is None and key.reward == self.reward
+        briefing = Briefing(
+            key,
+            chosen,
+            cues,
+            considered,
+            passed_over,
+            key.horizon,
+            key.reward,
+            all_are_last_resorts=unstated or not weighs,
+            ample=ample,
+            provisional=quickly and not final,
+        )
+        briefing.explain = functools.cache(
+            functools.partial(explaining.explain, briefing, settings)
+        )
+        return briefing
 
-    def _course(
-        self, able: Mapping[Slot, Candidate], horizon: float, worth: float, later: bool
-    ) -> Course:
-        slots, candidates = list(able), list(able.values())
+    def _ranking(
+        self, slots: list[Slot], candidates: list[Candidate], horizon: float, worth: float
+    ) -> tuple[Ranked, bool]:
+        self.allowance.spend(len(slots) * allowance.RANKED_RESOURCE)
+        odds = [odds_of(forecast, horizon, cap) for forecast, _, cap, _ in candidates]
+        rows = rank(candidates, odds, horizon, self.settings.time_cost / worth)
+        candidates, odds = [candidates[row] for row in rows], [odds[row] for row in rows]
+        ranked = Ranked([slots[row] for row in rows], candidates, odds)
+        return ranked, is_ample(candidates, odds, horizon)
+
+    def _timetable(
+        self,
+        slots: list[Slot],
+        candidates: list[Candidate],
+        horizon: float,
+        worth: float,
+        later: bool,
+    ) -> Timed:
+        settings = self.settings
         rows: Iterable[int] = range(min(len(slots), MOST_CANDIDATES))
-        if self._settings.planner.uses_estimates:
+        if settings.planner.uses_estimates:
             rows = shortlist(candidates, horizon, MOST_CANDIDATES)
         slots, candidates = [slots[row] for row in rows], [candidates[row] for row in rows]
         key = (*slots, *candidates, horizon, worth, later)
-        if (course := self._courses.get(key)) is None:
-            course = Course(
-                self._table(candidates, horizon, worth, later), slots, candidates, horizon
+        if (timed := self._timetables.get(key)) is None:
+            self.allowance.spend(allowance.TIMETABLE)
+            time_cost = settings.time_cost * horizon / worth
+            outlook = make_outlook(
+                candidates, horizon, time_cost, settings.max_parallel, later=later
             )
-            if self._settings.planner.repeatable:
-                _keep(self._courses, key, course)
-        return course
-
-    def _table(
-        self, candidates: list[Candidate], horizon: float, worth: float, later: bool
-    ) -> Timetable:
-        settings = self._settings
-        self.allowance.spend(1)
-        time_cost = settings.time_cost * horizon / worth
-        outlook = make_outlook(candidates, horizon, time_cost, settings.max_parallel, later=later)
-        return schedule(settings.planner, outlook)
+            timed = Timed(schedule(settings.planner, outlook), slots, candidates, horizon)
+            if settings.planner.repeatable:
+                _keep(self._timetables, key, timed, _MOST_KEPT // 4)
+        return timed
 
 
-def _left_to_rest(able: Mapping[Slot, Candidate], horizon: float) -> list[Slot]:
-    """One that is down is still the last resort, unless a good, dearer one stands behind it."""
-    resting = [slot for slot, candidate in able.items() if candidate.forecast.resting]
-    if not resting:
-        return []
-    for forecast, cost, *_ in sorted(able.values(), key=lambda candidate: -candidate.cost):
-        if not forecast.resting and forecast.hit * forecast.hit_delay.by(horizon) > _GOOD_CHANCE:
-            return [slot for slot in resting if able[slot].cost <= cost]
-    return []
-
-
-def _with_company(slots: tuple[Slot, ...], cues: tuple[Cue, ...]) -> dict[Slot, Cue]:
-    counts = Counter(cue.context for cue in cues if cue.context is not None)
-    total = counts.total()
-    return {
-        slot: cue._replace(company=(min(same, 3), min(total - same, 2)))
-        if (same := counts[cue.context]) and total > 1
-        else cue
-        for slot, cue in zip(slots, cues, strict=True)
-    }
+def _attempts(
+    considered: Mapping[Slot, Candidate], passed_over: Mapping[Slot, str]
+) -> tuple[list[Slot], list[Candidate]]:
+    """What the planner chooses from: each resource, and then the retries that it allows."""
+    slots = [slot for slot in considered if slot not in passed_over]
+    candidates = [considered[slot] for slot in slots]
+    again = [slot for slot in slots if slot.retries]
+    for attempt in range(2, 2 + _MOST_PLANNED_RETRIES * bool(again)):
+        for slot in again:
+            if slot.retries and attempt <= slot.resource.max_attempts:
+                slots.append(slot)
+                candidates.append(retry_of(considered[slot], slot.retries.success))
+    return slots, candidates
 
 
 def _rounded_down(amount: float, steps_a_doubling: int) -> float:
     return float(2 ** (math.floor(steps_a_doubling * math.log2(amount)) / steps_a_doubling))
 
 
-def _keep(cache: dict[Hashable, Any], key: Hashable, value: object) -> None:
-    if len(cache) >= _MOST_KEPT and key not in cache:
+def _keep(cache: dict[Any, Any], key: Hashable, value: object, most: int) -> None:
+    if len(cache) >= most and key not in cache:
         del cache[next(iter(cache))]
     cache[key] = value

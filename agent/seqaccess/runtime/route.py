@@ -1,102 +1,297 @@
-"""One request's way through its plan: what to try next, given what is tried, full or benched."""
+"""One request's way through its plan: what to try next, given what is tried, busy or paused."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 from seqaccess.model.messages import Request
+from seqaccess.runtime import safeguards
 from seqaccess.runtime.briefing import Move
-from seqaccess.runtime.explaining import UNAVAILABLE
-from seqaccess.runtime.plans import NO_CUES, Plans
+from seqaccess.runtime.capacity import Room
+from seqaccess.runtime.cues import NO_CUES
+from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.plans import NOBODY, Plans
 from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.spreading import least_loaded
 
 _LEAST_TIME = 1e-9
+_MOST_FALLBACKS = 16  # that time is kept for
+_HOLD = 1 / 16  # of the time left, before a queue that is only predicted is looked at again
 
 
 class Route:
-    __slots__ = (
-        "_cues",
-        "_outdated",
-        "_plans",
-        "_position",
-        "_reward",
-        "briefing",
-        "costs",
-        "explain",
-        "full",
-        "tried",
-    )
+    resume_at = math.inf  # when something that cannot be asked yet may be
+    retry_after: float | None = None  # seconds until one that the request had to leave has room
+    _position = 0
+    _cut = False  # an attempt has been cut short, for the sake of those after it
+    _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
+    full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
+    _waited_for: tuple[Slot, ...] = ()
+    _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
-    def __init__(self, plans: Plans, request: Request, left: float, reward: float, now: float):
+    def __init__(
+        self,
+        engine: Engine,
+        plans: Plans,
+        request: Request,
+        left: float,
+        reward: float,
+        barred: frozenset[Slot] = NOBODY,
+        prefer: str | None = None,
+    ) -> None:
+        self._engine = engine
         self._plans = plans
+        self._request = request
         self._reward = reward
+        self._prefer = prefer
+        self.barred = barred
         self.costs: dict[str, float] = {}  # as hinted
-        self._cues = plans.cues(request, self.costs) if plans.has_cues else NO_CUES
-        left = left if left > 0 else _LEAST_TIME
-        self.briefing, self.explain = plans.get(self._cues, left, reward, now)
-        self._position = 0
-        self._outdated = False
-        self.tried: list[Slot] = []
-        self.full: list[Slot] = []  # wanted, but at their limit
+        self._cues = plans.cues.read(request, self.costs) if plans.cues.active else NO_CUES
+        self.first = self.briefing = plans.get(self._cues, max(left, _LEAST_TIME), reward, barred)
+        self.tried: dict[Slot, int] = {}  # with the number of attempts
 
     def take(self, now: float, left: float, spare: int) -> Move | None:
-        """The next attempt, which counts as tried from here on."""
-        while True:
-            move = self.briefing.course.move(self._position, left, spare)
-            if move is None:
-                more = self._outdated or (self.briefing.more and self._position)
-                if not (more or self._room_came(now)):
+        """The next attempt, which counts as tried from here on. If there is none for now,
+        `resume_at` and `full` say what is worth waiting for."""
+        self.resume_at, self.retry_after, self.full = math.inf, None, ()
+        move = (self._prefer and self._preferred(now, left)) or self._planned(now, left, spare)
+        if move is None and self.resume_at == math.inf:
+            move = self._reserve(now, left) or self._look(None, now, left)
+        if move is not None:
+            slot = move.slot
+            attempts = self.tried[slot] = self.tried.get(slot, 0) + 1
+            slot.history.tried, slot.history.tried_at = self._engine.looks.requests, now
+            if slot.retries:
+                slot.retries.begin(retry=attempts > 1)
+                if self._retry_at:
+                    self._retry_at.pop(slot, None)
+        return move
+
+    def _may_ask(self, slot: Slot) -> bool:
+        if slot in self.tried:
+            return bool(self._retry_at and slot in self._retry_at) and not slot.removed
+        return not (slot.removed or slot in self.barred)
+
+    def _room(self, slot: Slot, now: float, left: float) -> Room:
+        if not slot.available(now):
+            return Room.NONE
+        return slot.capacity.room(now, left) if self._plans.weighs else Room.FREE
+
+    def _has_room(self, slot: Slot, now: float, left: float) -> bool:
+        return (
+            slot not in self.tried
+            and self._may_ask(slot)
+            and self._room(slot, now, left) <= Room.QUEUED
+        )
+
+    def _preferred(self, now: float, left: float) -> Move | None:
+        name, self._prefer = self._prefer, None
+        for slot in self.briefing.considered:
+            if slot.name == name and self._has_room(slot, now, left):
+                well = not slot.history.failing_since or self._engine.looks.due(slot, True, now)
+                return self.briefing.move_to(slot) if well else None
+        return None
+
+    def _planned(self, now: float, left: float, spare: int) -> Move | None:
+        while move := self.briefing.course.move(self._position, left, spare):
+            slot = move.slot
+            if not self._may_ask(slot):
+                self._position = move.position + 1
+            elif not self._is_ready(move, now, left):
+                if self.resume_at < math.inf:
                     return None
-            elif move.slot.available(now):
-                if move.explores:
-                    self._plans.spend(move.slot)
-                self.tried.append(move.slot)
+                self._defer(move, now, left)
+            else:
+                if self._plans.weighs and (other := self._instead(move, now, left)):
+                    return other
                 self._position = move.position + 1
                 return move
-            elif move.slot.full and move.slot not in self.full:
-                self.full.append(move.slot)
-            self.replan(now, left)
+        return None
 
-    def failed(self, slot: Slot, missed: bool, now: float, left: float) -> None:
-        """A timetable already allows for a failure, but not for what it says about a group."""
-        self._plans.allowance.failures += 1
-        if missed and (tried := self.briefing.considered.get(slot)) and tried.forecast.unproven:
-            self._outdated = True  # the plan took its failure for a sign that the rest are slow
-        if missed and not slot.selective:
-            self._plans.missed(slot)
-        if slot.resource.group is not None or not self._plans.live:
-            self.replan(now, left)
+    def _is_ready(self, move: Move, now: float, left: float) -> bool:
+        slot = move.slot
+        if self._retry_at and slot.retries and slot in self._retry_at:
+            if now < self._retry_at[slot] <= now + left / 8:  # else others use the pause
+                self.resume_at = self._retry_at[slot]
+            if now < self._retry_at[slot] or not slot.retries.open:
+                return False
+        room = self._room(slot, now, left)
+        if room is Room.FREE:
+            # One attempt will settle what an exploring one is for, and others need not repeat it.
+            return not (move.explores and slot.in_flight and slot.history.failing_since)
+        return room is Room.QUEUED and not self._plans.settings.time_cost
 
-    def replan(self, now: float, left: float) -> None:
-        unavailable = (slot for slot in self._plans.slots if not slot.available(now))
-        without = frozenset((*self.tried, *unavailable))
-        self.briefing, explain = self._plans.get(
-            self._cues, max(left, _LEAST_TIME), self._reward, now, without, bool(self.tried)
+    def _defer(self, move: Move, now: float, left: float) -> None:
+        self._position = move.position + 1
+        if move.slot not in self._deferred:
+            self._deferred += (move.slot,)
+            if not self._plans.live and self._plans.weighs:
+                self._replan(left)
+
+    def _instead(self, move: Move, now: float, left: float) -> Move | None:
+        """What goes before the planned attempt: a queue that is the better choice after all, a
+        look at a cheaper resource, or an equal one with less to do."""
+        briefing, engine = self.briefing, self._engine
+        for slot in self._deferred:
+            if self._is_better_queue(slot, move.slot, now, left):
+                return briefing.move_to(slot)
+        if engine.looks.requests >= engine.looks.next_at and (look := self._look(move, now, left)):
+            return look
+        if not move.explores and (equals := briefing.equals(move.slot)):
+            able = (slot for slot in equals if self._has_room(slot, now, left))
+            slot = least_loaded(engine, move.slot, able, briefing.ample, self._request.key, now)
+            if slot is not move.slot:
+                return move._replace(slot=slot, p=briefing.odds(slot).hit)
+        return None
+
+    def _is_better_queue(self, queue: Slot, other: Slot, now: float, left: float) -> bool:
+        room = self._room(queue, now, left) if queue not in self.tried else Room.NONE
+        if room not in (Room.QUEUED, Room.CROWDED):
+            return False
+        saved = queue.expected_delay(now) - other.expected_delay(now)
+        if saved <= 0 or other.history.silent:
+            return True
+        settings, considered = self._plans.settings, self.briefing.considered
+        dearer = (considered[other].cost - considered[queue].cost) * (
+            self._reward + settings.penalty
         )
-        self._position, self._outdated = 0, False
-        if not self.tried:
-            self.explain = explain
+        return room is Room.QUEUED and settings.time_cost * saved < dearer
 
-    def _room_came(self, now: float) -> bool:
-        passed_over = self.briefing.passed_over
-        return any(
-            passed_over.get(slot) is UNAVAILABLE and slot.available(now) and slot not in self.tried
-            for slot in self.full
-        )
+    def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
+        """At a resource that is cheaper than the planned attempt, or than giving up."""
+        briefing, looks = self.briefing, self._engine.looks
+        if not self._plans.weighs:
+            return None
+        price = briefing.considered[planned.slot].cost if planned else 1.0
+        among = 0
+        for among, (cost, slot) in enumerate(briefing.by_cost, 1):
+            failing = slot.history.failing_since is not None
+            if cost > price:
+                break
+            if not failing and (cost == price or briefing.says_no(slot)):
+                continue
+            down = briefing.considered[slot].forecast.down > 0.5
+            if not (looks.due(slot, down, now) and self._has_room(slot, now, left)):
+                continue
+            move, risky = briefing.move_to(slot), False
+            if planned and planned.slot is slot:
+                continue
+            if planned:
+                kept = left - self.timeout_for(move, now, left)
+                risky = kept <= planned.slot.history.high or not self._request.idempotent
+            if not risky or (cost < price and looks.may_risk(down)):
+                looks.taken(slot, among, risky=risky)
+                return move
+        looks.next_at = max(looks.next_at, looks.requests + among // 16)
+        return None
 
-    def queue(self, wake: Callable[[], bool]) -> bool:
-        """With nothing else to try, wait for any resource that is only busy. Is there one?"""
-        wanted = [slot for slot in self.full if slot.full and slot not in self.tried]
-        for slot in wanted:
+    def _reserve(self, now: float, left: float) -> Move | None:
+        """Once the plan has run out: the quickest of those that were busy, then the last resorts,
+        then the retries that are left."""
+        briefing, least_room = self.briefing, None
+        deferred = sorted(self._deferred, key=lambda slot: slot.expected_delay(now))
+        reserves = briefing.usable if self._cut else briefing.reserves
+        again = [slot for slot in self._retry_at or () if slot in briefing.usable]
+        for slot in (*deferred, *(slot for slot in reserves if slot not in self.tried), *again):
+            if not self._may_ask(slot):
+                continue
+            ready_at = max(slot.benched_until, (self._retry_at or {}).get(slot, now))
+            if ready_at > now:
+                if ready_at + slot.expected_delay(now) < now + left:
+                    self.resume_at = min(self.resume_at, ready_at)
+                if slot.benched_until > now:
+                    self._come_back(slot.benched_until - now)
+            elif slot.retries and slot in self.tried and not slot.retries.open:
+                continue
+            elif slot.full:
+                self.full += (slot,)
+                self._come_back(slot.history.typical)
+            elif (room := self._room(slot, now, left)) <= Room.CROWDED:
+                return briefing.move_to(slot)
+            elif room is Room.REFUSING:
+                least_room = least_room or slot
+            else:
+                self._refuse(slot, now, left)
+        return briefing.move_to(least_room) if least_room else None
+
+    def _refuse(self, slot: Slot, now: float, left: float) -> None:
+        delay = slot.expected_delay(now)
+        self._come_back(delay)
+        if slot.capacity.is_surely_full(now):
+            slot.capacity.refuse(now)
+        elif left > 2 * slot.capacity.delay(0):
+            self.resume_at = min(self.resume_at, now + _HOLD * left)
+
+    def _come_back(self, seconds: float) -> None:
+        self.retry_after = seconds if self.retry_after is None else min(self.retry_after, seconds)
+
+    def timeout_for(self, move: Move, now: float, left: float) -> float:
+        """How long the attempt may take, if it is the only one in flight."""
+        slot = move.slot
+        cap = min(slot.resource.attempt_timeout or left, left)
+        if not self._request.idempotent:
+            return cap  # after a silence it goes nowhere else, so it waits on
+        guess = 0.0 if slot.history.answers else self.briefing.guess(slot, left)
+        fallbacks = self._fallbacks(slot, now + left)
+        return min(safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left), cap)
+
+    def _fallbacks(self, current: Slot, deadline: float) -> Iterator[Slot]:
+        retries = current.retries
+        if retries and retries.open and self.tried.get(current, 1) < current.resource.max_attempts:
+            yield current
+        found = 0
+        for slot in self.briefing.usable:
+            if slot is not current and self._may_ask(slot) and slot.benched_until < deadline:
+                yield slot
+                if (found := found + 1) == _MOST_FALLBACKS:
+                    return
+
+    def missed(self, slot: Slot, left: float) -> None:
+        if not slot.selective:
+            self._plans.cues.missed(slot)
+        self._moved_on(slot, left)
+
+    def failed(self, slot: Slot, now: float, left: float, silent: bool, again: bool) -> None:
+        """`again` if another attempt on it could go better."""
+        self._cut |= silent
+        attempts_left = slot.resource.max_attempts - self.tried[slot]
+        if slot.retries and attempts_left and again:
+            pause = 0.0 if silent else slot.retries.pause(self.tried[slot], left, attempts_left)
+            if pause:
+                pause *= (1 + self._engine.random(self._request.key)) / 2
+            self._retry_at = {**(self._retry_at or {}), slot: now + pause}
+        self._moved_on(slot, left)
+
+    def _moved_on(self, slot: Slot, left: float) -> None:
+        """A live planner's plan allows for a failure. Any other planner is asked again."""
+        self._plans.allowance.attempt_failed()
+        if not (self._plans.live or self._may_ask(slot)):
+            self._replan(left)
+
+    def _replan(self, left: float) -> None:
+        without = frozenset((*self.tried, *self._deferred, *self.barred))
+        left = max(left, _LEAST_TIME)
+        self.briefing = self._plans.get(self._cues, left, self._reward, without, bool(self.tried))
+        self._position = 0
+
+    def renew_plans(self, now: float) -> None:
+        self._plans.used(self.briefing, now)
+        if self.first is not self.briefing:
+            self._plans.used(self.first, now)
+
+    def queue(self, wake: Callable[[], bool]) -> None:
+        """With nothing else to try, wait for room at any resource that is at its limit."""
+        for slot in self.full:
             slot.waiters[wake] = None
-        return bool(wanted)
+        self._waited_for = tuple(dict.fromkeys(self._waited_for + self.full))
 
     def leave_queues(self, wake: Callable[[], bool]) -> None:
-        for slot in self.full:
+        for slot in self._waited_for:
             slot.waiters.pop(wake, None)
 
     def pass_on_room(self) -> None:
         """Room that this request may have been woken for, and did not take."""
-        for slot in self.full:
+        for slot in self._waited_for:
             if slot not in self.tried:
                 slot.offer()

@@ -1,6 +1,6 @@
 """One request, from its first plan to its outcome.
 
-The loop starts what the plan says, sleeps until an answer or a timer, and takes stock. Trying one
+The loop starts what the route says, sleeps until an answer or a timer, and takes stock. Trying one
 resource at a time is the same loop with a single lane.
 """
 
@@ -9,45 +9,37 @@ from __future__ import annotations
 import asyncio
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from seqaccess.model.errors import Rejected, ResourceError
-from seqaccess.model.forecast import Estimator, Observation
+from seqaccess.model.errors import LoopError, Rejected
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
-from seqaccess.runtime.alarms import EARLY, Alarms
+from seqaccess.runtime import feedback
+from seqaccess.runtime.alarms import EARLY
+from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
-from seqaccess.runtime.overlap import OverlapBudget
-from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.plans import NOBODY, Plans
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safe_text import describe
+from seqaccess.runtime.slot import Slot
 
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
-
-
-@dataclass(frozen=True, slots=True)
-class Engine:
-    """What all the requests of a running agent share."""
-
-    loop: asyncio.AbstractEventLoop
-    clock: Callable[[], float]
-    alarms: Alarms
-    estimator: Estimator
-    budget: OverlapBudget
-    max_parallel: int
+_UNHEARD_HEAD_START_SECONDS = 0.5
+_YIELD_EVERY = 64  # requests that needed no turn of the loop
 
 
 class Run:
     hit: Hit | None = None
     _status: Status | None = None
     _winner: str | None = None
+    _absent = False
+    _retry_after: float | None = None
     _rejection: Rejected | None = None
-    _final_miss = False
     _waiter: asyncio.Future[None] | None = None
     _next_start = -math.inf
-    _extra: tuple[str, ...] = ()  # the resources that were started beside another
+    _extra: tuple[str, ...] = ()  # the resources that were started beside another, on the budget
+    _failed: tuple[tuple[Flight, Result, bool], ...] = ()  # with whether each was telling
     _abandoned = False
     _cost = 0.0
 
@@ -58,22 +50,24 @@ class Run:
         request: Request,
         timeout: float,
         reward: float,
-        idempotent: bool,
+        barred: frozenset[Slot] = NOBODY,
+        prefer: str | None = None,
     ) -> None:
+        """`barred` resources are never asked. `prefer` goes first if it is well and has room."""
         self._engine = engine
         self.request = request
-        self._idempotent = idempotent
         self._time = time.time()
         self._began = now = engine.clock()
         self.deadline = now + timeout
         engine.estimator.advance(now)
-        self._route = Route(plans, request, timeout, reward, now)
+        engine.looks.requests += 1
+        self._route = Route(engine, plans, request, timeout, reward, barred, prefer)
         self._flights: list[Flight] = []
         self._attempts: list[Attempt] = []
 
     async def serve(self, now: float | None = None) -> None:
         """Go on until there is an outcome. `now` is given if the request has waited elsewhere."""
-        engine, flights, deadline = self._engine, self._flights, self.deadline
+        engine, route, flights, deadline = self._engine, self._route, self._flights, self.deadline
         now = self._began if now is None else now
         try:
             while self._status is None:
@@ -82,25 +76,28 @@ class Run:
                     break
                 if now >= self._next_start - EARLY:
                     self._start_next(now)
-                    if not (flights or self._route.queue(self._wake)):
-                        break
+                    if not flights:
+                        if not route.full and route.resume_at == math.inf:
+                            break
+                        route.queue(self._wake)
                 wake_at = min(deadline, self._next_start)
                 for flight in flights:
-                    wake_at = min(wake_at, flight.due)
-                self._waiter = engine.alarms.wait_until(wake_at)
-                await self._waiter
+                    wake_at = min(wake_at, flight.due if flight.reply is None else -math.inf)
+                if wake_at > -math.inf:
+                    self._waiter = engine.alarms.wait_until(wake_at)
+                    await self._waiter
                 now = engine.clock()
-                self._take_stock(now, now - wake_at)
+                self._take_stock(now, now - wake_at if wake_at > -math.inf else 0.0)
         except asyncio.CancelledError:
             self._status = "cancelled"
             raise
         finally:
-            if flights or self._route.full:
-                self._clear_up()
-            for name in self._extra:
-                engine.budget.settle(won=name == self._winner, served=self._status != "deadline")
-            if self._abandoned and engine.loop.is_running():
-                await asyncio.sleep(0)  # an attempt that heeds its cancellation ends first
+            self._finish(now)
+            # An attempt that heeds its cancellation ends first. And a caller whose requests never
+            # wait must still leave the background its turns.
+            starving = self._waiter is None and not engine.looks.requests % _YIELD_EVERY
+            if (self._abandoned or starving) and engine.loop.is_running():
+                await asyncio.sleep(0)
 
     def _wake(self) -> bool:
         if self._waiter is None or self._waiter.done():
@@ -111,112 +108,209 @@ class Run:
     def _start_next(self, now: float) -> None:
         engine, route, flights = self._engine, self._route, self._flights
         self._next_start = math.inf
-        first, left, spare = not route.tried, self.deadline - now, 0
-        if engine.max_parallel > 1 and self._idempotent:
+        first, left, spare, on_budget = not route.tried, self.deadline - now, 0, False
+        if engine.lanes > 1 and self.request.idempotent:
             if first:
                 engine.budget.earn()
-            if engine.budget.open:
-                spare = engine.max_parallel - 1 - len(flights)
-            elif flights:
-                # Without overlap, what is in flight gets the timeout that it would have had alone.
-                flights[-1].timeout = min(flights[-1].timeout, flights[-1].move.alone)
+            spare = engine.lanes - 1 - len(flights)
+            if spare < 0:
                 return
+            if flights and (free_at := self._free_to_overlap_at(flights[-1], now)) > now + EARLY:
+                if not engine.budget.open:
+                    self._next_start = free_at
+                    return
+                on_budget = True
         if (move := route.take(now, left, spare)) is None:
+            self._next_start = route.resume_at
+            if flights and flights[-1].slot.retries:  # its retry cannot start beside it
+                flights[-1].timeout = min(flights[-1].timeout, flights[-1].alone)
             return
-        if flights:
-            engine.budget.spend()
-            self._extra += (move.slot.name,)
-        if move.head_start is not None:
-            self._next_start = now + move.head_start
         slot = move.slot
-        # After a silence, a request that is not idempotent goes nowhere else: so it waits on.
-        timeout = move.timeout if self._idempotent else slot.resource.attempt_timeout or math.inf
+        if on_budget:
+            engine.budget.spend()
+            self._extra += (slot.name,)
         cue = route.briefing.cues.get(slot, NO_CUE)
-        flight = Flight(
-            move, cue, engine.estimator.begin(slot.name, cue, now), first, now, min(timeout, left)
-        )
-        flight.task = engine.loop.create_task(flight.fly(self.request, engine.clock, self._wake))
-        slot.in_flight += 1
-        flights.append(flight)
+        timeout = alone = route.timeout_for(move, now, left)
+        if spare:
+            timeout = min(slot.resource.attempt_timeout or left, left)
+        stamp = engine.estimator.begin(slot.name, cue, now)
+        flights.append(flight := Flight(move, cue, stamp, first, now, timeout))
+        if spare:
+            flight.alone = alone
+            self._next_start = now + self._head_start(flight)
+        flight.start(engine.loop, self.request, engine.clock, self._wake)
+        if not first:
+            route.renew_plans(now)
+
+    def _head_start(self, flight: Flight) -> float:
+        """How long an attempt has to itself when there is a lane to spare."""
+        slot, planned = flight.slot, flight.move.head_start
+        if slot.history.answers:
+            unusual = slot.capacity.unusual_delay(flight.found)
+        else:
+            known = self._route.briefing.guess(slot, 0.0)
+            unusual = max(1.5 * known, _UNHEARD_HEAD_START_SECONDS)
+        return min(flight.alone, unusual, math.inf if planned is None else planned)
+
+    def _free_to_overlap_at(self, flight: Flight, now: float) -> float:
+        """The next attempt costs no budget from when it would have been started anyway. That is
+        at once if the resource is down, which is looked at again as the wait doubles."""
+        slot, waited = flight.slot, now - flight.started
+        unusual = waited >= slot.capacity.unusual_delay(flight.found) - EARLY
+        if unusual and -math.inf < slot.history.answered_at < flight.started:
+            return now
+        return min(flight.started + flight.alone, now + max(waited, flight.alone / 256))
 
     def _take_stock(self, now: float, lag: float) -> None:
         flights, route = self._flights, self._route
-        if not flights:  # woken from the queue for room
+        if not flights:  # it was waiting for room, or for a pause to end
             if now >= self.deadline - EARLY and not route.tried:
                 self._status = "declined"
             route.leave_queues(self._wake)
-            route.replan(now, self.deadline - now)
             self._next_start = now
         for flight in flights[:]:
             if flight.reply is None and not self._is_over(flight, now, lag):
                 continue
-            if flight is flights[-1] or self._next_start == math.inf:
+            if flight is flights[-1]:
                 self._next_start = now
+            elif self._next_start == math.inf:
+                self._next_start = flights[-1].started + flights[-1].timeout
             flights.remove(flight)
-            self._land(flight, "timeout", now)
-            if self._status is None:
-                if self._idempotent or flight.had_no_effect:
-                    missed = isinstance(flight.reply, Miss)
-                    route.failed(flight.move.slot, missed, now, self.deadline - now)
-                else:
-                    self._status = "uncertain"
+            result = self._land(flight, "timeout", now)
+            if self._status is not None:
+                continue
+            if not (self.request.idempotent or flight.had_no_effect):
+                self._status = "uncertain"
+            elif isinstance(flight.reply, Miss):
+                route.missed(flight.slot, self.deadline - now)
+            else:
+                again = flight.rejection is None and not isinstance(flight.reply, LoopError)
+                route.failed(flight.slot, now, self.deadline - now, result == "timeout", again)
 
     def _is_over(self, flight: Flight, now: float, lag: float) -> bool:
-        if now >= self.deadline - EARLY:
+        left = self.deadline - now
+        if left <= EARLY:
             return True
         if now < flight.due - EARLY:
             return False
-        if lag > _LAG and not flight.grace:
-            flight.grace = now - flight.due + min(lag, flight.timeout)
+        slot = flight.slot
+        cap = flight.began + (slot.resource.attempt_timeout or math.inf)
+        # It may have turned out to be in a queue that is moving. Leaving would only add load.
+        if (
+            flight.found >= slot.capacity.queueing.workers
+            and slot.history.answered_at > flight.began
+        ):
+            answer_by = flight.began + slot.capacity.latest_answer(flight.found)
+            if now + EARLY < answer_by < min(self.deadline, cap):
+                flight.grace += answer_by - flight.due
+                return False
+        if lag > _LAG and not flight.grace:  # its answer may be waiting to be read
+            flight.grace = now - flight.due + min(lag, flight.timeout, left / 4)
             return False
         return True
 
-    def _land(self, flight: Flight, if_silent: Result, now: float) -> None:
+    def _land(self, flight: Flight, if_silent: Result, now: float) -> Result:
         """End an attempt if it has not ended, and record it."""
-        slot, reply, cue = flight.move.slot, flight.reply, flight.cue
+        slot, reply, route = flight.slot, flight.reply, self._route
         if reply is None:
             flight.abandon(now)
             self._abandoned = True
-        result, reported = flight.result(if_silent)
-        elapsed, timeout = flight.ended - flight.began, flight.timeout
-        error: BaseException | None = None
-        text = None
-        if isinstance(reply, Hit):
-            if self._status is None:
-                self._status, self.hit, self._winner = "success", reply, slot.name
-        elif isinstance(reply, Miss):
-            if self._status is None and (reply.final or slot.resource.authoritative):
-                self._status, self._final_miss = "exhausted", True
-        elif isinstance(reply, Rejected):
-            error, text = reply, describe(reply)
-            if self._status is None:
-                self._status, self._rejection = "rejected", reply
-        elif result == "error" and isinstance(reply, BaseException):
+        result, flight.cost = flight.result(if_silent)
+        cost = flight.cost
+        if cost is None:
+            cost = route.costs.get(slot.name, slot.resource.cost)
+        if (onward := getattr(reply, "onward_cost", None)) is not None:
+            cost = flight.cost = cost + onward
+        self._cost += cost
+        error = text = None
+        if isinstance(reply, BaseException) and result != "timeout":
             error, text = reply, describe(reply, self.request.payload)
             slot.heed(reply, now)
-        cost = reported
-        if cost is None:
-            cost = self._route.costs.get(slot.name, slot.resource.cost)
-        self._cost += cost
-        start, p = flight.began - self._began, flight.move.p
+        if self._status is None and reply is not None:
+            self._conclude(slot, reply)
+        start, elapsed = flight.began - self._began, flight.ended - flight.began
+        context, p = flight.cue.context, flight.move.p
         self._attempts.append(
-            Attempt(slot.name, result, start, elapsed, timeout, cost, cue.context, p, text, error)
-        )
-        if not slot.removed and result != "rejected":
-            seen = min(elapsed, timeout) if reply is None else elapsed
-            self._engine.estimator.record(
-                Observation(
-                    slot.name, cue, result, seen, timeout, reported, flight.first, flight.stamp
-                )
+            Attempt(
+                slot.name, result, start, elapsed, flight.timeout, cost, context, p, text, error
             )
+        )
+        telling = feedback.count(flight, result, route.tried[slot] > 1, self.deadline - self._began)
+        if result != "hit":
+            self._failed += ((flight, result, telling),)
+        # What a miss or a complaint says depends on how the request ends.
+        if result == "hit" or not (result == "miss" or flight.rejection):
+            feedback.tell(self._engine.estimator, flight, result, telling=telling)
+        return result
 
-    def _clear_up(self) -> None:
-        now = self._engine.clock()
+    def _conclude(self, slot: Slot, reply: object) -> None:
+        """End the request, if this reply does."""
+        if isinstance(reply, Hit):
+            self._status, self.hit, self._winner = "success", reply, slot.name
+        elif isinstance(reply, Miss) and (reply.final or slot.resource.authoritative):
+            self._status, self._absent = "exhausted", True
+        elif isinstance(reply, Rejected):
+            self._status, self._rejection = "rejected", reply
+
+    def _finish(self, now: float) -> None:
+        engine, route = self._engine, self._route
         while self._flights:
             if_silent: Result = "timeout" if self._status == "deadline" else "cancelled"
-            self._land(self._flights.pop(0), if_silent, now)
-        self._route.leave_queues(self._wake)
-        self._route.pass_on_room()
+            self._land(self._flights.pop(0), if_silent, engine.clock())
+        route.leave_queues(self._wake)
+        route.pass_on_room()
+        for name in self._extra:
+            engine.budget.settle(won=name == self._winner, served=self._status != "deadline")
+        if self.hit:
+            engine.absence.served()
+        elif self._status != "cancelled":
+            self._find_why_not(engine.clock())
+        for flight, result, telling in self._failed:
+            self._review(flight, result, telling)
+        route.renew_plans(now)
+
+    def _find_why_not(self, now: float) -> None:
+        route, briefing = self._route, self._route.first
+        missed = {flight.slot for flight, result, _ in self._failed if result == "miss"}
+        self._absent = self._absent or (
+            self._rejection is None
+            and bool(briefing.considered)
+            and all(
+                slot in missed or slot in route.barred or briefing.says_no(slot)
+                for slot in briefing.considered
+            )
+        )
+        if self._absent:
+            self._engine.absence.absent()
+            if route.barred and not self._attempts:
+                self._status = "exhausted"
+            return
+        said = [flight.rejection for flight, result, _ in self._failed]
+        if said and all(said):
+            self._rejection = said[0]
+        waits = [] if route.retry_after is None else [route.retry_after]
+        for flight, result, telling in self._failed:
+            if flight.slot.benched_until > now:
+                waits.append(flight.slot.benched_until - now)
+            elif result == "error" and not (telling or isinstance(flight.reply, LoopError)):
+                waits.append(flight.slot.history.typical)  # it refused for want of room
+        self._retry_after = min(waits, default=None)
+
+    def _review(self, flight: Flight, result: Result, telling: bool) -> None:
+        """What a failed attempt teaches, now that it is known how the request has ended."""
+        engine, slot = self._engine, flight.slot
+        if result == "timeout":
+            if flight.ended >= self.deadline - EARLY:
+                if flight.first:
+                    slot.history.outlasted_request()
+            elif self.hit or self._status == "deadline" or slot.history.answered_at > flight.began:
+                slot.history.was_cut(in_vain=not self.hit)
+        elif result == "miss":
+            if self._absent and telling:
+                telling = engine.absence.counts(last_resort=self._route.first.is_last_resort(slot))
+            feedback.tell(engine.estimator, flight, result, telling=telling)
+        elif flight.rejection:
+            feedback.tell(engine.estimator, flight, result, telling=self._rejection is None)
 
     def give_up(self, status: Status) -> None:
         self._status = status
@@ -224,7 +318,9 @@ class Run:
     def share(self, other: Outcome) -> None:
         """End as another request did. Its attempts are listed, but it has paid for them."""
         self._status, self._winner = other.status, other.resource
-        self.hit = Hit(other.value, None, other.content_type) if other.ok else None
+        self.hit = Hit(other.value, None, other.content_type, other.ttl) if other.ok else None
+        self._absent, self._retry_after = other.absent, other.retry_after
+        self._rejection = other.rejection
         self._attempts = [replace(attempt, cost=0.0) for attempt in other.attempts]
 
     def outcome(self, coalesced: bool = False) -> Outcome:
@@ -242,19 +338,12 @@ class Run:
             self._engine.clock() - self._began,
             tuple(attempts),
             self._time,
-            self._route.explain,
+            self._route.first.explain,
             coalesced,
             None,
-            *((False, None, None) if hit else self._why_not()),
+            self._absent,
+            self._retry_after,
+            self._rejection,
+            hit.ttl if hit else None,
+            self.request.path[:-1],
         )
-
-    def _why_not(self) -> tuple[bool, float | None, Rejected | None]:
-        """Whether the key is absent, when to come back, and what was wrong with the request."""
-        now, attempts, slots = self._engine.clock(), self._attempts, self._route.briefing.considered
-        missed = {attempt.resource for attempt in attempts if attempt.result == "miss"}
-        absent = self._final_miss or all(slot.name in missed for slot in slots)
-        pauses = [slot.benched_until - now for slot in slots if slot.benched_until > now]
-        errors = [attempt.exception for attempt in attempts]
-        said = [e.rejection if isinstance(e, ResourceError) else None for e in errors]
-        rejection = self._rejection or (said[0] if said and all(said) else None)
-        return absent, min(pauses, default=None), rejection

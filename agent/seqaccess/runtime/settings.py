@@ -17,3 +17,4 @@ class Settings:
     overlap_budget: float
     planner: Planner
     planner_name: str
+    seed: int | None

@@ -12,10 +12,13 @@ from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
+from seqaccess.runtime.capacity import Capacity, Room
 from seqaccess.runtime.hints import Hinter
+from seqaccess.runtime.history import History
 from seqaccess.runtime.lifecycle import Lifecycle
+from seqaccess.runtime.retries import Retries
 
-_LONGEST_BENCH_SECONDS = 3600.0
+_LONGEST_PAUSE_SECONDS = 86400.0
 # An adapter that ignores cancellation gets no more work once this many of its attempts linger.
 _MOST_STRAGGLERS = 4096
 _CANCEL_AGAIN_SECONDS = 5.0
@@ -48,7 +51,10 @@ class Slot:
         self.hinter = Hinter(resource.name, adapter, resource.summary, resource.p)
         self.selective = resource.summary is not None  # it may not hold every key
         self.limit = min(resource.max_in_flight or math.inf, adapter.capacity or math.inf)
-        self.in_flight = 0
+        self.in_flight = 0  # tasks, which `limit` bounds
+        self.history = History()
+        self.capacity = Capacity(self.history)
+        self.retries = Retries() if resource.max_attempts > 1 else None
         self.benched_until = -math.inf
         self.removed = False
         self.stragglers: dict[asyncio.Task[None], asyncio.TimerHandle] = {}
@@ -61,13 +67,20 @@ class Slot:
     def available(self, now: float) -> bool:
         return now >= self.benched_until and not self.removed and not self.full
 
-    def describe_load(self, now: float) -> Load:
+    def expected_delay(self, now: float) -> float:
+        """Of an attempt begun now; 0 if the resource has never answered."""
+        return self.capacity.delay(self.capacity.in_flight(now))
+
+    def describe_load(self, now: float, timeout: float) -> Load:
+        in_flight = max(self.capacity.in_flight(now), self.in_flight)
+        busy = self.full or self.capacity.room(now, timeout) >= Room.CROWDED
         paused_for = max(self.benched_until - now, 0.0)
-        return Load(self.name, self.in_flight, None, None, self.full, paused_for)
+        return Load(self.name, in_flight, *self.capacity.limits(timeout), busy, paused_for)
 
     def heed(self, error: BaseException, now: float) -> None:
         if isinstance(error, ResourceError) and error.retry_after:
-            self.benched_until = now + min(error.retry_after, _LONGEST_BENCH_SECONDS)
+            until = now + min(error.retry_after, _LONGEST_PAUSE_SECONDS)
+            self.benched_until = max(self.benched_until, until)
 
     def release(self) -> None:
         self.in_flight -= 1

@@ -23,6 +23,8 @@ _OFTEN_FAILS = 0.6  # then the next in line is learned about where it stands
 class Adaptive(Auto, LivePlanner):
     """For a live agent: order, skips, timeouts and overlap from the delay distributions."""
 
+    ranks_by_cost = True
+
     def schedule(self, outlook: Outlook) -> Timetable:
         first = _Deals(outlook, outlook.hit, outlook.refusal)
         later = _Deals(outlook, outlook.later_hit, outlook.later_refusal)

@@ -1,0 +1,86 @@
+"""The plan for when time is ample: by increasing cost over chance, which is then optimal (the
+paper's Lemma 2). It takes microseconds, so it also stands in until a timetable has been made."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from seqaccess.model.forecast import Forecast
+from seqaccess.model.timetable import SPANS, STEPS, WAITS
+from seqaccess.planning.outlook import IMPATIENCE, LEAST_COST, Candidate, curves_of
+
+_NEARLY_ALL = 0.99  # of the answers
+_HOPELESS = 0.02  # the chance that a silent attempt will yet hit
+_SELDOM_REACHED = 0.005
+_AMPLE = 1 / 3  # of the horizon
+
+
+class Odds(NamedTuple):
+    """A forecast in a few numbers. Times are in seconds."""
+
+    hit: float  # within the horizon
+    first: float  # the same, raised by what a first attempt may teach
+    later: float  # and by what a later one may
+    mean: float  # the time that an attempt takes
+    high: float  # by when nearly all its answers have come
+    give_up: float  # by when a hit has become unlikely
+
+
+@functools.lru_cache(maxsize=512)
+def odds_of(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
+    curves = curves_of(forecast, horizon, cap, True)
+    hit = float(curves.hit[-1])
+    pending = 1 - curves.hit - curves.refusal * (1 - hit)
+    high = forecast.hit_delay.quantile(_NEARLY_ALL * float(forecast.hit_delay.by(horizon)))
+    if forecast.miss + forecast.error > 1 - _NEARLY_ALL:
+        high = max(high, forecast.refusal_delay.quantile(0.9))
+    hopeful = np.flatnonzero(hit - curves.hit > _HOPELESS * pending)
+    give_up = WAITS[min(hopeful[-1] + 1, len(WAITS) - 1)] * horizon / STEPS if len(hopeful) else 0
+    high = min(high, horizon)
+    return Odds(
+        hit,
+        float(curves.hope[-1]),
+        float(curves.later_hit[-1]),
+        min(float(pending @ SPANS) * horizon, high),
+        high,
+        max(float(give_up), 1.5 * high) if give_up < horizon else math.inf,
+    )
+
+
+def rank(
+    candidates: Sequence[Candidate], odds: Sequence[Odds], horizon: float, time_price: float
+) -> list[int]:
+    """Those that are worth their cost, in order. `time_price` is that of a second, in rewards."""
+    cheapest = min((candidate.cost for candidate in candidates), default=0.0)
+    price = time_price + IMPATIENCE * max(cheapest, LEAST_COST) / horizon
+    costs = [
+        candidate.cost + (0.0 if candidate.forecast.unproven else price * figures.mean) + 1e-12
+        for candidate, figures in zip(candidates, odds, strict=True)
+    ]
+    order = sorted(
+        (row for row, figures in enumerate(odds) if costs[row] < figures.later),
+        key=lambda row: costs[row] / odds[row].later,
+    )
+    first = max(range(len(odds)), key=lambda row: odds[row].first / costs[row], default=None)
+    if first is None or costs[first] >= odds[first].first:
+        return order
+    return [first, *(row for row in order if row != first)]
+
+
+def is_ample(candidates: Sequence[Candidate], odds: Sequence[Odds], horizon: float) -> bool:
+    """Whether these, in this order, all fit with plenty to spare. Guessed delays don't count."""
+    reached, needed = 1.0, 0.0
+    for candidate, figures in zip(candidates, odds, strict=True):
+        if reached < _SELDOM_REACHED:
+            break
+        if candidate.forecast.group_down:
+            return False  # chances then depend on the order
+        if not candidate.forecast.unproven:
+            needed += figures.high
+            reached *= 1 - figures.hit
+    return needed <= _AMPLE * horizon

@@ -1,0 +1,155 @@
+"""Whether a resource has room for one more attempt, decided in constant time.
+
+It counts what is in flight, abandoned attempts included, and learns from each result how the delay
+(`queueing`) and the errors (`refusals`) depend on that.
+"""
+
+from __future__ import annotations
+
+import enum
+import heapq
+import math
+from collections import deque
+
+from seqaccess.runtime.history import History
+from seqaccess.runtime.queueing import Queueing
+from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
+
+# A queue may take this share of the time left before requests spill over. The rest is a fallback's.
+_FILL = 0.75
+_SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only suspected
+_OVERDUE_ATTEMPTS = 3
+LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
+
+
+class Room(enum.IntEnum):
+    FREE = 0
+    QUEUED = 1  # an attempt would wait there, and still be in good time
+    CROWDED = 2  # better ask another, if there is one
+    REFUSING = 3  # it would probably fail, but that is not sure enough to give up on
+    NONE = 4
+
+
+class Capacity:
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self.queueing = Queueing()
+        self._concurrency = ConcurrencyLimit()
+        self._rate = RateLimit()
+        self._pending = 0
+        # Most servers finish a request whose caller has left. These are the times when they will.
+        self._abandoned: list[float] = []
+        # When each attempt began, of those that began after the last one to have ended.
+        self._unanswered: deque[float] = deque()
+        self._timed_out_at = self._refused_at = -math.inf
+
+    def in_flight(self, now: float) -> int:
+        while self._abandoned and self._abandoned[0] <= now:
+            heapq.heappop(self._abandoned)
+        return self._pending + len(self._abandoned)
+
+    def delay(self, in_flight: int) -> float:
+        """What to expect of an attempt that finds so many in flight; 0 if it has never answered."""
+        queueing = self.queueing
+        if queueing.workers == math.inf:
+            return self._history.recent
+        return queueing.base * queueing.stretch(in_flight)
+
+    def unusual_delay(self, in_flight: int) -> float:
+        """How long an attempt may go unanswered before that is a sign of trouble."""
+        usual = self._history.high
+        if in_flight >= self.queueing.workers:
+            usual = max(usual, self.latest_answer(in_flight))
+        return max(1.5 * usual, LEAST_PATIENCE_SECONDS)
+
+    def latest_answer(self, in_flight: int) -> float:
+        return self.delay(in_flight) * self.queueing.margin
+
+    def is_stalled(self, now: float) -> bool:
+        """Whether several attempts in a row are overdue. Where silence is common, it takes more."""
+        history, unanswered = self._history, self._unanswered
+        count = _OVERDUE_ATTEMPTS + int(30 * history.silent_share)
+        if len(unanswered) < count or not history.answers:
+            return False
+        since = max(unanswered[count - 1], history.answered_at)
+        return now - since > self.unusual_delay(0)
+
+    def room(self, now: float, left: float) -> Room:
+        if self._rate.watching and not self._rate.admits(now):
+            return Room.REFUSING
+        if not (self._pending or self._abandoned):
+            return Room.FREE
+        in_flight, queueing = self.in_flight(now), self.queueing
+        if not self._concurrency.admits(in_flight):
+            return Room.NONE if self._concurrency.certain else Room.REFUSING
+        if self.is_stalled(now):
+            return Room.REFUSING
+        if in_flight < queueing.workers * (1 if queueing.confirmed else _SUSPECT_STRETCH):
+            return Room.FREE
+        delay = self.delay(in_flight)
+        if delay * queueing.margin <= _FILL * left:
+            return Room.QUEUED
+        # One burst may fill the queue to the deadline. Under a lasting overload every request is
+        # at its end, so then there must be a margin.
+        overloaded = now - max(self._refused_at, self._timed_out_at) < 2 * left
+        if delay * (queueing.margin if overloaded else 1.0) <= left:
+            return Room.CROWDED
+        return Room.NONE if queueing.confirmed or overloaded else Room.CROWDED
+
+    def is_surely_full(self, now: float) -> bool:
+        """Whether answers bear out the queue. A mere prediction is no reason to refuse."""
+        in_flight, history = self.in_flight(now), self._history
+        if not self._concurrency.admits(in_flight):
+            return True
+        waited = now - self._unanswered[0] if self._unanswered else 0.0
+        return 3 * max(history.recent, waited) >= self.delay(in_flight)
+
+    def refuse(self, now: float) -> None:
+        self._refused_at = now
+
+    def begin(self, now: float) -> int:
+        """Returns how many the attempt finds in flight."""
+        in_flight = self.in_flight(now) if self._abandoned else self._pending
+        self._pending += 1
+        self._unanswered.append(now)
+        if self._rate.watching:
+            self._rate.begin(now)
+        self._concurrency.begin(in_flight)
+        return in_flight
+
+    def end(self, began: float) -> None:
+        """Every attempt ends here. One of the next three may follow, to say how."""
+        self._pending -= 1
+        unanswered = self._unanswered
+        while unanswered and unanswered[0] <= began:
+            unanswered.popleft()
+
+    def answered(self, found: int, began: float, now: float) -> None:
+        self.queueing.update(found, now - began, now)
+        self._concurrency.answered(found)
+        if self._rate.watching:
+            self._rate.answered(began, now)
+
+    def erred(self, found: int, began: float) -> bool:
+        """Whether our own traffic explains the error."""
+        return self._concurrency.erred(found) or self._rate.erred(began)
+
+    def abandoned(self, found: int, began: float, now: float, *, timed_out: bool) -> None:
+        if timed_out and found >= self.queueing.workers:
+            self._timed_out_at = now
+        if self._history.answers:
+            finished = max(began + self.delay(found), now + self.delay(0))
+            heapq.heappush(self._abandoned, finished)
+
+    def own_stretch(self, found: int) -> float:
+        """The factor by which our own traffic lengthened an attempt's delay."""
+        return self.queueing.stretch(found) if self.queueing.confirmed else 1.0
+
+    def limits(self, timeout: float) -> tuple[int | None, float | None]:
+        """The attempts at once that it answers within `timeout`, and the attempts a second."""
+        queueing, most = self.queueing, self._concurrency.limit
+        if queueing.confirmed:
+            stretch = max(timeout / (queueing.base * queueing.margin), 1.0)
+            most = min(most, queueing.workers * stretch)
+        rate = self._rate.rate
+        return int(most) if most < math.inf else None, rate if rate < math.inf else None
