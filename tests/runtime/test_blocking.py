@@ -101,3 +101,28 @@ def test_bad_arguments():
             blocking(wrong)
     with pytest.raises(InputError, match="threads must be"):
         blocking(look_up, threads=0)
+
+
+async def test_a_hung_thread_is_load_on_its_resource_until_it_ends():
+    release, entered = threading.Event(), threading.Event()
+
+    def hang(request, timeout):
+        entered.set()
+        release.wait()
+
+    resources = [
+        Resource("hung", blocking(hang, threads=1)),
+        Resource("next", blocking(look_up), 30),
+    ]
+    try:
+        async with Agent(resources, timeout=600) as agent:
+            request = asyncio.create_task(agent.access("a"))
+            await eventually(entered.is_set)
+            request.cancel()
+            await asyncio.wait([request])
+            assert story(await agent.access("a")) == "next:hit"
+            assert [load.in_flight for load in agent.loads()] == [1, 0]
+            release.set()
+            await eventually(lambda: agent.loads()[0].in_flight == 0)
+    finally:
+        release.set()

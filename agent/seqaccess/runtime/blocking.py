@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import contextvars
 import inspect
 from collections.abc import Callable
+from concurrent.futures import Future
 from types import MethodType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError, ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Request
 from seqaccess.runtime.threads import DaemonThreads
+
+_left_running: WeakKeyDictionary[asyncio.Task[Any], Future[None]] = WeakKeyDictionary()
 
 
 def blocking(function: Callable[..., Any], *, threads: int = 16) -> Blocking:
@@ -56,17 +61,40 @@ class Blocking(Adapter):
         return await self(request, timeout)
 
     async def __call__(self, *arguments: Any) -> Any:
-        context = contextvars.copy_context()
-        return await asyncio.get_running_loop().run_in_executor(
-            self._threads, context.run, self._call, *arguments
-        )
+        call: Future[None] = Future()
+        try:
+            return await asyncio.get_running_loop().run_in_executor(
+                self._threads, contextvars.copy_context().run, self._call, call, arguments
+            )
+        except asyncio.CancelledError:
+            if not call.cancel() and (task := asyncio.current_task()):
+                _left_running[task] = call
+            raise
 
-    def _call(self, *arguments: Any) -> Any:
+    def _call(self, call: Future[None], arguments: tuple[Any, ...]) -> Any:
+        if not call.set_running_or_notify_cancel():
+            return None
         try:
             return self.blocking_function(*arguments)
         except (StopIteration, SystemExit, KeyboardInterrupt) as error:
             # A future can't carry the first, and the others would stop the event loop.
             raise ResourceError(f"{self.__name__}() raised {type(error).__name__}") from error
+        finally:
+            call.set_result(None)
 
     async def close(self) -> None:
         self._threads.shutdown()
+
+
+def after_its_thread(task: asyncio.Task[Any], callback: Callable[[], None]) -> None:
+    """Call back once the thread that a cancelled task left running has ended, if it left one."""
+    loop = task.get_loop()
+
+    def tell_the_loop(_: object) -> None:
+        with contextlib.suppress(RuntimeError):  # it has closed
+            loop.call_soon_threadsafe(callback)
+
+    if call := _left_running.pop(task, None):
+        call.add_done_callback(tell_the_loop)
+    else:
+        callback()

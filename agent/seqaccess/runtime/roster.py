@@ -76,7 +76,7 @@ class Roster:
 
     async def _close(self, slot: Slot) -> None:
         """Attempts in flight, which their deadlines bound, finish first."""
-        while slot.in_flight > len(slot.stragglers):
+        while slot.in_flight > len(slot.stragglers) + slot.threads_left:
             await asyncio.sleep(_DRAIN_POLL_SECONDS)
         if stragglers := list(slot.stragglers):
             await asyncio.wait(stragglers, timeout=1.0)

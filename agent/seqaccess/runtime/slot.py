@@ -12,6 +12,7 @@ from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
+from seqaccess.runtime.blocking import after_its_thread
 from seqaccess.runtime.capacity import Capacity, Room
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.history import History
@@ -58,6 +59,7 @@ class Slot:
         self.benched_until = -math.inf
         self.removed = False
         self.stragglers: dict[asyncio.Task[None], asyncio.TimerHandle] = {}
+        self.threads_left = 0  # by abandoned attempts. A thread can't be cancelled
         self.waiters: dict[Callable[[], bool], None] = {}  # an ordered set
 
     @property
@@ -106,4 +108,9 @@ class Slot:
 
     def _straggler_ended(self, task: asyncio.Task[None]) -> None:
         self.stragglers.pop(task).cancel()
+        self.threads_left += 1
+        after_its_thread(task, self._thread_ended)
+
+    def _thread_ended(self) -> None:
+        self.threads_left -= 1
         self.release()
