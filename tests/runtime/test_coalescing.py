@@ -4,8 +4,10 @@ import asyncio
 
 import pytest
 
+from seqaccess import Miss, Rejected, ResourceError
 from tests.runtime.stage import (
     Recorder,
+    after,
     agent_of,
     fakes,
     hangs,
@@ -97,3 +99,45 @@ async def test_a_stream_of_callers_does_not_take_turns_at_a_hung_resource():
         outcomes = await asyncio.gather(*requests)
         assert len(fakes(agent)[0].requests) <= 5
     assert all(outcome.elapsed == pytest.approx(1) for outcome in outcomes)
+
+
+@pytest.mark.parametrize(
+    ("reply", "absent", "retry_after", "code"),
+    [
+        (Miss(), True, None, None),
+        (ResourceError("down"), False, None, None),
+        (ResourceError("busy", retry_after=60), False, 60, None),
+        (Rejected("bad key", code=400), False, None, 400),
+        (ResourceError("403", rejection=Rejected("not yours", code=403)), False, None, 403),
+    ],
+)
+@virtual
+async def test_a_crowd_shares_the_reason_for_a_failure(reply, absent, retry_after, code):
+    async with agent_of(after(0.01, reply), coalesce=True) as agent:
+        outcomes = await asyncio.gather(*(agent.access("key") for _ in range(5)))
+        assert len(fakes(agent)[0].requests) == 1
+    for outcome in outcomes:
+        assert (outcome.absent, outcome.retry_after) == (absent, pytest.approx(retry_after))
+        assert getattr(outcome.rejection, "code", None) == code
+
+
+@virtual
+async def test_a_final_miss_is_shared_even_after_a_silence():
+    async with agent_of(hangs(), after(0.01, Miss(final=True)), coalesce=True) as agent:
+        outcomes = await asyncio.gather(*(agent.access("key") for _ in range(5)))
+    assert {(story(one), one.absent) for one in outcomes} == {("a:timeout b:miss", True)}
+
+
+@virtual
+async def test_a_caller_that_ran_out_of_time_is_not_told_that_the_key_is_absent():
+    async with agent_of(misses(0.5), coalesce=True) as agent:
+        outcomes = await asyncio.gather(agent.access("key"), agent.access("key", timeout=0.1))
+    assert [outcome.absent for outcome in outcomes] == [True, False]
+
+
+@virtual
+async def test_a_crowd_at_a_paused_resource_is_told_when_to_come_back():
+    async with agent_of(after(0, ResourceError("busy", retry_after=60)), coalesce=True) as agent:
+        await agent.access("other")
+        outcomes = await asyncio.gather(*(agent.access("key") for _ in range(5)))
+    assert all(not one.absent and 58 < one.retry_after <= 60 for one in outcomes)

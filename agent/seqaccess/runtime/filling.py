@@ -13,6 +13,7 @@ import itertools
 import logging
 from collections import Counter
 from collections.abc import Collection
+from contextlib import closing
 
 from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.messages import Hit, Request
@@ -68,7 +69,20 @@ class Filler:
             able = adapter.ready and asyncio.get_running_loop().time() >= slot.benched_until
             if able and len(adapter.chores) < _MOST_AT_ONCE and (slot, key) not in self._filling:
                 kept = Hit(hit.value, None, hit.content_type, hit.ttl)
-                self._filling[slot, key] = adapter.add_chore(self._store(slot, request, kept))
+                if slot.adapter.instant:  # or the next read, which needs no task, would come first
+                    self._store_at_once(slot, request, kept)
+                else:
+                    self._filling[slot, key] = adapter.add_chore(self._store(slot, request, kept))
+
+    def _store_at_once(self, slot: Slot, request: Request, hit: Hit) -> None:
+        try:
+            with closing(slot.adapter.store(request, hit)) as storing:
+                storing.send(None)
+            self._note(slot, "the adapter sets `instant`, but its store suspended")
+        except StopIteration:
+            self._note(slot, None)
+        except Exception as error:
+            self._note(slot, describe(error))
 
     async def _store(self, slot: Slot, request: Request, hit: Hit) -> None:
         problem: str | None = "it did not answer"
@@ -80,11 +94,14 @@ class Filler:
             problem = problem if limit.expired() else describe(error)
         finally:
             del self._filling[slot, request.key]
-            if problem is None:
-                self._failing.discard(slot.name)
-            elif slot.name not in self._failing and not slot.removed:
-                self._failing.add(slot.name)
-                logger.warning("resource %r could not be filled: %s", slot.name, problem)
+            self._note(slot, problem)
+
+    def _note(self, slot: Slot, problem: str | None) -> None:
+        if problem is None:
+            self._failing.discard(slot.name)
+        elif slot.name not in self._failing and not slot.removed:
+            self._failing.add(slot.name)
+            logger.warning("resource %r could not be filled: %s", slot.name, problem)
 
     async def invalidate(self, request: Request, timeout: float) -> None:
         """The deletions go on if the caller is cancelled, or if they wait too long for a fill."""

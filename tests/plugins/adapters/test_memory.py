@@ -4,10 +4,10 @@ import asyncio
 
 import pytest
 
-from seqaccess import Hit, InputError, Miss, Request
+from seqaccess import Agent, Hit, InputError, Miss, Request, Resource
 from seqaccess.testing import check_adapter
 from seqaccess_plugins.adapters.memory import MemoryAdapter
-from tests.runtime.stage import virtual
+from tests.runtime.stage import hits, virtual
 
 
 async def holding(values, **options):
@@ -18,8 +18,8 @@ async def holding(values, **options):
 
 
 async def test_it_conforms():
-    hits = {"a": {"id": 1}, "none": None, "": b""}
-    await check_adapter(await holding(hits), hits=hits, misses=["b"], timeout=30)
+    held = {"a": {"id": 1}, "none": None, "": b""}
+    await check_adapter(await holding(held), hits=held, misses=["b"], timeout=30)
 
 
 async def test_the_least_recently_used_goes_first():
@@ -58,3 +58,11 @@ async def test_a_payload_is_neither_answered_nor_stored():
 def test_bad_options(options):
     with pytest.raises(InputError, match=next(iter(options))):
         MemoryAdapter(**options)
+
+
+@virtual
+async def test_the_very_next_read_is_served_from_memory():
+    resources = [Resource("memory", MemoryAdapter(), 0), Resource("origin", hits(), 30)]
+    async with Agent(resources) as agent:
+        served = [(await agent.access(key)).resource for key in "aabb"]
+    assert served == ["origin", "memory"] * 2
