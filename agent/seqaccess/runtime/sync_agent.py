@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import atexit
-import contextlib
 import os
 import threading
 from collections.abc import Callable, Coroutine, Iterable
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import Future
+from functools import partial
 from typing import Any, Self, TypeVar
 
 from seqaccess.model.errors import NotRunningError
@@ -21,6 +21,7 @@ from seqaccess.runtime.threads import DaemonThreads
 
 _T = TypeVar("_T")
 _HELPER_THREADS = 32  # for name look-ups and files; asyncio's own pool has as many at most
+_CLOSED = "the agent is closed"
 _FORKED = (
     "this SyncAgent was started before the process forked, and its thread and connections belong "
     "to the parent. Make it before the fork if you like, but don't start or use it there: it "
@@ -50,10 +51,9 @@ class SyncAgent:
     def _hold(self, agent: Agent) -> None:
         self._agent = agent
         self.estimator = agent.estimator
-        self._lock = threading.RLock()  # re-entrant, since a signal handler may call close()
+        self._lock = threading.RLock()
         self._thread: _LoopThread | None = None
         self._closed = False
-        self._calls: set[Future[Any]] = set()
 
     @property
     def resources(self) -> tuple[Resource, ...]:
@@ -97,7 +97,7 @@ class SyncAgent:
         self._run(self._agent.remove, name)
 
     def explain(self, key: str, **arguments: Any) -> Explanation:
-        return self._run(lambda: _awaited(lambda: self._agent.explain(key, **arguments)))
+        return self._run(lambda: _awaited(partial(self._agent.explain, key, **arguments)))
 
     def estimates(self) -> tuple[Estimate, ...]:
         if self._thread is None or self._thread.ended.is_set():
@@ -108,106 +108,129 @@ class SyncAgent:
         return self._run(_awaited, self._agent.loads)
 
     def _run(self, method: Callable[..., Coroutine[Any, Any, _T]], *args: Any, **kwargs: Any) -> _T:
-        loop = self._running().loop
-        with self._lock:  # or a call could reach the loop after its last turn, and wait for ever
-            self._check_open()
-            call = asyncio.run_coroutine_threadsafe(method(*args, **kwargs), loop)
-            self._calls.add(call)
-        try:
-            return call.result()
-        except CancelledError:
-            raise NotRunningError("the agent was closed during the call") from None
-        except BaseException:
-            call.cancel()  # after Ctrl-C, nobody waits for it
-            raise
-        finally:
-            self._calls.discard(call)
-
-    def _check_open(self) -> None:
-        if self._closed:
-            raise NotRunningError("the agent is closed")
+        return self._running().call(partial(method, *args, **kwargs))
 
     def _running(self) -> _LoopThread:
         if self._thread is None:
             with self._lock:
-                self._check_open()
+                if self._closed:
+                    raise NotRunningError(_CLOSED)
                 if self._thread is None:
-                    self._thread = _LoopThread(self._agent, self._drop_calls)
-                    self._thread.start()
+                    self._thread = _LoopThread(self._agent)
                     atexit.register(self._close)
-        thread = self._thread
-        if thread.process != os.getpid():
-            raise NotRunningError(_FORKED)
-        thread.check_caller()
-        if not thread.serving:
-            thread.started.result()
-        return thread
+        self._thread.check_caller()
+        self._thread.wait_for_start()
+        return self._thread
 
     def _close(self, hurry: bool = True) -> None:
-        """In a `hurry`, the requests in flight are cancelled, and their records still written."""
         if self._thread and self._thread.process != os.getpid():
             return
+        with self._lock:
+            self._closed = True
         if self._thread:
             self._thread.check_caller()
-        with self._lock:
-            self._closed = True
-        if thread := self._thread:
-            if hurry:
-                self._drop_calls()
-            thread.stopping.cancel()
-            thread.ended.wait()
+            self._thread.stop(hurry)
             atexit.unregister(self._close)
-
-    def _drop_calls(self) -> None:
-        with self._lock:
-            self._closed = True
-        for call in self._calls.copy():
-            with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
-                call.cancel()
 
 
 async def _awaited(function: Callable[[], _T]) -> _T:
     return function()
 
 
-class _LoopThread(threading.Thread):
-    """Runs an agent from its start until `stopping` is cancelled."""
+class _LoopThread:
+    """Runs an agent from its start until `stop`, and the calls that other threads hand it."""
 
-    def __init__(self, agent: Agent, at_end: Callable[[], None]) -> None:
-        super().__init__(name="seqaccess", daemon=True)
+    def __init__(self, agent: Agent) -> None:
         self.process = os.getpid()
-        self.loop = asyncio.new_event_loop()
-        self.serving = False
-        self.started: Future[None] = Future()
-        self.stopping: Future[None] = Future()
         self.ended = threading.Event()  # Thread.join() can return early after a Ctrl-C
-        self._agent = agent
-        self._at_end = at_end
+        self._loop = asyncio.new_event_loop()
+        self._loop.set_default_executor(DaemonThreads(_HELPER_THREADS, "seqaccess helper"))
+        self._started: Future[None] = Future()
+        self._serving = False
+        self._stopping = asyncio.Event()
+        self._calls: set[asyncio.Task[Any]] = set()
+        # Or a call could reach the loop after its last turn, and wait for ever.
+        self._lock = threading.RLock()  # re-entrant, since a signal handler may call close()
+        self._open = True
+        self._thread = threading.Thread(
+            target=self._run, args=[agent], name="seqaccess", daemon=True
+        )
+        self._thread.start()
 
     def check_caller(self) -> None:
-        if threading.get_ident() == self.ident and not self.ended.is_set():
+        if self.process != os.getpid():
+            raise NotRunningError(_FORKED)
+        if threading.current_thread() is self._thread:
             raise RuntimeError("a SyncAgent can't be called by its own async adapters or observers")
 
-    def run(self) -> None:
-        helpers = DaemonThreads(_HELPER_THREADS, "seqaccess helper")
-        self.loop.set_default_executor(helpers)
+    def wait_for_start(self) -> None:
+        if not self._serving:
+            self._started.result()
+
+    def call(self, work: Callable[[], Coroutine[Any, Any, _T]]) -> _T:
+        """As run_coroutine_threadsafe would, with a bare lock in place of its two futures."""
+        tasks: list[asyncio.Task[_T]] = []
+        done = threading.Lock()
+        done.acquire()
+
+        async def run() -> _T:
+            return await work()
+
+        def begin() -> None:
+            tasks.append(task := self._loop.create_task(run()))
+            self._calls.add(task)
+            task.add_done_callback(end)
+
+        def end(task: asyncio.Task[_T]) -> None:
+            self._calls.discard(task)
+            done.release()
+
+        if not self._soon(begin):
+            raise NotRunningError(_CLOSED)
         try:
-            self.loop.run_until_complete(self._serve())
+            done.acquire()
+        except BaseException:  # after Ctrl-C, nobody waits for it
+            self._soon(lambda: tasks[0].cancel())
+            raise
+        if tasks[0].cancelled():
+            raise NotRunningError("the agent was closed during the call")
+        return tasks.pop().result()
+
+    def _soon(self, callback: Callable[[], object]) -> bool:
+        with self._lock:
+            if self._open:
+                self._loop.call_soon_threadsafe(callback)
+            return self._open
+
+    def stop(self, hurry: bool) -> None:
+        """In a `hurry`, the requests in flight are cancelled, and their records still written."""
+        if hurry:
+            self._soon(lambda: [call.cancel() for call in self._calls])
+        self._soon(self._stopping.set)
+        self.ended.wait()
+
+    def _run(self, agent: Agent) -> None:
+        try:
+            self._loop.run_until_complete(self._serve(agent))
         except BaseException as error:
-            if self.started.done():
+            if self._serving:
                 raise
-            self.started.set_exception(error)
+            self._started.set_exception(error)
         finally:
+            with self._lock:
+                self._open = False
             try:
-                self._at_end()
-                self.loop.run_until_complete(end_tasks(asyncio.all_tasks(self.loop)))
-                self.loop.run_until_complete(self.loop.shutdown_asyncgens())
-                self.loop.close()
+                self._loop.run_until_complete(self._clear_up())
+                self._loop.close()
             finally:
                 self.ended.set()
 
-    async def _serve(self) -> None:
-        async with self._agent:
-            self.serving = True
-            self.started.set_result(None)
-            await asyncio.wait([asyncio.wrap_future(self.stopping)])
+    async def _serve(self, agent: Agent) -> None:
+        async with agent:
+            self._serving = True
+            self._started.set_result(None)
+            await self._stopping.wait()
+
+    async def _clear_up(self) -> None:
+        await end_tasks(asyncio.all_tasks() - {asyncio.current_task()})
+        await self._loop.shutdown_asyncgens()
