@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from seqaccess.lab.simulation.request_logs import read_requests
 from seqaccess.lab.simulation.scenario import Scenario
-from seqaccess.lab.simulation.traces import read_keys, read_links, read_round_trips
+from seqaccess.lab.simulation.traces import read_links, read_round_trips
 from seqaccess.model.options import validate
 
 WEB07, SEATTLE, GRENOBLE = "web07.trace.xz", "seattle-rtt.tar.xz", "grenoble.k7.gz"
@@ -62,7 +63,7 @@ def web07(
         for number, cost in enumerate(spread_costs(draw, caches, costs))
     }
     resources["origin"] = {"cost": origin, "delay": 0.06, "spread": 0.3}
-    start = draw.randrange(len(read_keys(folder / WEB07)) - warm_up - requests)
+    start = draw.randrange(len(read_requests(folder / WEB07).keys) - warm_up - requests)
     return {
         "timeout": timeout,
         "reward": reward,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
 from seqaccess.cli.output import print_json, print_table
+from seqaccess.config import modules
 from seqaccess.lab.table.figures import read_figure, seconds_in
 from seqaccess.lab.table.reader import Table, read_table
 from seqaccess.model import checks
@@ -55,6 +57,7 @@ def command(
     options = {key: value for key, value in flags.items() if value is not None}
     options.update(map(_split, pairs))
     table = read_table(file)
+    found = _locate(planner or "auto", Path(file).absolute().parent)
     plan_with = functools.partial(
         plan,
         table.rows,
@@ -65,14 +68,21 @@ def command(
         max_parallel=max_parallel,
     )
     if compare:
-        _compare(table, plan_with, _every_planner(planner, options), as_json)
+        _compare(table, plan_with, _every_planner({planner or "auto": found}, options), as_json)
         return
     _refuse_foreign(options, planner or "auto")
-    best = plan_with(make_planner(planner or "auto", **options))
+    best = plan_with(make_planner(found, **options))
     if as_json:
         print_json(_record(table, planner or "auto", best))
     else:
         _show(table, best, reward)
+
+
+def _locate(planner: str, folder: Path) -> str:
+    try:
+        return modules.locate(planner, folder) if ":" in planner else planner
+    except InputError as error:
+        raise InputError(f"--planner: {error}".replace("the config", "the table")) from None
 
 
 def _split(pair: str) -> tuple[str, str]:
@@ -103,12 +113,12 @@ def _deadline(text: str, table: Table) -> float:
         raise InputError(f"--deadline: {error}") from None
 
 
-def _every_planner(extra: str | None, options: dict[str, object]) -> dict[str, Planner | str]:
+def _every_planner(extra: dict[str, str], options: dict[str, object]) -> dict[str, Planner | str]:
     """Each planner with those of `options` that it knows, or else why it can't be made."""
     planners: dict[str, Planner | str] = {}
     unused = set(options)
-    for name in dict.fromkeys([*installed().names("planner"), extra or "auto"]):
-        target = installed().find("planner", name)
+    for name in dict.fromkeys([*installed().names("planner"), *extra]):
+        target = installed().find("planner", extra.get(name, name))
         own = {key: value for key, value in options.items() if key in target.Options.model_fields}
         unused -= own.keys()
         try:

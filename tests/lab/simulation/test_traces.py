@@ -9,6 +9,8 @@ import pytest
 
 from seqaccess import InputError
 from seqaccess.lab.simulation import traces
+from seqaccess.lab.simulation.request_logs import read_requests
+from seqaccess.lab.simulation.samples import read_samples
 from tests.lab.simulation.worlds import track_of, world_of
 
 K7 = """{"channels": [11, 12]}
@@ -84,13 +86,13 @@ def test_samples_are_replayed_as_people_write_them(tmp_path):
 @pytest.mark.parametrize(
     ("read", "data", "message"),
     [
-        (traces.read_samples, b"rtt_ms\n12\n", "line 1: 'rtt_ms' is not a sample"),
-        (traces.read_samples, b"1\n0,012\n", "line 2"),
-        (traces.read_samples, b"-1\n", "line 1"),
-        (traces.read_samples, b"# nothing\n", "has no samples"),
-        (traces.read_keys, b"12345", "4-byte keys"),
-        (traces.read_keys, lzma.compress(bytes(400))[:-20], "could not be decompressed"),
-        (traces.read_keys, gzip.compress(bytes(20_000)), "unpacks to more than"),
+        (read_samples, b"speed\n12\n", "line 1: 'speed' is not a number"),
+        (read_samples, b"1\n1,012\n", "line 2: .* ambiguous"),
+        (read_samples, b"-1\n", "line 1"),
+        (read_samples, b"# nothing\n", "has no samples"),
+        (read_requests, b"12345", "4-byte keys"),
+        (read_requests, lzma.compress(bytes(400))[:-20], "could not be decompressed"),
+        (read_requests, gzip.compress(bytes(20_000)), "unpacks to more than"),
         (traces.read_round_trips, b"not a tar", "expected a tar"),
         (traces.read_links, K7.replace("2,12,-70,1.0,100", "2").encode(), "line 7"),
     ],

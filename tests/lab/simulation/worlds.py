@@ -4,8 +4,8 @@ from seqaccess.lab.simulation.scenario import check_scenario
 from seqaccess.lab.simulation.world import draw_world
 
 
-def world_of(resources, folder=Path(), **keys):
-    table = {"timeout": 1, "interval": 1, "resources": resources} | keys
+def world_of(resources, folder=Path(), table=None, **keys):
+    table = table or {"timeout": 1, "interval": 1, "resources": resources} | keys
     return draw_world(check_scenario(table, "scenario", folder))
 
 

@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack
 from typing import Any, TypeVar
 
 from seqaccess.lab.quiet import without_warnings
+from seqaccess.lab.simulation.contestants import AGENT
 from seqaccess.lab.simulation.score import Fate, Score
 from seqaccess.lab.simulation.servers import Server
 from seqaccess.lab.simulation.world import World
@@ -129,19 +130,21 @@ async def send_requests(
 
 
 def run_agent(
-    world: World, advance: Callable[[float], None] | None = None, **options: Any
+    world: World,
+    advance: Callable[[float], None] | None = None,
+    contestant: str = AGENT,
+    **options: Any,
 ) -> list[Outcome]:
     """One outcome for each request, from a cold start. `options` go to the Agent, and win."""
 
     async def play() -> list[Outcome]:
         servers = start_servers(world)
         async with AsyncExitStack() as running:
-            agents = [
-                await running.enter_async_context(
-                    Agent(resources(world, servers), **world.scenario.settings(number) | options)
-                )
-                for number in range(world.scenario.agents)
-            ]
+            agents = []
+            for number in range(world.scenario.agents):
+                settings = world.scenario.settings(number, contestant) | options
+                agent = Agent(resources(world, servers), **settings)
+                agents.append(await running.enter_async_context(agent))
             return await send_requests(world, [agent.access for agent in agents], advance)
 
     with without_warnings():
@@ -149,7 +152,7 @@ def run_agent(
 
 
 def score_agent(
-    world: World, outcomes: Sequence[Outcome], name: str = "seqaccess", setting: str = ""
+    world: World, outcomes: Sequence[Outcome], name: str = AGENT, setting: str = ""
 ) -> Score:
     return Score.of(name, setting, map(_fate, outcomes), world.prices)
 

@@ -11,24 +11,7 @@ from collections import OrderedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from seqaccess.lab.simulation.scenario import Cache, Keys
-from seqaccess.lab.simulation.traces import read_keys
-from seqaccess.model.errors import InputError
-
-
-def draw_keys(model: Keys, requests: int, random: np.random.Generator) -> NDArray[np.int64]:
-    """The keys that warm the caches up, then those of the requests."""
-    length = model.warm_up + requests
-    if model.trace is None:
-        popularity = np.arange(1.0, model.count + 1) ** -model.skew
-        return random.choice(model.count, length, p=popularity / popularity.sum())
-    keys = read_keys(model.trace)
-    if model.start + length > len(keys):
-        raise InputError(
-            f"{model.trace}: has {len(keys):,} keys, but start, warm_up and requests "
-            f"add up to {model.start + length:,}"
-        )
-    return keys[model.start : model.start + length]
+from seqaccess.lab.simulation.scenario import Cache
 
 
 def run_cache(

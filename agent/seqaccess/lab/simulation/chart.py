@@ -2,37 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seqaccess.lab.simulation.score import Score
-from seqaccess.lab.simulation.world import World
+from seqaccess.lab.simulation.study import Contest
 from seqaccess.model.options import require
 
 FORMATS = (".png", ".svg", ".pdf")
 _WINDOWS = 40
 
 
-def draw_losses(
-    world: World, agent: Score, baselines: Sequence[Score], floor: Score, path: Path
-) -> None:
+def draw_losses(contest: Contest, path: Path) -> None:
+    agent, *others, floor = contest.scores
     figure = require("matplotlib.figure", extra="plot").Figure((10, 7), layout="constrained")
     recent, excess = figure.subplots(2, sharex=True)
-    times = np.array(world.arrivals)
+    times = np.array(contest.arrivals)
     windows = np.array_split(np.arange(len(times)), min(_WINDOWS, len(times)))
     lines: list[tuple[Score, dict[str, Any]]] = [
         (agent, {"color": "black", "linewidth": 2.2, "zorder": 3}),
-        *((baseline, {"linewidth": 1.1}) for baseline in baselines),
+        *((other, {"linewidth": 1.1}) for other in others),
         (floor, {"color": "grey", "linestyle": "dotted"}),
     ]
     for score, style in lines:
         recent.plot(
             [times[window].mean() for window in windows],
             [score.losses[window].mean() for window in windows],
-            label=f"{score.name}: {score.loss:.4f}",
+            label=f"{score.name}: {score.loss:.4f}".replace("$", r"\$").lstrip("_"),
             **style,
         )
         excess.plot(times, np.cumsum(score.losses - floor.losses), **style)

@@ -6,24 +6,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, field_validator, model_validator
 
-from seqaccess.config.recipes import prepare
-from seqaccess.config.settings import Amount, Choice, Count, Delay, Fraction
+from seqaccess.config.settings import Amount, Count, Delay, Fraction
 from seqaccess.config.toml import read_toml
+from seqaccess.lab.simulation.contestants import AGENT
+from seqaccess.lab.simulation.workload import Index, Label, Positive, Slow, Workload
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.options import ConfigPath, Duration, Options, validate
-from seqaccess.registry import installed
 
-VERSION = 2  # it has only added keys to version 1
 MAX_REPLIES = 2_000_000  # requests times resources: all are held in memory
 MAX_AGENTS = 1000
-MAX_SECONDS = 1e7  # a float clock is too coarse for the event loop much beyond this
 
-Index = Annotated[int, Field(ge=0)]
-Positive = Annotated[Amount, Field(gt=0)]
+_Step = Annotated[Duration, Field(ge=1e-6)]
 Failure = Literal["silence", "error", "pause"]
 
 
@@ -65,13 +60,6 @@ class Cache(Options):
     false_positive_rate: float = Field(0.01, ge=0, lt=1)
 
 
-class Slow(Options):
-    """A `share` of the answers take `factor` times as long."""
-
-    share: Fraction
-    factor: Annotated[Positive, Field(le=1e6)]
-
-
 class RateLimit(Options):
     """A token bucket. What it refuses gets an error, with a `pause` to ask for if there is one."""
 
@@ -89,8 +77,14 @@ class Replay(Options):
     """A trace that moves on by one measurement every `step`, and starts over at its end."""
 
     trace: ConfigPath
-    step: Annotated[Duration, Field(ge=1e-6)]
+    step: _Step | None = None  # or with every request
     start: Annotated[Index, Field(le=10**9)] = 0
+
+
+class SampleReplay(Replay):
+    unit: Literal["s", "ms", "us"] | None = None  # of figures that have none
+    column: str | None = Field(None, min_length=1)
+    resource: Label | None = None  # its name in the file, if that is another
 
 
 class PairReplay(Replay):
@@ -108,7 +102,7 @@ class ResourceModel(Behaviour):
     changes: tuple[Change, ...] = ()
     outages: tuple[Outage, ...] = ()
     cache: Cache | None = None
-    samples: Replay | None = None
+    samples: SampleReplay | None = None
     round_trips: PairReplay | None = None
     link: PairReplay | None = None
     holds: Fraction | tuple[Fraction, Fraction] = 1.0
@@ -167,61 +161,30 @@ class Group(Options):
         return self
 
 
-class Keys(Options):
-    count: int = Field(default=10_000, ge=1, le=10_000_000)
-    skew: float = Field(default=0.9, ge=0, le=10)
-    trace: ConfigPath | None = None
-    start: Index = 0
-    warm_up: int = Field(default=0, ge=0, le=1_000_000)
-    absent: Fraction = 0.0
-    slow: Slow | None = None
-
-
-class Phase(Options):
-    """How the traffic changes from `at` on. What is left out stays."""
-
-    at: Delay
-    interval: Duration | None = None
-    absent: Fraction | None = None
-
-
-class Scenario(Options):
-    version: int = VERSION
-    timeout: Duration
-    reward: float | None = Field(None, gt=0, allow_inf_nan=False)
-    penalty: Amount = 0.0
-    time_cost: Amount = 0.0
-    overlap_budget: Amount | None = None
-    coalesce: bool = False
-    planner: Choice = Field({"name": "auto"})
-    max_parallel: Count = 1
-    requests: Count = 5000
-    interval: Duration = 0.1
-    arrivals: Literal["regular", "random"] = "regular"
-    phases: tuple[Phase, ...] = ()
+class Scenario(Workload):
     agents: Annotated[Count, Field(le=MAX_AGENTS)] = 1
-    seed: Index = 0
-    contexts: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = ()
-    keys: Keys = Field(default_factory=Keys)
+    state: ConfigPath | None = None
+    contexts: tuple[Label, ...] = ()
     groups: dict[str, Group] = Field(default_factory=dict)
     resources: dict[Annotated[str, Field(min_length=1)], ResourceModel] = Field(min_length=1)
 
-    @model_validator(mode="before")
+    @property
+    def most_requests(self) -> int:
+        return MAX_REPLIES // sum(resource.max_attempts for resource in self.resources.values())
+
+    @field_validator("state", mode="before")
     @classmethod
-    def _known_version(cls, data: Any) -> Any:
-        if isinstance(data, dict) and str(data.get("version", VERSION)) not in ("1", "2"):
-            raise ValueError(
-                f"version {data['version']!r} is unknown to this seqaccess, which reads 1 and 2"
-            )
-        return data
+    def _state_is_a_file(cls, state: object) -> object:
+        if "://" in str(state):
+            raise ValueError("should be a file: a server can't keep the virtual clock's time")
+        return state
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        most = MAX_REPLIES // sum(resource.max_attempts for resource in self.resources.values())
-        if self.requests > most:
-            raise ValueError(f"requests: at most {most:,} with this many resources")
-        if self.seconds_at([self.requests])[0] + self.timeout > MAX_SECONDS:
-            raise ValueError(f"the run must last under {MAX_SECONDS / 86400:.0f} days")
+        if self.requests > self.most_requests:
+            raise ValueError(f"requests: at most {self.most_requests:,} with this many resources")
+        if self.state and self.agents > 1:
+            raise ValueError("state: a file serves one agent, not several")
         return self
 
     @model_validator(mode="after")
@@ -248,35 +211,14 @@ class Scenario(Options):
                 raise ValueError(f'{where}.delay: give one for each context, or for "*"')
         return self
 
-    @model_validator(mode="after")
-    def _known_planner(self) -> Self:
-        self.make_planner()
-        return self
+    def settings(self, agent: int = 0, contestant: str = AGENT) -> dict[str, Any]:
+        state = {"state": self.state} if self.state and contestant == AGENT else {}
+        return super().settings(agent, contestant) | state
 
-    def seconds_at(self, counts: ArrayLike) -> NDArray[np.float64]:
-        """The time by which each of these numbers of requests is due."""
-        counts = np.asarray(counts, dtype=float)
-        seconds = counts * self.interval
-        since, before, interval = 0.0, 0.0, self.interval
-        for phase in sorted(self.phases, key=lambda phase: phase.at):
-            before += (phase.at - since) / interval
-            since, interval = phase.at, phase.interval or interval
-            seconds = np.where(counts >= before, since + (counts - before) * interval, seconds)
-        return np.asarray(seconds)
-
-    def settings(self, agent: int = 0) -> dict[str, Any]:
-        """The keywords of one of the Agents. What the scenario leaves out keeps its default."""
-        given = {"timeout", "reward", "penalty", "time_cost", "coalesce"}
-        given |= {"max_parallel", "overlap_budget"}
-        settings = self.model_dump(include=given, exclude_none=True)
-        return settings | {"planner": self.make_planner(), "seed": self.seed + agent * 2**32}
-
-    def make_planner(self) -> Any:
-        options = dict(self.planner)
-        name = options.pop("name")
-        if name == "auto" and not options:
-            return name  # what that means is for the agent to say
-        return prepare(installed().find("planner", name), options, "planner", Path(), ()).make()
+    def inputs(self) -> list[Path]:
+        replays = [(one.samples, one.round_trips, one.link) for one in self.resources.values()]
+        traces = [replay.trace for some in replays for replay in some if replay]
+        return list(filter(None, (*traces, self.keys.trace, self.state)))
 
 
 def check_scenario(table: object, where: str, folder: Path) -> Scenario:

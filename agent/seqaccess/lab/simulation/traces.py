@@ -1,4 +1,4 @@
-"""Readers of recorded keys, replies, round trips and radio links. Each parses a file once."""
+"""Opening traces, and readers of round trips and radio links. Each parses a file once."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import csv
 import functools
 import gzip
 import io
+import json
 import lzma
-import math
 import re
 import tarfile
 import zlib
@@ -18,13 +18,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from seqaccess.files import decode_text, read_bytes
+from seqaccess.files import detect_encoding, read_bytes
+from seqaccess.lab.report.reader import LogReader, Record
 from seqaccess.model.errors import InputError
-from seqaccess.model.options import parse_duration
 
 MAX_BYTES = 128 * 2**20  # before and after decompression
 _BURST_SECONDS = 60  # one burst's rows are stamped within this time
-_RESULTS = ("hit", "miss", "error", "timeout")
+_HEAD_CHARACTERS = 2**16
 _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
     b"\xfd7zXZ\x00": lzma.LZMAFile,
@@ -34,7 +34,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
 Bursts = dict[tuple[int, str], list[dict[int, float]]]
 
 
-def _unpacked(path: Path) -> bytes:
+def unpacked(path: Path) -> bytes:
     data = read_bytes(path, max_bytes=MAX_BYTES)
     for magic, decompressor in _DECOMPRESSORS.items():
         if data.startswith(magic):
@@ -48,43 +48,29 @@ def _unpacked(path: Path) -> bytes:
     return data
 
 
-@functools.cache
-def read_keys(path: Path) -> NDArray[np.int64]:
-    """Keys as numbers: from big-endian int32s if the name has ".trace", else one key a line."""
-    data = _unpacked(path)
-    if ".trace" in path.suffixes:
-        if len(data) % 4:
-            raise InputError(f"{path}: a .trace file holds 4-byte keys, but has {len(data)} bytes")
-        return np.frombuffer(data, ">i4").astype(np.int64)
-    numbers: dict[str, int] = {}
-    keys = filter(None, map(str.strip, decode_text(data, path).split("\n")))
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
-
-
-@functools.cache
-def read_samples(path: Path) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
-    """Delays and results from lines such as "12ms", "0.003 miss", "1ms error" and "timeout"."""
-    delays, results = [], []
-    for number, line in enumerate(decode_text(_unpacked(path), path).split("\n"), 1):
-        if not (text := line.partition("#")[0].lower().replace('"', "").strip().strip(",; \t")):
-            continue
-        result = next((word for word in _RESULTS if text.endswith(word)), "hit")
+def read_trace_text(path: Path) -> str:
+    """A stray byte, as logs have, is spelt out. A JSON list of records becomes one a line."""
+    data = unpacked(path)
+    text = data.decode(detect_encoding(data), "backslashreplace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\0\x1a")
+    if re.match(r"\s*\[\s*\{", text):
         try:
-            duration = text.removesuffix(result).rstrip().rstrip(",;")
-            delay = math.inf if text == "timeout" else parse_duration(duration)
-        except ValueError:
-            delay = None
-        if not isinstance(delay, float) or delay < 0:
-            raise InputError(
-                f"{path}: line {number}: {line[:40]!r} is not a sample; write a duration such as "
-                "12ms or 0.012, then miss or error if it was one, or just timeout. "
-                "Start any other line with #"
-            )
-        delays.append(math.inf if result == "timeout" else delay)
-        results.append(result)
-    if not delays:
-        raise InputError(f"{path}: has no samples")
-    return np.array(delays), np.array(results)
+            return "\n".join(map(json.dumps, json.loads(text)))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: is not valid JSON: {error}") from None
+    return text
+
+
+@functools.lru_cache(maxsize=1)
+def outcome_records(path: Path, text: str) -> tuple[list[Record], list[str]] | None:
+    """If this is our own outcome log: its records, and a note of any that are damaged."""
+    head = text[:_HEAD_CHARACTERS]
+    if not all(re.search(rf'"{field}"\s*:', head) for field in ("version", "attempts")):
+        return None
+    reader = LogReader()
+    records = list(reader.read(io.BufferedReader(io.BytesIO(text.encode())), str(path)))
+    damaged = f"{reader.skipped:,} damaged lines are left out"
+    return records, [damaged] if reader.skipped else []
 
 
 @functools.cache
@@ -96,7 +82,7 @@ def read_round_trips(path: Path) -> NDArray[np.float64]:
     matrices = {}
     place = str(path)
     try:
-        with tarfile.open(fileobj=io.BytesIO(_unpacked(path)), mode="r:") as archive:
+        with tarfile.open(fileobj=io.BytesIO(unpacked(path)), mode="r:") as archive:
             for member in archive:
                 step = re.search(r"(\d{1,9})(\.txt)?$", member.name)
                 if step and member.isreg() and (file := archive.extractfile(member)):
@@ -114,7 +100,7 @@ def read_round_trips(path: Path) -> NDArray[np.float64]:
 @functools.cache
 def read_links(path: Path) -> Bursts:
     """A K7 connectivity trace: a line of JSON, then CSV in order of time."""
-    lines = decode_text(_unpacked(path), path).split("\n")
+    lines = read_trace_text(path).split("\n")
     bursts: Bursts = {}
     began: dict[tuple[int, str], datetime] = {}
     rows = csv.DictReader(lines[1:])

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,25 +17,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqaccess.lab.baselines import Sign
-from seqaccess.lab.simulation.caches import draw_keys, run_cache
+from seqaccess.lab.simulation.caches import run_cache
+from seqaccess.lab.simulation.samples import read_samples
 from seqaccess.lab.simulation.scenario import (
     Failure,
     Group,
     PairReplay,
     Replay,
     ResourceModel,
+    SampleReplay,
     Scenario,
 )
 from seqaccess.lab.simulation.score import Prices
-from seqaccess.lab.simulation.traces import read_links, read_round_trips, read_samples
+from seqaccess.lab.simulation.traces import read_links, read_round_trips
+from seqaccess.lab.simulation.traffic import Flags, Floats, Traffic
+from seqaccess.lab.simulation.workload import Workload
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.outcome import Result
 
 _DEFAULT_SPREAD = 0.25
 _REWARD_PER_COST = 100  # the agent's own default
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 
 class Spell(NamedTuple):
@@ -76,6 +77,7 @@ class World:
     contexts: Sequence[str | None]
     senders: Sequence[int]  # which of the agents gets each request
     tracks: Sequence[Track]
+    notes: Sequence[str]  # what had to be assumed of the traces
 
     def signs(self) -> list[tuple[Sign, ...]]:
         """For each request, what can be seen of each resource beforehand."""
@@ -107,51 +109,31 @@ class World:
         )
 
 
+def reward_of(workload: Workload, costs: Iterable[float]) -> float:
+    return workload.reward or _REWARD_PER_COST * max(costs) or 1.0
+
+
 def draw_world(scenario: Scenario) -> World:
     draw = _Draw(scenario)
     tracks = [draw.track(name, model) for name, model in scenario.resources.items()]
-    # An absent key is asked for once, and has a number that no trace can hold.
-    keys = np.where(draw.absent, -(2**32) - np.arange(draw.size), draw.keys[-draw.size :])
     return World(
         scenario,
-        scenario.reward or _REWARD_PER_COST * max(track.cost for track in tracks) or 1.0,
+        reward_of(scenario, (track.cost for track in tracks)),
         draw.times.tolist(),
-        keys.tolist(),
+        draw.asked_keys(),
         draw.contexts.tolist(),
         draw.random("senders").integers(scenario.agents, size=draw.size).tolist(),
         tracks,
+        list(dict.fromkeys(draw.notes)),
     )
 
 
-class _Draw:
+class _Draw(Traffic):
     def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, scenario.most_requests)
         self.scenario = scenario
-        self.size = scenario.requests
-        self.times = self.arrivals()
         labels = np.array(scenario.contexts or [None], dtype=object)
         self.contexts: NDArray[Any] = self.random("contexts").choice(labels, self.size)
-        self.keys = draw_keys(scenario.keys, self.size, self.random("keys"))
-        absent = np.full(self.size, scenario.keys.absent)
-        for phase in sorted(scenario.phases, key=lambda phase: phase.at):
-            if phase.absent is not None:
-                absent[self.times >= phase.at] = phase.absent
-        self.absent: Flags = self.random("absent").random(self.size) < absent
-
-    def random(self, *purpose: str) -> np.random.Generator:
-        """A stream for each purpose, so that editing one resource leaves the others' luck alone."""
-        return np.random.default_rng([self.scenario.seed, *"/".join(purpose).encode()])
-
-    def by_key(self, *purpose: str) -> Floats:
-        """For each request, a draw from [0, 1) that is the same whenever its key is."""
-        # Numbered as they first appear, so that a shorter run is the start of a longer one.
-        _, first, numbers = np.unique(self.keys, return_index=True, return_inverse=True)
-        return self.random(*purpose).random(len(self.keys))[first][numbers][-self.size :]
-
-    def arrivals(self) -> Floats:
-        if self.scenario.arrivals == "regular":
-            return self.scenario.seconds_at(np.arange(self.size))
-        gaps = self.random("arrivals").exponential(size=self.size)
-        return self.scenario.seconds_at(np.cumsum(gaps) - gaps[0])
 
     def track(self, name: str, model: ResourceModel) -> Track:
         holds = self.random("resource", name, "hit").random(self.size) < self.figure(
@@ -163,7 +145,7 @@ class _Draw:
         elif model.holds < 1:
             holds &= self.by_key("resource", name, "holds") < model.holds
         if model.samples:
-            holds &= self.samples(model.samples)[1] != "miss"
+            holds &= self.samples(name, model.samples)[1] != "miss"
         verdicts = None
         if cache := model.cache:
             held, listed = run_cache(cache, self.keys, self.times, self.random("cache", name))
@@ -214,7 +196,7 @@ class _Draw:
             delays = delays * np.where(happens("slow", model.slow.share), model.slow.factor, 1)
         delays = delays * luck("delay").lognormal(0, spread, self.size)
         if model.samples:
-            results = self.samples(model.samples)[1]
+            results = self.samples(name, model.samples)[1]
             hit &= results == "hit"
             error |= results == "error"
         if model.link:
@@ -252,11 +234,21 @@ class _Draw:
                 )
             return np.asarray(trace[self.steps(replay) % len(trace), replay.source, replay.target])
         if model.samples:
-            return self.samples(model.samples)[0]
+            return self.samples(name, model.samples)[0]
         return self.figure(model, "delay", 0.0)
 
-    def samples(self, replay: Replay) -> tuple[Floats, NDArray[np.str_]]:
-        delays, results = read_samples(replay.trace)
+    def samples(self, name: str, replay: SampleReplay) -> tuple[Floats, NDArray[np.str_]]:
+        delays, results, notes, unitless = read_samples(
+            replay.trace, replay.resource or name, replay.unit, replay.column
+        )
+        if unitless:
+            median = float(np.median(delays[np.isfinite(delays)]))
+            late = ", past the timeout" if median > self.scenario.timeout else ""
+            notes += (
+                f"warning: figures with no unit are read as seconds, so the median is {median:g} s"
+                f'{late}; put unit = "ms" or "s" beside trace to say which',
+            )
+        self.notes += [f"{replay.trace}: {note}" for note in notes]
         lines = self.steps(replay) % len(delays)
         return delays[lines], results[lines]
 
@@ -278,6 +270,8 @@ class _Draw:
         return ratios
 
     def steps(self, replay: Replay) -> NDArray[np.int64]:
+        if replay.step is None:
+            return replay.start + np.arange(self.size)
         # The nudge keeps 0.3 / 0.1 from landing in step 2.
         return replay.start + (self.times / replay.step + 1e-6).astype(np.int64)
 

@@ -8,7 +8,7 @@ import io
 import itertools
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from seqaccess.lab.table.columns import REQUIRED, clean, missing, recognise
@@ -20,13 +20,45 @@ Grid = tuple[Sequence[Any], Iterable[Line]]
 _DELIMITERS = ",;\t| "
 _END_MARK = "\ud800"  # no decoded text holds half a surrogate pair
 _MOST_TITLE_ROWS = 50
+_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|(?:#|//|```)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)')
 _JSON_START = re.compile(r"\s*(\{|\[\s*[\[{\]])")
 
 
 def parse(text: str) -> Grid:
     if not text.strip():
         raise InputError("the file is empty; it needs a header such as name,p,c,d")
-    return _from_json(_documents(text)) if _JSON_START.match(text) else _from_csv(text)
+    if text.lstrip().startswith(("{", "[", "#", "/", "`")):
+        # Each comment becomes spaces, so that errors keep their line and column.
+        bare = _STRING_OR_COMMENT.sub(lambda m: m[1] or re.sub(".", " ", m[0]), text)
+        if _JSON_START.match(bare):
+            return _from_json(_documents(bare))
+    return _from_csv(text)
+
+
+def find_header(text: str, is_header: Callable[[Sequence[str]], bool]) -> Grid | None:
+    """The widest early row that `is_header`, and the rows of data under it, with trimmed cells."""
+
+    def rows(delimiter: str) -> Iterator[Line]:
+        for number, raw in _lines(text, delimiter):
+            cells = [clean(cell) for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not re.match(r"#(?!\d)|```", cells[0]):
+                yield number, cells
+
+    found: list[tuple[Sequence[str], int, str]] = []
+    # Semicolons come first, so that a single column keeps its decimal commas.
+    for delimiter in ";,\t| ":
+        if delimiter == " " and found:
+            break
+        with contextlib.suppress(InputError):
+            for number, cells in itertools.islice(rows(delimiter), _MOST_TITLE_ROWS):
+                if is_header(cells) and not any(re.fullmatch(r"[\d.,]+", c) for c in cells):
+                    found.append((cells, number, delimiter))
+    if not found:
+        return None
+    header, start, delimiter = max(found, key=lambda one: len(one[0]))
+    return header, (row for row in rows(delimiter) if row[0] > start and row[1] != header)
 
 
 def _from_csv(text: str) -> Grid:

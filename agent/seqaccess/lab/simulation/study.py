@@ -1,0 +1,88 @@
+"""Several seeds of one scenario: means with 95% intervals, and differences on paired luck."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqaccess.lab.simulation.score import Score
+
+FIGURES = (
+    *("loss", "success", "cost", "attempts", "overlap"),
+    *("latency", "latency_p99", "latency_mean"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Contest:
+    """How everyone did with one seed. The scenario's own agent is the first of the `agents`."""
+
+    seed: int
+    reward: float
+    arrivals: Sequence[float]
+    agents: Sequence[Score]
+    baselines: Sequence[Score]  # the least loss first
+    floor: Score
+    notes: Sequence[str] = ()
+    details: dict[str, Any] = field(default_factory=dict)  # of the first agent, as JSON
+
+    @property
+    def scores(self) -> list[Score]:
+        return [*self.agents, *self.baselines, self.floor]
+
+
+class Interval(NamedTuple):
+    mean: float
+    margin: float  # either way, at 95%
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> Interval:
+        error = float(np.std(values, ddof=1)) / math.sqrt(len(values))
+        return cls(float(np.mean(values)), student_t(len(values) - 1) * error)
+
+    def to_record(self) -> dict[str, float]:
+        return {"mean": self.mean, "low": self.mean - self.margin, "high": self.mean + self.margin}
+
+
+def student_t(freedom: int) -> float:
+    """The 97.5% quantile. With t = sqrt(n) tan(angle), the angle's density is cos^(n - 1)."""
+    edges = np.linspace(0, math.pi / 2, 20_001)
+    mass = np.cumsum(np.cos((edges[:-1] + edges[1:]) / 2) ** (freedom - 1))
+    return math.sqrt(freedom) * math.tan(np.interp(0.95, mass / mass[-1], edges[1:]))
+
+
+def summarize(contests: Sequence[Contest]) -> dict[str, dict[str, Interval]]:
+    """Each contestant's figures, and its `loss_over_agent`: a difference within each seed."""
+    runs: dict[str, list[tuple[Score, Score]]] = {}
+    for contest in contests:
+        for score in contest.scores:
+            runs.setdefault(score.name, []).append((score, contest.agents[0]))
+    summary = {
+        name: {figure: Interval.of([getattr(s, figure) for s, _ in pairs]) for figure in FIGURES}
+        | {"loss_over_agent": Interval.of([score.loss - agent.loss for score, agent in pairs])}
+        for name, pairs in runs.items()
+        if len(pairs) == len(contests)
+    }
+    first = contests[0]
+    baselines = {score.name for score in first.baselines} & summary.keys()
+    order = sorted(baselines, key=lambda name: (summary[name]["loss"].mean, name))
+    return {n: summary[n] for n in (*(a.name for a in first.agents), *order, first.floor.name)}
+
+
+def to_csv(contests: Sequence[Contest]) -> str:
+    """A row for each seed and contestant."""
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(("seed", "contestant", *FIGURES, "setting"))
+    for contest in contests:
+        for score in contest.scores:
+            # A spreadsheet would run a name that looks like a formula.
+            name = "'" * score.name.lstrip().startswith(tuple("=+-@")) + score.name
+            figures = (getattr(score, figure) for figure in FIGURES)
+            writer.writerow((contest.seed, name, *figures, score.setting))
+    return text.getvalue()
