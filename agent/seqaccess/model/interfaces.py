@@ -34,6 +34,8 @@ class Adapter(Component, ABC):
     fills: bool = False
     # Set by the agent when another cache may be filled from this one, so that `Hit.ttl` matters.
     ttl_wanted: bool = False
+    # Whether it passes on an `HttpCall` in `request.received`, with its method and headers.
+    relays_http: bool = False
 
     def hint(self, request: Request) -> Hint | None:
         """What is known before trying. Called for every request: be quick and do no I/O."""
@@ -42,6 +44,11 @@ class Adapter(Component, ABC):
     @abstractmethod
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         """Send one request, once; raising is an error. The agent cancels this after `timeout`."""
+
+    async def stream(self, request: Request, timeout: float) -> Hit | Miss:
+        """As `access`, but a hit's value may be a `Body`, which the agent goes on to read. If this
+        is defined, the agent calls it in place of `access`."""
+        return await self.access(request, timeout)
 
     def address(self, request: Request) -> str:
         """What this resource would be asked for, such as a URL, for summaries that list those."""

@@ -18,7 +18,8 @@ Fetch = Callable[[Request, float], Awaitable[Hit | Miss]]
 class Resource:
     """`adapter` is an Adapter, an `async def (request, timeout)`, or `blocking` of a plain one.
 
-    `cost` is paid for every attempt. `p` and `delay` are priors that evidence overrides.
+    `cost` is paid for every attempt, and `cost_per_byte` for each byte of a value. `p` and `delay`
+    are priors that evidence overrides.
     `attempt_timeout` caps each attempt. Resources in one `group` share a cause of failure.
     With `max_attempts` above 1 it may be tried again after an error or a silence. A `last_resort`
     is asked before a request gives up. A miss from one that is `authoritative` ends the request.
@@ -40,6 +41,7 @@ class Resource:
     last_resort: bool = False
     authoritative: bool = False
     check: Callable[[Request, Hit], bool] | None = field(default=None, repr=False)
+    cost_per_byte: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -71,6 +73,7 @@ class Resource:
             self,
             f"{where}: ",
             p=checks.probability,
+            cost_per_byte=checks.non_negative,
             delay=checks.non_negative,
             attempt_timeout=checks.positive,
             max_in_flight=checks.count,
