@@ -9,7 +9,8 @@ from aiohttp.test_utils import RawTestServer
 from yarl import URL
 
 from seqaccess.service.crew import Solo
-from seqaccess.service.listener import listen, url_of
+from seqaccess.service.listener import Sockets, url_of
+from seqaccess.service.options import ServeOptions
 from seqaccess.service.settings import Setup
 from tests.service import puppets
 from tests.service.running import Gateway
@@ -26,7 +27,7 @@ class Inside:
 
     def __init__(self, path, http, listening):
         self.path, self.http = path, http
-        self.url, self.address = url_of(listening), listening.getsockname()
+        self.url, self.address = url_of(listening.api), listening.api.getsockname()
         self.crew = Solo(Setup.read(str(path), {}))
 
     async def ask(self, target, method="GET", **options):
@@ -57,7 +58,7 @@ async def serve(tmp_path, http):
 
         async def start(config=puppets.TWO):
             (path := tmp_path / "gateway.toml").write_text(config)
-            listening = running.enter_context(listen("127.0.0.1", 0))
+            listening = running.enter_context(Sockets.open(ServeOptions(port=0)))
             gateway = Inside(path, http, listening)
             await running.enter_async_context(gateway.crew.serving(listening))
             return gateway

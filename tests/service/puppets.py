@@ -46,6 +46,27 @@ class Puppet(Adapter):
         return Miss() if act == "miss" else VALUES.get(act, Hit(b"value %d" % self.place))
 
 
+class Shelf(Adapter):
+    """A cache that outlives the agents that use it, as Redis does."""
+
+    fills = True
+
+    def __init__(self):
+        self.held = {}
+
+    async def access(self, request, timeout):
+        return self.held.get(request.key, Miss())
+
+    async def store(self, request, hit):
+        self.held[request.key] = hit
+
+    async def delete(self, request):
+        self.held.pop(request.key, None)
+
+
+SHELF = Shelf()
+
+
 def puppet(name, place, cost, more=""):
     adapter = f'adapter = "{__name__}:Puppet"'
     return f'[resources."{name}"]\n{adapter}\nplace = {place}\ncost = {cost}\n{more}\n'

@@ -196,7 +196,7 @@ async def test_a_payload_that_is_not_idempotent_goes_to_one_resource(serve, key,
         ("GET", "/v1/access/" + "%C3%A9" * 1025, {}, 414, "2,048 bytes"),
         ("GET", "/v1/explain/" + "a" * 2049, {}, 414, "serve.max_key"),
         ("GET", "/v1/acess/a", {}, 404, "no such route"),
-        ("DELETE", "/v1/access/a", {}, 405, "POST"),
+        ("PUT", "/v1/access/a", {}, 405, "POST"),
         ("POST", "/metrics", {}, 405, "GET"),
         *(
             ("GET", "/v1/access/a", {"Seqaccess-Timeout": text}, 400, "200ms")

@@ -12,6 +12,7 @@ from contextlib import suppress
 from seqaccess.model.errors import SeqaccessError
 from seqaccess.service import telemetry
 from seqaccess.service.channel import Channel, Gone
+from seqaccess.service.listener import Sockets
 from seqaccess.service.reports import Report
 from seqaccess.service.settings import Setup, explain_failure
 from seqaccess.service.worker import Worker, run_fast
@@ -22,7 +23,7 @@ _CHECK_IN_SECONDS = 2.0
 
 
 def main(
-    setup: Setup, listening: socket.socket, end: socket.socket, foreign: Iterable[socket.socket]
+    setup: Setup, listening: Sockets, end: socket.socket, foreign: Iterable[socket.socket]
 ) -> None:
     # A worker learns of the supervisor's death when its channel closes, which it would not while
     # another process held the far end.
@@ -44,14 +45,16 @@ class _Child:
     _worker: Worker
     _channel: Channel
 
-    async def run(self, setup: Setup, listening: socket.socket, end: socket.socket) -> None:
+    async def run(self, setup: Setup, listening: Sockets, end: socket.socket) -> None:
         stop = asyncio.Event()
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
-        self._channel = await Channel.open(end, report=self._report, reload=self._reload)
+        self._channel = await Channel.open(
+            end, report=self._report, reload=self._reload, invalidate=self._invalidate_here
+        )
         self._channel.ended.add_done_callback(lambda _: stop.set())
         try:
-            self._worker = Worker(setup, self._survey)
+            self._worker = Worker(setup, self)
             async with self._worker.serving(listening):
                 await self._tell("started", None)
                 while not stop.is_set():
@@ -66,12 +69,19 @@ class _Child:
         with suppress(Gone):
             await self._channel.call(name, news)
 
-    async def _survey(self) -> Report:
+    async def survey(self) -> Report:
         try:
             report: Report = await self._channel.call("survey")
         except Gone:
             return self._worker.report()
         return report
+
+    async def invalidate(self, key: str) -> dict[str, str]:
+        failures: dict[str, str] = await self._channel.call("invalidate", key)
+        return failures
+
+    async def _invalidate_here(self, key: str) -> dict[str, str]:
+        return await self._worker.deployment.invalidate(key)
 
     async def _report(self) -> Report:
         return self._worker.report()

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import logging
-import socket
 from abc import ABC, abstractmethod
 from collections import Counter
 from contextlib import AbstractAsyncContextManager
 
+from seqaccess.service.listener import Sockets
 from seqaccess.service.reports import Report
 from seqaccess.service.settings import Setup, explain_failure
 from seqaccess.service.worker import Worker
@@ -22,7 +22,7 @@ class Crew(ABC):
         self._stale_config = False
 
     @abstractmethod
-    def serving(self, listening: socket.socket) -> AbstractAsyncContextManager[None]:
+    def serving(self, listening: Sockets) -> AbstractAsyncContextManager[None]:
         """Entered once requests are being answered. Leaving it drains them."""
 
     @abstractmethod
@@ -30,6 +30,9 @@ class Crew(ABC):
 
     @abstractmethod
     async def _report(self) -> Report: ...
+
+    @abstractmethod
+    async def invalidate(self, key: str) -> dict[str, str]: ...
 
     async def survey(self) -> Report:
         report = await self._report()
@@ -54,9 +57,9 @@ class Crew(ABC):
 class Solo(Crew):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._worker = Worker(setup, self.survey)
+        self._worker = Worker(setup, self)
 
-    def serving(self, listening: socket.socket) -> AbstractAsyncContextManager[None]:
+    def serving(self, listening: Sockets) -> AbstractAsyncContextManager[None]:
         return self._worker.serving(listening)
 
     async def _replace(self, setup: Setup) -> None:
@@ -64,3 +67,6 @@ class Solo(Crew):
 
     async def _report(self) -> Report:
         return self._worker.report()
+
+    async def invalidate(self, key: str) -> dict[str, str]:
+        return await self._worker.deployment.invalidate(key)

@@ -5,10 +5,14 @@ from __future__ import annotations
 import asyncio
 
 from seqaccess.config.loader import Config
+from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.interfaces import Observer
+from seqaccess.model.messages import Request
 from seqaccess.runtime.agent import Agent
 from seqaccess.service.guard import Guard
 from seqaccess.service.settings import Setup
+
+_INVALIDATE_SECONDS = 2.0
 
 
 class Deployment:
@@ -48,6 +52,22 @@ class Deployment:
         finally:
             del self._retiring[agent]
             self._lost_before += agent.records_lost
+
+    async def invalidate(self, key: str) -> dict[str, str]:
+        """The caches that were not cleared, each with the reason."""
+        # The reads that an earlier agent is still serving must not put the value back.
+        earlier = [agent._filler for agent in self._retiring if agent._serving]
+        request, seconds = Request(key), _INVALIDATE_SECONDS
+        ends = await asyncio.gather(
+            self.agent.invalidate(key, timeout=seconds),
+            *(filler.invalidate(request, seconds) for filler in earlier),
+            return_exceptions=True,
+        )
+        if isinstance(ends[0], InvalidationFailed):
+            return ends[0].failures
+        if ends[0] is not None:
+            raise ends[0]
+        return {}
 
     async def close(self) -> None:
         await asyncio.gather(*self._retiring.values(), return_exceptions=True)

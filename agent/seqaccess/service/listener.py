@@ -7,12 +7,15 @@ import errno
 import logging
 import os
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from seqaccess.model.errors import InputError
-from seqaccess.service.options import LONGEST_KEY_BYTES
+from seqaccess.service.options import LONGEST_KEY_BYTES, ServeOptions
 from seqaccess.service.routes import Routes
 
 _BACKLOG = 4096
@@ -27,6 +30,22 @@ _http_logger = logging.getLogger("seqaccess.http")
 _http_logger.addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )
+
+
+@dataclass(frozen=True, slots=True)
+class Sockets:
+    """What the gateway listens on. They are opened before the workers are forked."""
+
+    api: socket.socket
+
+    @classmethod
+    @contextmanager
+    def open(cls, options: ServeOptions) -> Iterator[Sockets]:
+        with listen(options.host, options.port) as api:
+            yield cls(api)
+
+    def close(self) -> None:
+        self.api.close()
 
 
 def listen(host: str, port: int) -> socket.socket:

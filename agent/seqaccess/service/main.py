@@ -12,7 +12,7 @@ import socket
 from contextlib import suppress
 
 from seqaccess.service.crew import Crew, Solo
-from seqaccess.service.listener import listen, url_of
+from seqaccess.service.listener import Sockets, url_of
 from seqaccess.service.settings import Setup
 from seqaccess.service.supervisor import Supervisor
 from seqaccess.service.worker import run_fast
@@ -30,14 +30,14 @@ def serve(setup: Setup) -> None:
     gc.freeze()  # full collections then skip the modules
     gc.set_threshold(*_COLLECTOR_THRESHOLDS)
     options = setup.options
-    with listen(options.host, options.port) as listening:
+    with Sockets.open(options) as listening:
         if options.workers == 1:
             run_fast(_obey_signals(Solo(setup), listening))
         else:
             asyncio.run(_obey_signals(Supervisor(setup), listening))
 
 
-async def _obey_signals(crew: Crew, listening: socket.socket) -> None:
+async def _obey_signals(crew: Crew, listening: Sockets) -> None:
     loop, stop, reload = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
 
     def interrupt() -> None:
@@ -50,7 +50,7 @@ async def _obey_signals(crew: Crew, listening: socket.socket) -> None:
     async with crew.serving(listening):
         workers = crew.setup.options.workers
         suffix = f" with {workers} workers" if workers > 1 else ""
-        logger.info("serving %s on %s%s", crew.setup.config.path, url_of(listening), suffix)
+        logger.info("serving %s on %s%s", crew.setup.config.path, url_of(listening.api), suffix)
         _tell_systemd("READY=1")
         reloader = asyncio.create_task(_reload_when_asked(crew, reload))
         await stop.wait()

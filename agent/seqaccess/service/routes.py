@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from typing import Protocol
 
 from aiohttp import web
 
@@ -23,17 +23,24 @@ _ACCESS = "/v1/access/"
 _EXPLAIN = "/v1/explain/"
 _UNSEEN_KEY = "seqaccess-probe"
 _READS = ("GET", "HEAD")
-_READS_AND_POST = (*_READS, "POST")
+_ACCESS_METHODS = (*_READS, "POST", "DELETE")
 _ROUTES = f"{_ACCESS}KEY, {_EXPLAIN}KEY, /metrics, /healthz and /"
 
 logger = logging.getLogger("seqaccess")
 
 
+class AllWorkers(Protocol):
+    async def survey(self) -> Report:
+        """Their figures together."""
+
+    async def invalidate(self, key: str) -> dict[str, str]:
+        """Have each delete the key. Gives the caches that were not cleared, and why."""
+
+
 class Routes:
-    def __init__(self, deployment: Deployment, survey: Callable[[], Awaitable[Report]]) -> None:
-        """`survey` gives the figures of all the workers together."""
+    def __init__(self, deployment: Deployment, everyone: AllWorkers) -> None:
         self._deployment = deployment
-        self._survey = survey
+        self._everyone = everyone
         self.in_flight = 0
         self.draining = False
         self.codes: Counter[int] = Counter()  # of the responses to accesses
@@ -65,8 +72,8 @@ class Routes:
         deployment, headers, method = self._deployment, request.headers, request.method
         options = deployment.options
         deployment.guard.admit_call(headers)
-        if method not in _READS_AND_POST:
-            raise _wrong_method(_READS_AND_POST)
+        if method not in _ACCESS_METHODS:
+            raise _wrong_method(_ACCESS_METHODS)
         key = reading.read_key(target, options.max_key)
         timeout, idempotent = self._timeout(request), True
         if reading.IDEMPOTENT in headers:
@@ -76,6 +83,8 @@ class Routes:
             raise Refusal(503, reason, replies.RETRY_SOON)
         self.in_flight += 1
         try:
+            if method == "DELETE":
+                return await self._invalidate(key)
             payload = content_type = None
             if method == "POST":
                 payload = await reading.read_payload(request, options)
@@ -100,6 +109,12 @@ class Routes:
         finally:
             self.in_flight -= 1
 
+    async def _invalidate(self, key: str) -> web.Response:
+        if failures := await self._everyone.invalidate(key):
+            reason = "some caches may still hold the key"
+            return replies.json_reply({"error": reason, "failures": failures}, 502)
+        return web.Response(status=204, headers={"Server": "seqaccess"})
+
     def _timeout(self, request: web.BaseRequest) -> float | None:
         text = request.headers.get(reading.TIMEOUT)
         return None if text is None else reading.read_timeout(text, self._deployment.agent.timeout)
@@ -118,10 +133,10 @@ class Routes:
             deployment.guard.admit_call(request.headers)
             key = reading.read_key(target[len(_EXPLAIN) :], deployment.options.max_key)
             explanation = deployment.agent.explain(key, timeout=self._timeout(request))
-            loads = (await self._survey()).loads
+            loads = (await self._everyone.survey()).loads
             return replies.json_reply(explanation_record(key, explanation, loads))
         deployment.guard.admit_viewer(request.headers)
-        report = await self._survey()
+        report = await self._everyone.survey()
         if path == "/metrics":
             return replies.own_reply(metrics.render(report), metrics.CONTENT_TYPE)
         plan, config = deployment.agent.explain(_UNSEEN_KEY), deployment.setup.config

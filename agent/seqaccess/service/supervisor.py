@@ -19,11 +19,13 @@ from seqaccess.model.errors import InputError, SeqaccessError
 from seqaccess.service import child
 from seqaccess.service.channel import Channel, Gone
 from seqaccess.service.crew import Crew
+from seqaccess.service.listener import Sockets
 from seqaccess.service.reports import Counts, Report, combine
 from seqaccess.service.settings import Setup
 
 _REPORT_SECONDS = 2.0
 _RELOAD_SECONDS = 30.0
+_INVALIDATE_SECONDS = 5.0
 _SPARE_STOP_SECONDS = 15.0  # for a worker to write its log and state, once it has drained
 _RESTART_PAUSE_SECONDS = (0.1, 10.0)  # it doubles while a worker keeps dying young
 
@@ -62,6 +64,16 @@ class _Member:
             return report
         return None
 
+    async def invalidate(self, key: str) -> dict[str, str]:
+        try:
+            async with asyncio.timeout(_INVALIDATE_SECONDS):
+                failures: dict[str, str] = await self.channel.call("invalidate", key)
+        except Gone:
+            return {}  # and its memory with it
+        except (SeqaccessError, TimeoutError) as error:
+            return {f"worker {self.process.pid}": str(error) or "it did not answer"}
+        return failures
+
     async def reload(self) -> None:
         try:
             async with asyncio.timeout(_RELOAD_SECONDS):
@@ -93,7 +105,7 @@ class Supervisor(Crew):
         setup.config.build()  # finds mistakes and imports adapters once, before the forks
 
     @asynccontextmanager
-    async def serving(self, listening: socket.socket) -> AsyncIterator[None]:
+    async def serving(self, listening: Sockets) -> AsyncIterator[None]:
         keepers = []
         try:
             first = [await self._fork(listening) for _ in range(self.setup.options.workers)]
@@ -109,7 +121,7 @@ class Supervisor(Crew):
             listening.close()
             await self._stop_all()
 
-    async def _fork(self, listening: socket.socket) -> _Member:
+    async def _fork(self, listening: Sockets) -> _Member:
         ours, theirs = socket.socketpair()
         foreign = [ours, *(member.end for member in self._members)]
         process = multiprocessing.get_context("fork").Process(
@@ -124,13 +136,17 @@ class Supervisor(Crew):
             theirs.close()
         member = _Member(process, ours)
         member.channel = await Channel.open(
-            ours, started=member.started, counted=member.counted, survey=self.survey
+            ours,
+            started=member.started,
+            counted=member.counted,
+            survey=self.survey,
+            invalidate=self.invalidate,
         )
         self._members.add(member)
         member.channel.ended.add_done_callback(lambda _: member.settle("a worker died starting"))
         return member
 
-    async def _keep(self, member: _Member, listening: socket.socket) -> None:
+    async def _keep(self, member: _Member, listening: Sockets) -> None:
         """Fill one place in the crew for as long as the gateway runs."""
         loop = asyncio.get_running_loop()
         pause = shortest = _RESTART_PAUSE_SECONDS[0]
@@ -151,7 +167,7 @@ class Supervisor(Crew):
                     member = replacement
                     break
 
-    async def _start_another(self, listening: socket.socket) -> _Member | None:
+    async def _start_another(self, listening: Sockets) -> _Member | None:
         async with self._changing:
             try:
                 member = await self._fork(listening)
@@ -191,6 +207,16 @@ class Supervisor(Crew):
                 if failure and member in self._members:
                     logger.error("worker %s could not reload: %s", member.process.pid, failure)
                     member.process.terminate()
+
+    async def invalidate(self, key: str) -> dict[str, str]:
+        # Twice: until the last worker has done it once, one may refill a shared cache with the
+        # old value, and another copy that into its own memory.
+        for _ in range(2):
+            asked = (member.invalidate(key) for member in self._members if member.ready)
+            answers = await asyncio.gather(*asked)
+            if failures := {name: cause for one in answers for name, cause in one.items()}:
+                break
+        return failures
 
     async def _report(self) -> Report:
         asked = (member.report() for member in self._members if member.ready)

@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 import asyncio
-import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any
 
 from seqaccess.service.deployment import Deployment
-from seqaccess.service.listener import Listener
+from seqaccess.service.listener import Listener, Sockets
 from seqaccess.service.reports import Counts, Report, Watcher
-from seqaccess.service.routes import Routes
+from seqaccess.service.routes import AllWorkers, Routes
 from seqaccess.service.settings import Setup
 
 
 class Worker:
-    def __init__(self, setup: Setup, survey: Callable[[], Awaitable[Report]]) -> None:
+    def __init__(self, setup: Setup, everyone: AllWorkers) -> None:
         self._watcher = Watcher()
         self.deployment = Deployment(setup, self._watcher)
-        self._routes = Routes(self.deployment, survey)
+        self._routes = Routes(self.deployment, everyone)
 
     @asynccontextmanager
-    async def serving(self, listening: socket.socket) -> AsyncIterator[None]:
+    async def serving(self, listening: Sockets) -> AsyncIterator[None]:
         deployment = self.deployment
         await deployment.start()
-        listener = Listener(listening, self._routes)
+        listener = Listener(listening.api, self._routes)
         try:
             listener.open()
             yield
