@@ -71,12 +71,14 @@ def contenders(folder: Path, ports: dict[str, int], env: dict[str, str]) -> dict
     return servers
 
 
-async def ask(session: aiohttp.ClientSession, url: str, key: int) -> float | None:
+async def ask(
+    session: aiohttp.ClientSession, url: str, key: int, deadline: float = DEADLINE
+) -> float | None:
     """How long the right answer took, if it came in time."""
     loop = asyncio.get_running_loop()
     began = loop.time()
     try:
-        async with asyncio.timeout(DEADLINE), session.get(f"{url}/{key}") as reply:
+        async with asyncio.timeout(deadline), session.get(f"{url}/{key}") as reply:
             right = reply.status == 200 and await reply.text() == str(key)
     except TimeoutError:
         return None
