@@ -23,7 +23,8 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1.5rem }
 dt { font-weight: 600 } dd { margin: 0 }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .6rem; border-bottom: 1px solid var(--rule); text-align: right }
+td:not(.words) { white-space: nowrap }
+th, td { padding: .3rem .45rem; border-bottom: 1px solid var(--rule); text-align: right }
 .words { text-align: left; min-width: 6rem; unicode-bidi: isolate }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
   gap: .5rem 2rem; margin-top: 2rem }
