@@ -15,6 +15,7 @@ from seqaccess.model.messages import Hint, Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome
 from seqaccess.model.planner import Plan
 from seqaccess.model.resource import Resource
+from seqaccess.model.stream import StreamBroken
 from seqaccess.planning.api import plan
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.blocking import blocking
@@ -39,6 +40,7 @@ __all__ = [
     "Resource",
     "ResourceError",
     "SeqaccessError",
+    "StreamBroken",
     "SyncAgent",
     "blocking",
     "plan",

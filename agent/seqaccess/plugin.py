@@ -5,16 +5,19 @@ from seqaccess.hookspecs import hookimpl
 from seqaccess.model.errors import LoopError, OnwardTimeout
 from seqaccess.model.explanation import context_label
 from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation, Prospect
+from seqaccess.model.http_call import HttpCall, HttpRejected, is_credential
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
 from seqaccess.model.record import RecordEncoder
+from seqaccess.model.stream import Body
 from seqaccess.model.timetable import LivePlanner, Outlook, Timetable
 from seqaccess.planning.shortlist import Shortlist
 from seqaccess.planning.waits import best_waits
 
 __all__ = [
     "TOLERANCE",
+    "Body",
     "ConfigPath",
     "Cue",
     "Delay",
@@ -22,6 +25,8 @@ __all__ = [
     "Estimator",
     "Forecast",
     "Hope",
+    "HttpCall",
+    "HttpRejected",
     "LivePlanner",
     "LoopError",
     "Observation",
@@ -41,6 +46,7 @@ __all__ = [
     "config_folder",
     "context_label",
     "hookimpl",
+    "is_credential",
     "read_bytes",
     "require",
     "write_atomically",

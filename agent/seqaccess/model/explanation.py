@@ -43,6 +43,7 @@ class Load:
     rate_limit: float | None  # attempts a second, if it has been seen to refuse more
     busy: bool  # it has no room now
     paused_for: float  # seconds left of a pause that it asked for
+    throughput: float | None = None  # bytes a second, as seen in its latest large transfers
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,8 @@ class Request:
 
     `path` names the agents that it has passed, the one that sends it last, and it may reach
     `hops_left` more. `received` is what a gateway or NDN node took it from, for an adapter of the
-    same protocol.
+    same protocol. A `streamed` value goes to the caller as it arrives, and is wanted from byte
+    `offset` on.
     """
 
     key: str
@@ -29,6 +30,8 @@ class Request:
     path: tuple[str, ...] = field(default=(), repr=False, compare=False)
     hops_left: int = field(default=HOP_LIMIT, repr=False, compare=False)
     received: Any = field(default=None, repr=False, compare=False)
+    streamed: bool = field(default=False, repr=False, compare=False)
+    offset: int = field(default=0, repr=False, compare=False)
 
 
 @record

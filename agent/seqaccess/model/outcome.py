@@ -12,9 +12,9 @@ from seqaccess.model.explanation import Explanation
 from seqaccess.model.frozen import record
 
 Result = Literal["hit", "miss", "error", "timeout", "cancelled", "rejected"]
-# Only observers see "cancelled": the caller gets its CancelledError.
+# Only observers see "cancelled": the caller gets its CancelledError. Only a stream is "broken".
 Status = Literal[
-    "success", "exhausted", "deadline", "declined", "uncertain", "rejected", "cancelled"
+    "success", "exhausted", "deadline", "declined", "uncertain", "rejected", "cancelled", "broken"
 ]
 
 
@@ -32,6 +32,7 @@ class Attempt:
     p: float  # the chance of a hit within `timeout`, as estimated when the attempt began
     error: str | None = None  # safe to show and to store
     exception: BaseException | None = field(default=None, repr=False, compare=False)
+    size: int | None = None  # the bytes of the value that came from this resource
 
     def __str__(self) -> str:
         cause = f" ({self.error})" if self.error else ""
@@ -63,6 +64,8 @@ class Outcome:
     rejection: Rejected | None = field(default=None, repr=False, compare=False)
     ttl: float | None = None  # how long the value may be kept, if its resource said
     came_from: tuple[str, ...] = ()  # the agents that the request passed before this one
+    size: int | None = None  # the bytes that the caller got, if the value is bytes
+    transfer_seconds: float | None = None  # a stream's, after the `elapsed` to its first bytes
 
     @property
     def ok(self) -> bool:

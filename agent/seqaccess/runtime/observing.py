@@ -140,6 +140,8 @@ class Observers:
             outcome.rejection and Rejected(str(outcome.rejection), code=outcome.rejection.code),
             outcome.ttl,
             outcome.came_from,
+            outcome.size,
+            outcome.transfer_seconds,
         )
         for feed in self.feeds:
             feed.put(record)
