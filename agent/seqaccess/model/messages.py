@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from dataclasses import field
 from typing import Any
@@ -49,7 +50,9 @@ class Hit:
     onward_cost: float | None = None
 
     def __post_init__(self) -> None:
-        if self.cost is not None or self.ttl is not None or self.onward_cost is not None:
+        ttl = self.ttl  # every hit of a cache has one, so the usual kind is passed quickly
+        usual = ttl is None or (type(ttl) is float and 0 <= ttl < math.inf)
+        if not usual or self.cost is not None or self.onward_cost is not None:
             amount = checks.non_negative
             checks.convert(self, "a hit's ", cost=amount, ttl=amount, onward_cost=amount)
 

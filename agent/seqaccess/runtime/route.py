@@ -232,6 +232,8 @@ class Route:
         cap = min(slot.resource.attempt_timeout or left, left)
         if not self._request.idempotent:
             return cap  # after a silence it goes nowhere else, so it waits on
+        if slot.adapter.instant:
+            return cap  # it can't use up a fallback's time
         guess = 0.0 if slot.history.answers else self.briefing.guess(slot, left)
         fallbacks = self._fallbacks(slot, now + left)
         return min(safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left), cap)
