@@ -7,6 +7,7 @@ from seqaccess.model.explanation import context_label
 from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation, Prospect
 from seqaccess.model.http_call import HttpCall, HttpRejected, is_credential
 from seqaccess.model.interfaces import Observer, Summary
+from seqaccess.model.messages import time_for_next_agent
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
 from seqaccess.model.record import RecordEncoder
@@ -49,5 +50,6 @@ __all__ = [
     "is_credential",
     "read_bytes",
     "require",
+    "time_for_next_agent",
     "write_atomically",
 ]

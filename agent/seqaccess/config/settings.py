@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import BeforeValidator, Field
 
+from seqaccess.model.messages import HOP_LIMIT
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, parse_duration
 
 
@@ -77,6 +78,12 @@ class Settings(Options):
         0.25, description="The most overlapping attempts that may start, on average, per request."
     )
     coalesce: bool = Field(False, description="Concurrent reads of one key share their attempts.")
+    name: str | None = Field(
+        None, pattern=r"^[A-Za-z0-9_.-]{1,64}$", description="What other agents know this one by."
+    )
+    hop_limit: Annotated[Count, Field(le=255)] = Field(
+        HOP_LIMIT, description="How many more agents a request may reach."
+    )
     observers: list[Choice] = Field([], description="Observers, each alone or with options.")
     log: ConfigPath | None = Field(None, description="The file that outcomes are appended to.")
     state: str | None = Field(

@@ -91,3 +91,8 @@ class Hint:
         if self.p is not None or self.cost is not None or self.delay is not None:
             amount = checks.non_negative
             checks.convert(self, "a hint's ", p=checks.probability, cost=amount, delay=amount)
+
+
+def time_for_next_agent(timeout: float) -> float:
+    """A little less than an attempt has, so that even a failure comes back with its cost."""
+    return max(0.98 * timeout - 0.002, timeout / 2)

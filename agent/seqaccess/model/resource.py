@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Protocol
 
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError
@@ -12,6 +13,10 @@ from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.signatures import check_signature
 
 Fetch = Callable[[Request, float], Awaitable[Hit | Miss]]
+
+
+class AnotherAgent(Protocol):
+    def _as_adapter(self) -> Adapter: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +33,7 @@ class Resource:
     """
 
     name: str
-    adapter: Adapter | Fetch = field(repr=False)
+    adapter: Adapter | Fetch | AnotherAgent = field(repr=False)
     cost: float = 1.0
     _: KW_ONLY
     p: float | None = None

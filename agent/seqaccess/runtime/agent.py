@@ -16,20 +16,21 @@ from seqaccess.model import checks
 from seqaccess.model.errors import InputError, NotRunningError
 from seqaccess.model.explanation import Estimate, Explanation, Load
 from seqaccess.model.forecast import Estimator
-from seqaccess.model.messages import Request
+from seqaccess.model.interfaces import Adapter
+from seqaccess.model.messages import HOP_LIMIT, Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.model.planner import Planner
 from seqaccess.model.resource import Resource
 from seqaccess.planning.api import PlannerSpec, make_planner
 from seqaccess.registry import Registry, installed
-from seqaccess.runtime import explaining
+from seqaccess.runtime import chaining, explaining
 from seqaccess.runtime.coalescing import Coalescer
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.mistakes import Mistakes
 from seqaccess.runtime.observing import Observers, ObserverSpec
-from seqaccess.runtime.plans import Key, Plans
+from seqaccess.runtime.plans import NOBODY, Key, Plans
 from seqaccess.runtime.recency import Recency
 from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Run
@@ -47,6 +48,7 @@ class Agent:
     Up to `max_parallel` attempts may be in flight for a request, and each request earns
     `overlap_budget` of an overlapping one. With `coalesce`, concurrent reads of a key are one.
     `log` is a file for outcome records, and `state` a file or Redis URL for what has been learned.
+    Other agents know this one by its `name`, and a request may go on to `hop_limit` of them.
     """
 
     def __init__(
@@ -67,9 +69,12 @@ class Agent:
         log: str | os.PathLike[str] | None = None,
         state: str | os.PathLike[str] | None = None,
         plugins: Iterable[object] = (),
+        name: str | None = None,
+        hop_limit: int = HOP_LIMIT,
     ) -> None:
+        self._node = chaining.Node(name, hop_limit)
         registry = installed().with_plugins(checks.many("plugins", plugins))
-        chosen, name = _live_planner(planner, registry, seed)
+        chosen, planner_name = _live_planner(planner, registry, seed)
         self._settings = Settings(
             timeout=checks.positive("timeout", timeout),
             reward=None if reward is None else checks.positive("reward", reward),
@@ -78,7 +83,7 @@ class Agent:
             max_parallel=checks.count("max_parallel", max_parallel),
             overlap_budget=checks.non_negative("overlap_budget", overlap_budget),
             planner=chosen,
-            planner_name=name,
+            planner_name=planner_name,
             seed=seed,
         )
         if not isinstance(estimator, Estimator | None):
@@ -119,6 +124,10 @@ class Agent:
     @property
     def resources(self) -> tuple[Resource, ...]:
         return tuple(slot.resource for slot in self._plans.slots)
+
+    @property
+    def name(self) -> str:
+        return self._node.name
 
     @property
     def timeout(self) -> float:
@@ -185,27 +194,36 @@ class Agent:
         deadline: float | None = None,
         reward: float | None = None,
         idempotent: bool = True,
+        via: Request | None = None,
     ) -> Outcome:
         """Serve one request. Failure is an outcome, not an exception.
 
         `deadline` is in the loop's time; with `timeout` as well, the sooner holds. With
-        `idempotent=False`, nothing else is tried once an attempt may have taken effect.
+        `idempotent=False`, nothing else is tried once an attempt may have taken effect. `via` is
+        another agent's request that this one continues; LoopError is raised if it may not.
         """
-        engine, plans = self._engine or self._running(), self._plans
+        engine, plans, node = self._engine or self._running(), self._plans, self._node
         _check_key(key)
         if timeout is None and deadline is None:
             timeout = self._settings.timeout
         else:
             timeout = _time_left(timeout, deadline, engine.loop.time())
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        request = Request(key, payload, next(self._ids), content_type, idempotent)
-        run = Run(engine, plans, request, timeout, reward)
-        is_read, coalesced = payload is None and idempotent, False
+        request = Request(
+            key, payload, next(self._ids), content_type, idempotent, node.path, node.hop_limit
+        )
+        barred = NOBODY
+        if via is not None:
+            request = node.admit(request, via, engine.clock())
+            barred = chaining.barred(plans.slots, request)
+        run = Run(engine, plans, request, timeout, reward, barred)
+        is_read, coalesced = payload is None and request.idempotent, False
         version = self._filler.version(key)
         self._serving += 1
         try:
             if self._coalescer and is_read:
-                coalesced = await self._coalescer.serve(run, (key, reward, version))
+                alike = (key, reward, version, chaining.sharing_class(request))
+                coalesced = await self._coalescer.serve(run, alike)
             else:
                 await run.serve()
         finally:
@@ -215,6 +233,8 @@ class Agent:
             outcome = run.outcome(coalesced)
             if self._observers.feeds:
                 self._observers.publish(outcome)
+        if outcome.absent:
+            node.found_nothing(request, run.deadline)
         if not coalesced:
             self._mistakes.review(outcome.attempts)
         if self._filler.caches and run.hit and is_read and not coalesced:
@@ -297,6 +317,9 @@ class Agent:
         self.estimator.remove(name)
         self._line_up()
         await asyncio.shield(self._roster.close([slot]))
+
+    def _as_adapter(self) -> Adapter:
+        return chaining.AgentAdapter(self)
 
     async def _inherit(self, predecessor: Agent, names: Iterable[str]) -> None:
         """Before starting in another agent's place, take over what it has learned of `names`."""

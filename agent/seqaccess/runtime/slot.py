@@ -35,7 +35,9 @@ class FunctionAdapter(Adapter):
 
 def adapter_of(resource: Resource) -> Adapter:
     adapter = resource.adapter
-    return adapter if isinstance(adapter, Adapter) else FunctionAdapter(adapter)
+    if isinstance(adapter, Adapter):
+        return adapter
+    return FunctionAdapter(adapter) if callable(adapter) else adapter._as_adapter()
 
 
 class Slot:

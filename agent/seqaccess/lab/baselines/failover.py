@@ -15,6 +15,7 @@ from seqaccess.model.errors import ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.resource import Resource
+from seqaccess.runtime.slot import adapter_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,8 +92,7 @@ class Failover:
         return task
 
     async def _attempt(self, request: Request, attempt: Attempt) -> None:
-        adapter = self._resources[attempt.resource].adapter
-        access = adapter.access if isinstance(adapter, Adapter) else adapter
+        access = adapter_of(self._resources[attempt.resource]).access
         try:
             reply = await access(request, attempt.timeout)
         except TimeoutError:
