@@ -10,11 +10,11 @@ from seqaccess.lab.demo.comparison import AGENT, Demo, Phase, compare
 
 def test_the_demo_measures_the_agent_beside_fixed_order(monkeypatch):
     monkeypatch.setattr(caches, "REQUESTS", 360)
-    monkeypatch.setattr(caches, "PER_SECOND", 150)
+    monkeypatch.setattr(caches, "PER_SECOND", 100)
     monkeypatch.setattr(comparison, "_MAX_SECONDS", 60)
     # A busy machine must not turn into timeouts.
-    monkeypatch.setattr(caches, "_TIMEOUT_SECONDS", 10)
-    monkeypatch.setattr(caches, "_PACING", caches.Pacing(5))
+    monkeypatch.setattr(caches, "_TIMEOUT_SECONDS", 3)
+    monkeypatch.setattr(caches, "_ATTEMPT_SECONDS", 0.5)
     demos, run = [], caches.run
 
     async def recording(advance):
@@ -33,11 +33,10 @@ def test_the_demo_measures_the_agent_beside_fixed_order(monkeypatch):
     )
     assert agent["mean_cost"] < fixed["mean_cost"]
     assert agent["success_rate"] > 0.95
-    assert fixed["success_rate"] == 1
-    served = [
-        phase["served"].get("near", 0) > phase["requests"] / 5 for phase in fixed["phases"].values()
-    ]
-    assert served == [True, False, True]
+    assert len(demo["results"]) == 4
+    calm, hung = (fixed["phases"][phase] for phase in ("calm", "near hangs"))
+    assert calm["served"]["near"] > calm["requests"] / 3
+    assert hung["latency"]["p50"] > 0.05
 
 
 class Constant:

@@ -1,110 +1,144 @@
-"""Three HTTP caches with Bloom summaries, and an origin. One cache goes down for a while."""
+"""A day of three HTTP caches with Bloom summaries and an origin: a stall, then a rush."""
 
 from __future__ import annotations
 
 import asyncio
 import itertools
-import logging
-from collections.abc import Iterable, Mapping
+import math
+import random
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from seqaccess.config.loader import Config
-from seqaccess.lab.baselines import Failover, FixedOrder, Pacing, PositiveCaches
+from seqaccess.lab.baselines import Failover, FixedOrder, Pacing, PositiveCaches, Sign
 from seqaccess.lab.demo.cache_servers import Cache, Origin, content
-from seqaccess.lab.demo.comparison import (
-    AGENT,
-    Advance,
-    Contender,
-    Demo,
-    Phase,
-    compare,
-    load_text,
-    skewed,
-)
+from seqaccess.lab.demo.comparison import AGENT, Advance, Demo, Phase, compare, load_text, skewed
+from seqaccess.lab.quiet import without_warnings
 
 REQUESTS = 1200
-PER_SECOND = 80  # slow enough that latency is the servers', not this process's
+PER_SECOND = 70  # slow enough that latency is the servers', not this process's
 
+_RUSH = 3  # times the usual rate
 _KEYS = [f"video/{number}" for number in range(3000)]
 _CAPACITY = 600
-# Each one's cost, and its delay in seconds.
-_CACHES = {"near": (1, 0.002), "middle": (2, 0.005), "far": (4, 0.010)}
-_ORIGIN = (20, 0.040)
+_REPEATS, _RECENT = 0.3, 50  # this share of requests asks again for one of so many last keys
+# Each one's cost, delay in seconds, and workers.
+_CACHES = {"near": (1, 0.008, 1), "middle": (2, 0.012, 16), "far": (4, 0.020, 16)}
+_ORIGIN = (20, 0.060, 64)
 _TIMEOUT_SECONDS = 0.5
-# Nothing here hangs, so a generous limit suits the fixed rules best: it never cuts off an answer.
-_PACING = Pacing(attempt_timeout=0.2)
+# The rules' settings are the best of those that were tried on this very day.
+_ATTEMPT_SECONDS = 0.12
+_NEAR_LIMIT = 8
+_BREAKER: dict[str, Any] = {"failures": 3, "pause": 0.25}
 
 _STORY = (
-    f"Each cache holds {_CAPACITY} of {len(_KEYS):,} keys, which keep changing, and the popular "
-    "keys are asked for most. The near cache was stopped after a third of the requests and "
-    "started again after two thirds. Fixed order asks the cheapest first. With summaries, it also "
-    "skips a cache whose summary lacks the key or whose circuit breaker is open."
+    f"Each cache holds {_CAPACITY} of {len(_KEYS):,} keys and publishes a summary every second. "
+    "Popular and recent keys are asked for most, and the near cache stores whatever was just "
+    f"fetched. It hangs for a while, and later {_RUSH} times the traffic is more than its one "
+    "worker can serve. Each contender has servers of its own. Fixed order asks the cheapest "
+    "first. With summaries, it skips a cache whose summary lacks the key, whose circuit breaker "
+    "is open or which is at its connection limit. The last rule also knows to ask near whatever "
+    "its summary says. The rules were tuned for this day; the agent has only the config above."
 )
+
+
+class _Site:
+    """One contender with its own servers, so that it neither warms nor loads another's."""
+
+    async def start(self, stack: AsyncExitStack, build: Callable[[Config], Any]) -> None:
+        enter = stack.enter_async_context
+        self.caches = {
+            name: await enter(Cache(delay, workers, _CAPACITY, skewed(_KEYS, seed=seed)))
+            for seed, (name, (_, delay, workers)) in enumerate(_CACHES.items(), start=1)
+        }
+        self.config = self._write_config(await enter(Origin(*_ORIGIN[1:])))
+        self._contender = await enter(build(load_text(self.config)))
+
+    async def access(self, key: str, *, payload: bytes | None = None) -> Any:
+        outcome = await self._contender.access(key)
+        if outcome.ok:
+            self.caches["near"].store(key)
+        return outcome
+
+    def _write_config(self, origin: Origin) -> str:
+        tables = [f'timeout = "{_TIMEOUT_SECONDS * 1000:g}ms"\n']
+        for name, server in (*self.caches.items(), ("origin", origin)):
+            address = f"http://127.0.0.1:{server.port}"
+            table = f'[resources.{name}]\nadapter = "http"\nurl = "{address}/{{key}}"\n'
+            table += f"cost = {_CACHES.get(name, _ORIGIN)[0]}\n"
+            if name in self.caches:
+                source = f"{address}/summary"
+                table += f'summary = {{ format = "bloom", source = "{source}", refresh = "1s" }}\n'
+            tables.append(table)
+        return "\n".join(tables)
 
 
 async def run(advance: Advance) -> Demo:
-    async with AsyncExitStack() as stack:
-        # The stopped cache's summary is expected to fail, so its warning would only alarm.
-        logger = logging.getLogger("seqaccess")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.ERROR)
+    builders: dict[str, Callable[[Config], Any]] = {
+        AGENT: Config.build,
+        "fixed order": _fixed_order,
+        "fixed + summaries": partial(_with_summaries, PositiveCaches),
+        "near, then summaries": partial(_with_summaries, _NearFirst),
+    }
+    sites = {name: _Site() for name in builders}
 
-        start = stack.enter_async_context
-        caches = {
-            name: await start(Cache(delay, _CAPACITY, skewed(_KEYS, seed=seed)))
-            for seed, (name, (_, delay)) in enumerate(_CACHES.items(), start=1)
-        }
-        text = _write_config(caches, await start(Origin(_ORIGIN[1])))
-        config = load_text(text)
-        contenders: dict[str, Contender] = {
-            AGENT: await start(config.build()),
-            "fixed order": await start(_fixed_order(config)),
-            "fixed + summaries": await start(_fixed_order_with_summaries(config)),
-        }
-        stack.callback(asyncio.create_task(_churn(caches.values())).cancel)
+    def set_near(running: bool) -> None:
+        for site in sites.values():
+            event = site.caches["near"].running
+            (event.set if running else event.clear)()
+
+    async with AsyncExitStack() as stack:
+        stack.enter_context(without_warnings())
+        for name, build in builders.items():
+            await sites[name].start(stack, build)
+        caches = [cache for site in sites.values() for cache in site.caches.values()]
+        stack.callback(asyncio.create_task(_churn(caches)).cancel)
         samples = await compare(
-            contenders,
-            list(itertools.islice(skewed(_KEYS, seed=0), REQUESTS)),
+            sites,
+            list(itertools.islice(_requests(), REQUESTS)),
             per_second=PER_SECOND,
             advance=advance,
             phases=[
-                Phase("all up"),
-                Phase("near stopped", 1 / 3, caches["near"].stop),
-                Phase("near back", 2 / 3, caches["near"].start),
+                Phase("calm"),
+                Phase("near hangs", 0.25, partial(set_near, False)),
+                Phase("near back", 0.35, partial(set_near, True)),
+                Phase("rush", 0.55, pace=_RUSH),
+                Phase("calm again", 0.87),
             ],
             expected=content,
         )
-    return Demo(_STORY, text, samples)
+    return Demo(_STORY, sites[AGENT].config, samples)
 
 
-def _write_config(caches: Mapping[str, Cache], origin: Origin) -> str:
-    tables = [f'timeout = "{_TIMEOUT_SECONDS * 1000:g}ms"\n']
-    for name, server in (*caches.items(), ("origin", origin)):
-        address = f"http://127.0.0.1:{server.port}"
-        table = f'[resources.{name}]\nadapter = "http"\nurl = "{address}/{{key}}"\n'
-        table += f"cost = {_CACHES.get(name, _ORIGIN)[0]}\n"
-        if name in caches:
-            source = f"{address}/summary"
-            table += f'summary = {{ format = "bloom", source = "{source}", refresh = "1s" }}\n'
-        tables.append(table)
-    return "\n".join(tables)
+def _requests() -> Iterator[str]:
+    draw, asked = random.Random(0), list[str]()
+    for key in skewed(_KEYS, seed=0):
+        asked.append(draw.choice(asked[-_RECENT:]) if asked and draw.random() < _REPEATS else key)
+        yield asked[-1]
 
 
 def _fixed_order(config: Config) -> Failover:
     resources = [replace(resource.make(), summary=None) for resource in config.resources.values()]
     rule = FixedOrder([resource.cost for resource in resources])
-    return Failover(resources, rule, timeout=_TIMEOUT_SECONDS, pacing=_PACING)
+    return Failover(resources, rule, timeout=_TIMEOUT_SECONDS, pacing=Pacing(_ATTEMPT_SECONDS))
 
 
-def _fixed_order_with_summaries(config: Config) -> Failover:
+class _NearFirst(PositiveCaches):
+    def order(self, signs: Sequence[Sign], now: float) -> Sequence[int]:
+        return super().order([Sign(verdict=True), *signs[1:]], now)
+
+
+def _with_summaries(kind: type[PositiveCaches], config: Config) -> Failover:
     resources = [resource.make() for resource in config.resources.values()]
-    # A breaker's usual 30 s pause would outlast the demo.
-    rule = PositiveCaches([r.cost for r in resources], every=True, failures=5, pause=0.5)
-    return Failover(resources, rule, timeout=_TIMEOUT_SECONDS, pacing=_PACING)
+    rule = kind([resource.cost for resource in resources], every=True, **_BREAKER)
+    pacing = Pacing(_ATTEMPT_SECONDS, limits=(_NEAR_LIMIT, *[math.inf] * len(_CACHES)))
+    return Failover(resources, rule, timeout=_TIMEOUT_SECONDS, pacing=pacing)
 
 
-async def _churn(caches: Iterable[Cache]) -> None:
+async def _churn(caches: Sequence[Cache]) -> None:
     while True:
         await asyncio.sleep(0.1)
         for cache in caches:

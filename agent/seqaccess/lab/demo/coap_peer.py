@@ -55,7 +55,8 @@ class Relay(_CoapPeer):
             self.reply_over(self.link, key, reply, client)
 
     def _forward(self, request: Any, client: Any) -> None:
-        options, key = request.opt, "/".join(request.opt.uri_path)
+        options = request.opt
+        key = self.link.transmission("/".join(options.uri_path), client)
         if (options.uri_host, options.uri_port) != self._sink.address:
             self.send(self._encode(Code.PROXYING_NOT_SUPPORTED, request.token), client)
         elif not self.link.loses(key, "request"):

@@ -9,7 +9,7 @@ import statistics
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -23,7 +23,7 @@ Advance = Callable[[float], None]
 
 # On a slow machine the stream is cut short, with its phases in proportion, rather than run long.
 _MAX_SECONDS = 18.0
-_MAX_IN_FLIGHT = 16
+_MAX_IN_FLIGHT = 128
 _LAG_SECONDS = 0.005
 _MAX_PAUSE_SECONDS = 0.1
 
@@ -36,11 +36,12 @@ class Contender(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Phase:
-    """A part of the stream. `begin` is awaited when `start`, a share of the stream, is reached."""
+    """A part of the stream. `begin` is called when `start`, a share of the stream, is reached."""
 
     name: str
     start: float = 0.0
-    begin: Callable[[], Awaitable[object]] | None = None
+    begin: Callable[[], object] | None = None
+    pace: float = 1.0  # times the usual rate
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,9 +152,9 @@ async def compare(
             advance(reached - done)
             done = reached
             while waiting and waiting[0].start <= reached:
-                phase = waiting[0].name
+                phase, gap = waiting[0].name, 1 / per_second / waiting[0].pace
                 if begin := waiting.pop(0).begin:
-                    await begin()
+                    begin()
             requests.create_task(send(key, index % len(names), phase))
     advance(1 - done)
     return samples

@@ -21,6 +21,7 @@ adapter = "coap"
 proxy = "coap://127.0.0.1:{port}"
 url = "coap://127.0.0.1:{sink_port}/readings/{{key}}"
 cost = {cost}
+max_attempts = 2
 """
 
 

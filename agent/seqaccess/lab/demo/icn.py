@@ -23,6 +23,7 @@ _RESOURCE = """
 adapter = "ndn"
 face = "udp://127.0.0.1:{port}"
 cost = {cost}
+max_attempts = 2
 """
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import asyncio
 import math
 import random
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from seqaccess.lab.baselines import BestDeliveryRatio, Failover, LowestRtt, Pacing
@@ -22,7 +23,8 @@ _ASF_PROBE_SECONDS = 1.0  # NFD probes once a minute, which would be never in a 
 SETTINGS = f'timeout = "{_TIMEOUT_SECONDS * 1000:g}ms"\nreward = 100\n'
 ABOUT_RIVALS = (
     f"Both rules are given an attempt timeout that fits the links, "
-    f"{_RIVALS_ATTEMPT_SECONDS * 1000:g} ms, and ASF probes every {_ASF_PROBE_SECONDS:g} s."
+    f"{_RIVALS_ATTEMPT_SECONDS * 1000:g} ms, and ASF probes every {_ASF_PROBE_SECONDS:g} s. "
+    "All three may try a link twice."
 )
 
 
@@ -36,6 +38,12 @@ class Link:
     name: str
     delay: float  # the mean round trip, in seconds; each is within half of that either way
     loss: float  # the share of round trips that lose the request or the reply
+    _sent: Counter[tuple[str, Any]] = field(default_factory=Counter)
+
+    def transmission(self, key: str, sender: Any) -> str:
+        """A label for luck: new for a retry, and the same for each sender's first try."""
+        self._sent[key, sender] += 1
+        return f"{key}#{self._sent[key, sender]}"
 
     def loses(self, key: str, direction: str) -> bool:
         return luck(self.name, key, direction) >= math.sqrt(1 - self.loss)
@@ -47,7 +55,7 @@ class Link:
         """Three phases by these names, in the middle one of which the link has this `loss`."""
         usual = self.loss
 
-        async def set_loss(loss: float) -> None:
+        def set_loss(loss: float) -> None:
             self.loss = loss
 
         return [
@@ -81,7 +89,7 @@ class UdpPeer(asyncio.DatagramProtocol):
 
 async def race(config_text: str, keys: Sequence[str], **stream: Any) -> dict[str, list[Sample]]:
     """`compare` the agent, ASF's rule and ETX's, each with its own copy of the resources."""
-    config, pacing = load_text(config_text), Pacing(_RIVALS_ATTEMPT_SECONDS)
+    config, pacing = load_text(config_text), Pacing(_RIVALS_ATTEMPT_SECONDS, retries="in turn")
     async with AsyncExitStack() as stack:
         started: dict[str, Contender] = {AGENT: await stack.enter_async_context(config.build())}
         costs = [recipe.make().cost for recipe in config.resources.values()]

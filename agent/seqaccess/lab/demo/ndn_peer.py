@@ -29,7 +29,8 @@ class Neighbour(UdpPeer):
     def datagram_received(self, data: bytes, addr: Any) -> None:
         name = encoding.parse_interest(data)[0]
         key = encoding.Name.to_str(name).removeprefix("/")
-        if self.link.loses(key, "request"):
+        sent = self.link.transmission(key, addr)
+        if self.link.loses(sent, "request"):
             return
         if luck(self.link.name, key, "held") < self._holds.get(key.partition("/")[0], 0):
             signer = DigestSha256Signer()
@@ -38,4 +39,4 @@ class Neighbour(UdpPeer):
             reply = encoding.make_network_nack(data, encoding.NackReason.NO_ROUTE)
         else:
             return
-        self.reply_over(self.link, key, reply, addr)
+        self.reply_over(self.link, sent, reply, addr)
