@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 from abc import abstractmethod
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from seqaccess import SeqaccessError
+from seqaccess import ResourceError, SeqaccessError
 from seqaccess.plugin import Duration, Summary, config_folder
 from seqaccess_plugins._http_options import HTTP_SCHEMES, HttpOptions
 from seqaccess_plugins._network import split_url
@@ -61,6 +62,7 @@ class RefreshingSummary(Summary, Generic[Edition]):
         )
         self._edition: Edition | None = None
         self._mark: object = None
+        self._paused_until = -math.inf  # as the source asked
         self._task: asyncio.Task[None] | None = None
         self.problem = "not loaded yet"
 
@@ -90,8 +92,10 @@ class RefreshingSummary(Summary, Generic[Edition]):
     async def _keep_fresh(self, tried: asyncio.Future[None]) -> None:
         loop, refresh = asyncio.get_running_loop(), self.options.refresh
         confirmed, retry, warned = loop.time(), _FIRST_RETRY_SECONDS, False
+        cause = None
         while True:
-            cause = await self._load()
+            if loop.time() >= self._paused_until:
+                cause = await self._load()
             if self._edition is not None and (stale := self._staleness(self._edition)):
                 self._edition, self._mark, cause = None, None, cause or stale
             if cause:
@@ -122,6 +126,8 @@ class RefreshingSummary(Summary, Generic[Edition]):
         except TimeoutError:
             return f"no answer in {_LOAD_SECONDS:g} s"
         except SeqaccessError as error:
+            if isinstance(error, ResourceError) and error.retry_after:
+                self._paused_until = asyncio.get_running_loop().time() + error.retry_after
             return str(error)
         except Exception as error:  # nothing may end the refreshing; its text may not be safe
             return type(error).__name__

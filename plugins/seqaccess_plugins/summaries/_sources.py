@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from seqaccess import InputError, ResourceError
 from seqaccess.plugin import read_bytes
+from seqaccess_plugins._http_fields import retry_after
 from seqaccess_plugins._http_options import HttpOptions
 
 
@@ -52,25 +53,28 @@ class UrlSource:
     def __init__(self, url: str, options: HttpOptions, limit: int) -> None:
         from yarl import URL
 
-        from seqaccess_plugins import _http_client
+        from seqaccess_plugins import _http_body, _http_client
 
         address = URL(url).with_user(None).with_fragment(None)
         self.name = str(address.origin())  # a path or query may hold a token
         self._address = str(address)
         self._limit = limit
-        self._http = _http_client
+        self._bodies = _http_body
         self._client = _http_client.HttpClient(url, options)
 
     async def read(self, known: Mapping[str, str] | None) -> tuple[bytes, dict[str, str]] | None:
         self._client.open()
-        response = await self._client.send(self._address, known or {})
-        if response.status == 200:
-            parts = await self._http.read_body(response, self._limit)
-            return await asyncio.to_thread(b"".join, parts), _conditions(response.headers)
-        await self._http.discard(response)
+        headers = [("Accept-Encoding", "gzip, deflate"), *(known or {}).items()]
+        response = (await self._client.send(self._address, headers)).response
+        try:
+            if response.status == 200:
+                parts = await self._bodies.HttpBody(response, self._limit, decode=True).read_all()
+                return await asyncio.to_thread(b"".join, parts), _conditions(response.headers)
+        finally:
+            await self._bodies.discard(response)
         if response.status == 304 and known:
             return None
-        raise ResourceError(f"HTTP {response.status}")
+        raise ResourceError(f"HTTP {response.status}", retry_after=retry_after(response.headers))
 
     async def close(self) -> None:
         await self._client.close()

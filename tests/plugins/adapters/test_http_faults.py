@@ -10,10 +10,12 @@ import socket
 import tracemalloc
 import weakref
 import zlib
+from types import SimpleNamespace
 
 import pytest
 
 from seqaccess import Miss, Request, ResourceError
+from seqaccess_plugins import _http_pool
 from seqaccess_plugins.adapters.http import HttpAdapter
 from tests.interop.servers import eventually
 from tests.plugins.wire import Seen, reply, serving, started, then_close
@@ -64,15 +66,71 @@ async def test_a_refused_payload_is_freed_without_the_garbage_collector():
 
 
 @pytest.mark.parametrize("drop", [Seen.reset, then_close(b"")])
-@pytest.mark.parametrize("payload", [None, b"payload"])
-async def test_a_dropped_request_is_not_sent_again(drop, payload):
+@pytest.mark.parametrize(
+    ("dropped", "sent"),
+    [(Request("a"), 2), (Request("a", b"payload"), 1), (Request("a", idempotent=False), 1)],
+)
+async def test_only_a_read_on_a_reused_connection_is_sent_again_and_only_once(drop, dropped, sent):
     async with serving(reply()) as wire, adapter(wire.url, method="PUT") as http:
         await http.access(Request("warm"), 1)
         wire.answer = drop
         with pytest.raises(ResourceError, match=r"connection (reset|closed)") as error:
-            await http.access(Request("a", payload), 1)
-    assert len(wire.seen) == 2
-    assert not error.value.no_effect
+            await http.access(dropped, 1)
+        assert len(wire.seen) == 1 + sent
+        assert not error.value.no_effect
+        with pytest.raises(ResourceError):
+            await http.access(Request("on a new connection"), 1)
+        assert len(wire.seen) == 2 + sent
+
+
+async def fill_pool(http, wire, count=4):
+    barrier = asyncio.Barrier(count)
+
+    async def together(seen):
+        await barrier.wait()
+        return reply()
+
+    wire.answer = together
+    await asyncio.gather(*(http.access(Request("warm"), 30) for _ in range(count)))
+    return {seen.writer for seen in wire.seen}
+
+
+@pytest.mark.parametrize("death", [Seen.reset, then_close(b""), then_close(reply(408))])
+async def test_a_read_outlives_a_pool_of_dead_connections(death):
+    async with serving(None) as wire, adapter(wire.url) as http:
+        old = await fill_pool(http, wire)
+        wire.answer = lambda seen: death(seen) if seen.writer in old else reply(200, b"v")
+        assert (await http.access(Request("a"), 30)).value == b"v"
+    assert len(wire.seen) == len(old) + 2
+
+
+async def test_one_silent_connection_retires_those_that_were_idle_beside_it():
+    async with serving(None) as wire, adapter(wire.url) as http:
+        old = await fill_pool(http, wire)
+        wire.answer = lambda seen: None if seen.writer in old else reply(200, b"v")
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(http.access(Request("a"), 1), 0.05)
+        assert (await asyncio.wait_for(http.access(Request("a"), 30), 30)).value == b"v"
+
+
+@pytest.mark.parametrize(
+    ("headers", "pause", "connections"),
+    [
+        ({}, 4.5, 2),
+        ({"Keep_Alive": "timeout=5, max=9"}, 4.5, 20),
+        ({"Keep_Alive": "timeout=5"}, 2, 1),
+    ],
+)
+async def test_a_connection_is_left_when_old_or_about_to_close(
+    monkeypatch, headers, pause, connections
+):
+    clock = SimpleNamespace()
+    monkeypatch.setattr(_http_pool, "time", clock)
+    async with serving(reply(**headers)) as wire, adapter(wire.url) as http:
+        for turn in range(20):
+            clock.monotonic = lambda turn=turn: turn * pause
+            await http.access(Request("a", b"payload"), 30)
+    assert wire.connections == connections
 
 
 @pytest.mark.parametrize(
@@ -133,6 +191,10 @@ async def test_a_miss_does_not_wait_for_its_body():
         (b"SSH-2.0-SECRET\r\n\r\n", "not valid HTTP"),
         (reply(200, b"plain", Content_Encoding="gzip"), "corrupt"),
         (reply(200, b"x", Content_Encoding="br"), "neither gzip nor deflate"),
+        (reply(200, b"x", Content_Encoding="gzip, br"), "decode = false"),
+        (CHUNKED.replace(b"chunked", b"gzip, chunked") + b"0\r\n\r\n", "Transfer-Encoding"),
+        (reply(200, b"ab", Content_Range="bytes 0-1/9"), "only a part"),
+        (reply(200, X="a" * 70_000), "too large"),
         (reply(302, Location="/again"), "more than 5 redirects"),
         (reply(302), "without a usable Location"),
         (reply(302, Location="ftp://127.0.0.1/SECRET"), "without a usable Location"),

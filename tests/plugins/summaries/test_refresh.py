@@ -176,3 +176,13 @@ def test_a_path_starts_at_the_config_and_can_be_validated_again(tmp_path):
     assert BloomSummary(**dict(options)).options.source == str(tmp_path / "keys.bloom")
     with pytest.raises(InputError, match="must start with http"):
         BloomSummary(source="ftp://127.0.0.1/keys.bloom")
+
+
+async def test_a_pause_that_the_source_asks_for_is_kept():
+    async with (
+        serving(reply(429, Retry_After=600)) as wire,
+        started(BloomSummary(source=wire.url, refresh="1ms")) as summary,
+    ):
+        await eventually(lambda: "HTTP 429" in summary.problem)
+        await asyncio.sleep(0.05)
+    assert len(wire.seen) == 1

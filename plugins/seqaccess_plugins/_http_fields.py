@@ -1,0 +1,139 @@
+"""What a reply's header fields mean, by RFC 9110 and 9111. No I/O."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import re
+import time
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from multidict import CIMultiDictProxy
+
+    Headers = CIMultiDictProxy[str]
+
+_LONGEST_PAUSE_SECONDS = 86400.0
+_LONGEST_AGE_SECONDS = 2**31
+_DIRECTIVE = re.compile(r'([^\s,;="]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,;]*)))?')
+_CONTENT_RANGE = re.compile(r"bytes[ =](\d{1,19})-(\d{1,19})/(\d{1,19}|\*)", re.I | re.ASCII)
+_DIGEST = re.compile(r"\b(sha-512|sha-256|md5)=:?([\w+/=]+)", re.IGNORECASE)
+# A file can change twice in the second that its date names, and clocks differ.
+_SETTLED_SECONDS = 60.0
+_HOP_BY_HOP = frozenset(
+    ("connection", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade")
+) | {"proxy-authenticate", "proxy-authentication-info", "proxy-connection"}
+
+
+def listed(headers: Headers, name: str) -> list[str]:
+    """The members of a field that is a list, over however many lines, in lower case."""
+    members = ",".join(headers.getall(name, ())).lower().split(",")
+    return [member for member in map(str.strip, members) if member]
+
+
+def codings(headers: Headers, name: str = "Content-Encoding") -> list[str]:
+    return [coding for coding in listed(headers, name) if coding != "identity"]
+
+
+def media_type(content_type: str | None) -> str:
+    return (content_type or "").partition(";")[0].strip().lower()
+
+
+def end_to_end(headers: Headers) -> list[tuple[str, str]]:
+    dropped = _HOP_BY_HOP.union(listed(headers, "Connection"))
+    return [(name, value) for name, value in headers.items() if name.lower() not in dropped]
+
+
+def content_range(headers: Headers) -> tuple[int, int, int | None] | None:
+    """The first byte, the number of bytes, and the whole value's length if that is given."""
+    found = _CONTENT_RANGE.fullmatch(headers.get("Content-Range", ""))
+    if not found or (first := int(found[1])) > (last := int(found[2])):
+        return None
+    return first, last + 1 - first, None if found[3] == "*" else int(found[3])
+
+
+def retry_after(headers: Headers) -> float | None:
+    if (value := headers.get("Retry-After")) is None:
+        return None
+    try:
+        seconds = float(value)
+    except ValueError:
+        if (until := _timestamp(value)) is None:
+            return None
+        seconds = until - _date(headers)  # by the server's own clock, since ours may differ
+    return min(seconds, _LONGEST_PAUSE_SECONDS) if seconds > 0 else None
+
+
+def freshness(headers: Headers, delay: float) -> float | None:
+    """For how many more seconds a shared cache may serve a reply that took `delay` to come.
+
+    None if the server did not say. Our caches can't revalidate, so `no-cache` is 0 too.
+    """
+    lifetime: float | None = None
+    if "Cache-Control" in headers:
+        lifetime = _lifetime(",".join(headers.getall("Cache-Control")))
+    elif "Pragma" in headers and "no-cache" in listed(headers, "Pragma"):
+        return 0.0
+    if "Vary" in headers and "*" in listed(headers, "Vary"):
+        return 0.0
+    if lifetime is None:
+        if "Expires" not in headers:
+            return None
+        lifetime = (_timestamp(headers["Expires"]) or 0.0) - _date(headers)
+    stated = _seconds(headers.get("Age", "").partition(",")[0].strip())
+    apparent = int(time.time()) - _date(headers)
+    return max(lifetime - max(stated + delay, apparent), 0.0)
+
+
+@functools.lru_cache(256)
+def _lifetime(cache_control: str) -> float | None:
+    ages: dict[str, int] = {}
+    for name, quoted, plain in _DIRECTIVE.findall(cache_control.lower()):
+        if name in ("no-store", "no-cache", "private"):
+            return 0.0
+        if name in ("s-maxage", "max-age"):
+            ages[name] = min(_seconds(quoted or plain), ages.get(name, _LONGEST_AGE_SECONDS))
+    return ages.get("s-maxage", ages.get("max-age"))
+
+
+def _seconds(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        return 0
+    return min(int(text.lstrip("0")[:11] or 0), _LONGEST_AGE_SECONDS)
+
+
+def validators(headers: Headers, length: int | None) -> dict[str, str]:
+    """The digests and strong validators of a value of this length, the surest first."""
+    found = {}
+    if "Repr-Digest" in headers or "Digest" in headers or "X-Goog-Hash" in headers:
+        fields = ("Repr-Digest", "Digest", "X-Goog-Hash")
+        text = ",".join(line for name in fields for line in headers.getall(name, ()))
+        found = {kind.lower(): digest for kind, digest in _DIGEST.findall(text)}
+    if re.fullmatch("[0-9a-fA-F]{64}", in_hex := headers.get("X-Checksum-Sha256", "")):
+        found.setdefault("sha-256", base64.b64encode(bytes.fromhex(in_hex)).decode())
+    found = dict(sorted(found.items(), reverse=True))
+    if tag := headers.get("ETag"):
+        if not tag.upper().startswith("W/"):
+            found["etag"] = tag
+    elif length is not None:
+        modified = _timestamp(headers.get("Last-Modified", ""))
+        if modified and _date(headers) - modified >= _SETTLED_SECONDS:
+            found["last-modified"] = repr(modified)
+    # Some servers give one tag to a file and to its compressed form.
+    form = f" {length} {codings(headers) if 'Content-Encoding' in headers else []}"
+    return {kind: value + form for kind, value in found.items()}
+
+
+def _date(headers: Headers) -> float:
+    return _timestamp(headers.get("Date", "")) or time.time()
+
+
+@functools.lru_cache(256)
+def _timestamp(http_date: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(http_date)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
