@@ -58,10 +58,9 @@ class HttpClient:
         self._max_redirects = max_redirects
         self._redirects = _REDIRECTS.difference(final_statuses)
         self.headers = CIMultiDict[str]()
-        home = URL(url)
-        if home.raw_user or home.raw_password:
-            login = unquote_to_bytes(f"{home.raw_user or ''}:{home.raw_password or ''}")
-            self.headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+        if login := _login(URL(url)):
+            self.headers["Authorization"] = login
+        self._proxy_login = self._proxy and _login(self._proxy)
         self.headers.update(options.headers)
         self._session: aiohttp.ClientSession | None = None
 
@@ -101,11 +100,15 @@ class HttpClient:
         own, at_home = CIMultiDict(headers), True
         hops, indirect, ttl, resent = 0, False, None, False
         while True:
+            sent = self._with_configured(own) if at_home and self.headers else own
+            if self._proxy_login and url.scheme == "http":
+                sent = sent.copy()  # older aiohttp forgets it on a reused connection
+                sent["Proxy-Authorization"] = self._proxy_login
             try:
                 response = await self._session.request(
                     method,
                     url,
-                    headers=self._with_configured(own) if at_home and self.headers else own,
+                    headers=sent,
                     data=payload,
                     proxy=self._proxy,
                     allow_redirects=False,
@@ -150,6 +153,13 @@ class HttpClient:
             elif name.lower() in _PER_REQUEST:
                 headers[name] = value
         return headers
+
+
+def _login(url: URL) -> str | None:
+    if not (url.raw_user or url.raw_password):
+        return None
+    login = unquote_to_bytes(f"{url.raw_user or ''}:{url.raw_password or ''}")
+    return f"Basic {base64.b64encode(login).decode()}"
 
 
 def shortest(ttl: float | None, other: float | None) -> float | None:

@@ -13,6 +13,7 @@ from seqaccess.plugin import HttpCall, is_credential
 from seqaccess_plugins import _http_fields as fields
 from seqaccess_plugins._http_body import HttpBody
 from seqaccess_plugins._http_client import Exchange, HttpClient, shortest
+from seqaccess_plugins._next_hop import NextHop
 from seqaccess_plugins.adapters._http_failures import Failures
 from seqaccess_plugins.adapters._url_template import UrlTemplate
 
@@ -37,7 +38,8 @@ class Endpoint:
             max_redirects=options.max_redirects,
             final_statuses=options.miss_statuses,
         )
-        self._failures = Failures(options, self.client.headers)
+        self.next_hop = NextHop(options.url)
+        self._failures = Failures(options, self.client.headers, self.next_hop)
         self._standing = [("Cache-Control", "only-if-cached")] if options.only_if_cached else []
         self._has_range = "Range" in self.client.headers
         self._no_store = "no-store" in self.client.headers.get("Cache-Control", "").lower()
@@ -53,6 +55,7 @@ class Endpoint:
         # What is compressed on the way can't be resumed.
         accepted = "gzip, deflate" if options.decode and not streamed else "identity"
         headers = [("Accept-Encoding", accepted), *self._standing]
+        headers += self.next_hop.headers(request, timeout).items()
         if payload is not None:
             headers += _payload_headers(request.content_type, request.id)
         if resumed := streamed and request.offset > 0:
@@ -70,14 +73,18 @@ class Endpoint:
             return await self._failures.judge(exchange, request, timeout)
         body = self._body(response, streamed, options.decode, resumed or self._has_range)
         content_type, ttl = response.headers.get("Content-Type"), self._ttl(exchange, began)
-        if whole or (response.content.is_eof() and not streamed):
-            return Hit(b"".join(await body.read_all()), None, content_type, ttl)
-        return Hit(body, None, content_type, ttl)
+        whole = whole or (response.content.is_eof() and not streamed)
+        value = b"".join(await body.read_all()) if whole else body
+        onward = self.next_hop.onward_cost(request, response.headers)
+        return Hit(value, None, content_type, ttl, onward)
 
     async def relay(self, request: Request, call: HttpCall, timeout: float) -> Hit | Miss:
         if (address := self._template.relay(request.key, call.target)) is None:
             return Miss()
         headers = [*self._standing, *self._callers_headers(request, call)]
+        for name, value in self.next_hop.headers(request, timeout).items():
+            if not _has(headers, name.lower()):
+                headers.append((name, value))
         began = time.monotonic()
         exchange = await self.client.send(
             address,
@@ -98,7 +105,8 @@ class Endpoint:
                 (name, self._moved(name, text, response)) for name, text in body.headers
             ]
         ttl = self._ttl(exchange, began) if _is_same_for_all(response) and call.is_plain else 0.0
-        return Hit(body, None, response.headers.get("Content-Type"), ttl)
+        onward = self.next_hop.onward_cost(request, response.headers)
+        return Hit(body, None, response.headers.get("Content-Type"), ttl, onward)
 
     def _callers_headers(self, request: Request, call: HttpCall) -> _Headers:
         headers = list(call.headers)

@@ -15,6 +15,7 @@ from seqaccess.plugin import HttpRejected
 from seqaccess_plugins._http_body import discard, read_start
 from seqaccess_plugins._http_client import Exchange
 from seqaccess_plugins._http_fields import end_to_end, retry_after
+from seqaccess_plugins._next_hop import NextHop
 from seqaccess_plugins.adapters._url_template import KEY
 
 if TYPE_CHECKING:
@@ -40,7 +41,10 @@ _ERROR_CODES = {
 
 
 class Failures:
-    def __init__(self, options: HttpAdapter.Options, configured: Mapping[str, str]) -> None:
+    def __init__(
+        self, options: HttpAdapter.Options, configured: Mapping[str, str], next_hop: NextHop
+    ) -> None:
+        self._next_hop = next_hop
         self._rejects = frozenset(options.reject_statuses)
         cache_miss = [504] if options.only_if_cached else []
         self.misses = frozenset((*options.miss_statuses, *cache_miss)) - self._rejects
@@ -64,23 +68,29 @@ class Failures:
             raise ResourceError(
                 f"{message} after a redirect; the request may have been carried out"
             )
+        onward = self._next_hop.onward_cost(request, response.headers)
         # Only a 4xx says that nothing was done. A 5xx may come from a proxy that did pass it on.
         if status in self.misses and (request.idempotent or 400 <= status < 500):
             await discard(response)
-            return Miss()
+            return Miss(onward_cost=onward)
         rejection = None
         if status in self._rejects:
-            raise await self._rejection(response, message, timeout / 2)
+            raise await self._rejection(response, message, timeout / 2, onward)
         if self._may_be_the_requests_fault(status):
             seconds = min(timeout / 4, _EXPLANATION_SECONDS)
-            rejection = await self._rejection(response, message, seconds)
+            rejection = await self._rejection(response, message, seconds, onward)
         else:
             await discard(response)
-        raise ResourceError(
-            message,
-            retry_after=retry_after(response.headers),
-            no_effect=status == 429,
-            rejection=rejection,
+        raise self._next_hop.failure(
+            request,
+            status,
+            response.headers,
+            ResourceError(
+                message,
+                retry_after=retry_after(response.headers),
+                no_effect=status == 429,
+                rejection=rejection,
+            ),
         )
 
     def _may_be_the_requests_fault(self, status: int) -> bool:
@@ -89,7 +99,7 @@ class Failures:
         return 400 <= status < 500 and status not in _NEVER_THE_REQUESTS_FAULT
 
     async def _rejection(
-        self, response: aiohttp.ClientResponse, message: str, seconds: float
+        self, response: aiohttp.ClientResponse, message: str, seconds: float, onward: float | None
     ) -> HttpRejected:
         value = await read_start(response, _LONGEST_EXPLANATION_BYTES, seconds)
         headers = [pair for pair in end_to_end(response.headers) if not _OF_THE_BODY.match(pair[0])]
@@ -100,7 +110,7 @@ class Failures:
         rejected = HttpRejected(
             message, value=value, code=response.status, content_type=content_type
         )
-        rejected.headers = headers
+        rejected.headers, rejected.onward_cost = headers, onward
         return rejected
 
     def _describe(self, response: aiohttp.ClientResponse, request: Request) -> str:

@@ -113,6 +113,9 @@ class HttpAdapter(Adapter):
     def address(self, request: Request) -> str:
         return self._template.fill(request.key)
 
+    def leads_back(self, request: Request) -> bool:
+        return self._endpoint.next_hop.leads_back(request)
+
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         self._check_key_matters(request)
         return await self._endpoint.fetch(request, timeout, whole=True)
