@@ -11,11 +11,15 @@ NDNTS = Path(__file__).with_name("ndnts")
 INSTALL_NDNTS = "npm install --prefix tests/interop/ndnts --ignore-scripts --no-package-lock"
 
 
+def require_ndnts():
+    if not (NDNTS / "node_modules" / "@ndn" / "segmented-object").is_dir():
+        missing("NDNts", INSTALL_NDNTS)
+
+
 @contextmanager
 def ndnts_forwarder():
     """See forwarder.js for what it serves. `faces` has its address for each transport."""
-    if not (NDNTS / "node_modules" / "@ndn" / "fw").is_dir():
-        missing("NDNts", INSTALL_NDNTS)
+    require_ndnts()
     with tempfile.TemporaryDirectory() as folder:  # a socket's path must be short
         path = Path(folder, "ndn.sock")
         command = ["node", NDNTS / "forwarder.js", "{port}", path]

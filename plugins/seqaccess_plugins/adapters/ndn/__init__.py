@@ -14,9 +14,10 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import Field
 
-from seqaccess import Adapter, Hint, Hit, Miss, Request, plugin
+from seqaccess import Adapter, Agent, Hint, Hit, Miss, Request, plugin
 from seqaccess.plugin import config_folder, hookimpl, require
 
+from .arrival import Arrival
 from .face import parse_address
 from .framing import MAX_PACKET_BYTES
 
@@ -93,6 +94,13 @@ class NdnAdapter(Adapter):
         self._consumer = Consumer(self.options)
         self._stem = f"/{self.options.prefix.removeprefix('ndn:').strip('/')}".rstrip("/")
 
+    @staticmethod
+    def node(agent: Callable[[], Agent], limit: Callable[[], int]) -> object:
+        """For the gateway, which imports no plugin."""
+        from .node.table import Node
+
+        return Node(agent, limit)
+
     async def start(self) -> None:
         await self._consumer.face.connection()
 
@@ -101,7 +109,10 @@ class NdnAdapter(Adapter):
             return Hint("too large", p=0)  # a context of its own, so the neighbour is not blamed
         # Never the last component, or each key of a flat namespace would be a context.
         parents = request.key.removeprefix("/").split("/", self.options.context_components)[:-1]
-        return Hint("/".join([self._stem, *parents])[:_MAX_CONTEXT_CHARACTERS] or "/")
+        stem = (
+            "" if isinstance(request.received, Arrival) else self._stem
+        )  # its key is a whole name
+        return Hint("/".join([stem, *parents])[:_MAX_CONTEXT_CHARACTERS] or "/")
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         return await self._consumer.fetch(request, timeout)

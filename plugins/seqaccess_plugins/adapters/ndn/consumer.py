@@ -9,8 +9,10 @@ import os
 from typing import TYPE_CHECKING
 
 from seqaccess import Hit, Miss, Request, ResourceError
+from seqaccess.plugin import LoopError
 
 from . import packets
+from .arrival import Arrival
 from .face import Face, parse_address
 from .framing import MAX_PACKET_BYTES, MalformedError, element
 from .link import CONGESTION, DUPLICATE, NO_ROUTE, Packet
@@ -51,12 +53,14 @@ class Consumer:
         self._has_warned = False
 
     async def fetch(self, request: Request, timeout: float) -> Hit | Miss:
+        if isinstance(request.received, Arrival):
+            return await self._forward(request.received, timeout)
         if (interest := self._interest(request)) is None:
             return Miss()
         packet = await self.face.express(interest, timeout)
         if packet.nack is not None:
-            return nacked(packet.nack)
-        data, value = await self.read(packet)
+            return _nacked(packet.nack)
+        data, value = await self._read(packet)
         if not value.verified:
             self._warn_once(data)
         if data.content_type == packets.APPLICATION_NACK:
@@ -66,7 +70,22 @@ class Consumer:
         if data.content_type not in _VALUES and data.content_type <= _LAST_RESERVED_TYPE:
             raise ResourceError(f"the Data has ContentType {data.content_type}, not a value")
         is_part = bool(data.final_segment) and data.name != interest.name
-        return Hit(value, ttl=0 if is_part else time_to_live(packet, data, interest))
+        return Hit(value, ttl=0 if is_part else _time_to_live(packet, data, interest))
+
+    async def _forward(self, arrival: Arrival, timeout: float) -> Hit | Miss:
+        packet = await arrival.forward(self.face.address, self._options.hop_limit, timeout)
+        if packet.nack == DUPLICATE:
+            arrival.duplicates += 1
+            raise LoopError("Nack: duplicate nonce")
+        if packet.nack is not None:
+            return _nacked(packet.nack)
+        data, value = await self._read(packet)
+        if data.content_type == packets.APPLICATION_NACK and arrival.interest.payload is None:
+            arrival.denial = data.wire
+            return Miss()
+        is_value = data.content_type in _VALUES
+        arrival.keep_for = _time_to_live(packet, data, arrival.interest) if is_value else 0
+        return Hit(value, ttl=0)  # the node stores it, under its own name and with its signature
 
     def _interest(self, request: Request) -> Interest | None:
         if (named := name_for(self.prefix, request)) is None:
@@ -92,7 +111,7 @@ class Consumer:
             no_effect=True,
         )
 
-    async def read(self, packet: Packet) -> tuple[Data, Content]:
+    async def _read(self, packet: Packet) -> tuple[Data, Content]:
         """The packet taken apart and verified."""
         try:
             data = packets.parse_data(packet.wire)
@@ -129,13 +148,13 @@ class Consumer:
             )
 
 
-def nacked(reason: int) -> Miss:
+def _nacked(reason: int) -> Miss:
     if reason != NO_ROUTE:
         raise ResourceError(f"Nack: {_NACK_REASONS.get(reason, 'no known reason')}")
     return Miss()
 
 
-def time_to_live(packet: Packet, data: Data, interest: Interest) -> float | None:
+def _time_to_live(packet: Packet, data: Data, interest: Interest) -> float | None:
     """Data without a FreshnessPeriod is never fresh, but stays good for those who don't mind."""
     if packet.no_cache or (data.freshness_ms is None and interest.must_be_fresh):
         return 0

@@ -75,6 +75,10 @@ class Reassembler:
         self._partials: dict[int, _Partial] = {}  # the oldest first
         self.greeting = b""
 
+    @property
+    def holds_fragments(self) -> bool:
+        return bool(self._partials)
+
     def accept(self, frame: bytes, now: float) -> Packet | None:
         """The packet that `frame` is or completes. A MalformedError costs that packet alone."""
         if len(frame) > MAX_FRAME_BYTES:

@@ -116,7 +116,8 @@ class _Link(asyncio.Protocol, asyncio.DatagramProtocol):
 
     def data_received(self, chunk):
         for wire in self.framer.feed(chunk):
-            self.neighbour.take(Interest(wire, self.transport.write))
+            if wire[0] == 5:  # and not a node's keep-alive
+                self.neighbour.take(Interest(wire, self.transport.write))
 
     def datagram_received(self, wire, sender):
         self.neighbour.take(Interest(wire, lambda reply: self.transport.sendto(reply, sender)))
