@@ -94,7 +94,7 @@ class HttpAdapter(Adapter):
             return self
 
     options: Options
-    relays_http = True
+    streams = relays_http = True
 
     def __init__(self, **options: Any) -> None:
         from seqaccess_plugins.adapters._http_endpoint import Endpoint

@@ -1,0 +1,1 @@
+"""Values that arrive piece by piece: receiving them, and going on from another resource."""

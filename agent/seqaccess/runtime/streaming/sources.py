@@ -1,0 +1,179 @@
+"""The resources of one stream: which gave what, and finding one that can supply the rest.
+
+Two bodies are joined only if a digest or a strong validator shows them to be one value. The new one
+must also repeat the last bytes of the old, because nginx and others make their tags from no more
+than a file's size and time.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+from seqaccess.model.errors import ResourceError
+from seqaccess.model.forecast import Observation
+from seqaccess.model.messages import Request
+from seqaccess.model.outcome import Attempt, Outcome, Result
+from seqaccess.model.stream import Body
+from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.run import Run
+from seqaccess.runtime.safe_text import describe
+from seqaccess.runtime.slot import FunctionAdapter, Slot
+from seqaccess.runtime.streaming.throughput import better_sources, price_of_a_second
+from seqaccess.runtime.streaming.transfer import Transfer
+
+_NOT_THE_SAME = "its copy can't be shown to be the same"
+_MOST_VISITS = 2  # by choice; the second is the way back
+
+
+def is_same_value(one: Body, other: Body) -> bool:
+    for kind, mark in one.validators.items():
+        if kind in other.validators:
+            return other.validators[kind] == mark
+    return False
+
+
+class Sources:
+    def __init__(
+        self, engine: Engine, plans: Plans, request: Request, reward: float, barred: frozenset[Slot]
+    ) -> None:
+        self._engine, self._plans, self._request, self._reward = engine, plans, request, reward
+        self._began = engine.clock()
+        self.attempts: list[Attempt] = []
+        self._usable = [
+            slot
+            for slot in plans.slots
+            if (slot.streams or isinstance(slot.adapter, FunctionAdapter))
+            and not (slot in barred or slot.resource.check or slot.adapter.fills)
+        ]
+        self._ruled_out: set[str] = set()
+        self._visits: Counter[str] = Counter()
+        self._breaks: Counter[str] = Counter()
+        self._rows: dict[Transfer, int] = {}  # in `attempts`, of those that are open
+
+    def add(self, outcome: Outcome, transfer: Transfer | None) -> None:
+        since = max(self._engine.clock() - outcome.elapsed - self._began, 0.0)
+        for attempt in outcome.attempts:
+            self._visits[attempt.resource] += 1
+            if attempt.result in ("miss", "rejected"):
+                self._ruled_out.add(attempt.resource)
+            if transfer and (attempt.resource, attempt.result) == (transfer.slot.name, "hit"):
+                self._rows[transfer] = len(self.attempts)
+            self.attempts.append(replace(attempt, start=attempt.start + since))
+
+    def end(self, transfer: Transfer, result: Result, why: BaseException | str = "") -> None:
+        """Close it, and correct its attempt, which has stood as a hit since its first bytes."""
+        if (row := self._rows.pop(transfer, None)) is None:
+            return
+        slot, attempt, billed = transfer.slot, self.attempts[row], transfer.billed
+        failed = result in ("error", "timeout")
+        transfer.close(learn=not failed)
+        self.attempts[row] = replace(
+            attempt,
+            result=result,
+            cost=max(attempt.cost + slot.resource.cost_per_byte * (transfer.fetched - billed), 0.0),
+            size=transfer.fetched,
+            error=(why or None) if isinstance(why, str) else describe(why),
+            exception=None if isinstance(why, str) else why,
+        )
+        self._breaks[slot.name] += failed
+        if result == "miss" or self._breaks[slot.name] >= slot.resource.max_attempts:
+            self._ruled_out.add(slot.name)
+        if failed and not slot.removed:
+            now, estimator = self._engine.clock(), self._engine.estimator
+            slot.history.failed(False, now)
+            stamp = estimator.begin(slot.name, NO_CUE, now)
+            elapsed, timeout = attempt.elapsed, attempt.timeout
+            estimator.record(
+                Observation(slot.name, NO_CUE, "error", elapsed, timeout, None, False, stamp)
+            )
+
+    def better(
+        self, current: Slot, rate: float | None, remaining: int, least_saved: float
+    ) -> list[Slot]:
+        now = self._engine.clock()
+        others = [
+            slot
+            for slot in self._usable
+            if slot is not current
+            and slot.name not in self._ruled_out
+            and self._visits[slot.name] < (_MOST_VISITS if slot.throughput.rate(now) else 1)
+            and slot.available(now)
+            and (rate == 0 or slot.streams or slot.throughput.rate(now))
+            and not (rate != 0 and slot.history.failing_since)
+        ]
+        price = price_of_a_second(self._plans.settings.time_cost, self._plans.slots)
+        return better_sources(
+            current, rate, remaining, others, price=price, least_saved=least_saved, now=now
+        )
+
+    async def ask(self, among: Collection[Slot], offset: int, timeout: float, best: bool) -> Run:
+        """With `best`, the first of `among` goes first. The caller must `end` any transfer."""
+        run = Run(
+            self._engine,
+            self._plans,
+            replace(self._request, offset=offset),
+            timeout,
+            self._reward,
+            frozenset(self._plans.slots).difference(among),
+            next(iter(among)).name if best else None,
+        )
+        try:
+            await run.serve()
+        finally:
+            self.add(run.outcome(), run.open_transfer)
+        return run
+
+    async def find_rest(
+        self, like: Transfer, position: int, tail: bytes, timeout: float, among: list[Slot] | None
+    ) -> Transfer | None:
+        """A transfer of the same value that has reached `position`, which `tail` leads up to."""
+        while slots := [s for s in among or self._usable if s.name not in self._ruled_out]:
+            run = await self.ask(slots, position - len(tail), timeout, best=bool(among))
+            if run.hit is None:
+                break
+            if (transfer := run.open_transfer) is None:  # a whole value, which proves nothing
+                self._ruled_out.add(str(run.outcome().resource))
+                continue
+            try:
+                if await _continues(transfer, like, position, tail, timeout):
+                    return transfer
+                self.end(transfer, "miss", _NOT_THE_SAME)
+            except TimeoutError:
+                self.end(transfer, "timeout", "it stalled")
+            except Exception as error:
+                self.end(transfer, "error", error)
+        return None
+
+    def end_all(self) -> None:
+        for transfer in list(self._rows):
+            self.end(transfer, "cancelled")
+
+
+async def _continues(
+    transfer: Transfer, like: Transfer, position: int, tail: bytes, stall_timeout: float
+) -> bool:
+    """Read up to `position`. A resource that can't start in the middle starts earlier."""
+    start, end = position - len(tail), transfer.end
+    if not is_same_value(like.body, transfer.body) or transfer.position > start:
+        return False
+    is_part = like.body.status == 206  # the caller's own range, which may stop short of the end
+    if (
+        end is not None
+        and like.end is not None
+        and (end < like.end if is_part else end != like.end)
+    ):
+        return False
+    repeated = b""
+    while transfer.position < position:
+        at = transfer.position
+        async with asyncio.timeout(stall_timeout):
+            if not (part := await transfer.read()):
+                raise ResourceError("the reply was cut short")
+        repeated += part[max(start - at, 0) : position - at]
+        transfer.unread(part[position - at :])
+    return repeated == tail

@@ -1,0 +1,138 @@
+"""One body from one resource: what has arrived, how fast, and whether it will be in time."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from seqaccess.model.errors import PluginError, ResourceError
+from seqaccess.model.interfaces import Adapter
+from seqaccess.model.messages import Hit, Request
+from seqaccess.model.stream import Body
+
+if TYPE_CHECKING:
+    from seqaccess.runtime.slot import Slot
+
+_PATIENCE_SECONDS = 2.0  # a throttled server may send only once a second
+_OVERLAP_PATIENCE_SECONDS = 0.25
+_GAPS_OF_PATIENCE = 4
+# In bytes a second. A body of unknown size that is slower than this may never end.
+_TRICKLE = 16 * 1024
+_KEPT_FROM_A_TRICKLE = 1 / 4  # of the time, for a fallback
+
+
+def can_stream(adapter: Adapter) -> bool:
+    """Not if a subclass has changed `access` alone, which `stream` would go around."""
+    if getattr(adapter, "streams", False) is True:
+        for scope in (vars(adapter), *map(vars, type(adapter).__mro__)):
+            if "stream" in scope or "access" in scope:
+                return "stream" in scope
+    return False
+
+
+def size_of(value: object) -> int | None:
+    return len(value) if isinstance(value, (bytes, bytearray)) else None
+
+
+class Transfer:
+    fetched = 0
+    is_open = False  # it has outlived its attempt, and holds a place at the resource
+    waited = 0.0  # seconds in all, for the resource
+    _closed = False
+    _first = b""
+    _first_size = 0
+    _longest_gap = 0.0
+    _streamed = False
+
+    def __init__(self, slot: Slot, body: Body, clock: Callable[[], float]) -> None:
+        self.slot, self.body, self._clock = slot, body, clock
+        self.position = body.offset  # of the next byte that `read` gives
+        self.end = None if body.size is None else body.offset + body.size
+        self.began = self._last_at = clock()
+
+    async def receive(self, hit: Hit, request: Request) -> Hit:
+        """The hit with its whole value; for a stream, as soon as its first bytes are here."""
+        body = self.body
+        try:
+            if request.streamed and not self.slot.resource.check:
+                self._streamed = True
+                first = b"" if body.live or body.size == 0 else await self._fetch()
+                if request.offset or (self.fetched != body.size and (first or body.live)):
+                    self._first, self.is_open = first, True
+                    self.slot.in_flight += 1
+                    return hit
+                return Hit(first, hit.cost, hit.content_type, hit.ttl, hit.onward_cost)
+            parts: list[bytes] = []
+            while max(body.size or 0, self.fetched) <= body.max_size:
+                if not (part := await self._fetch()):
+                    ttl = hit.ttl and max(hit.ttl - (self._last_at - self.began), 0.0)
+                    return replace(hit, value=b"".join(parts), ttl=ttl)
+                parts.append(part)
+            raise ResourceError(f"the reply is larger than the limit of {body.max_size:,} bytes")
+        finally:
+            if not self.is_open:
+                self.close()
+
+    async def read(self) -> bytes:
+        if part := self._first:
+            self._first = b""
+        else:
+            part = await self._fetch()
+        self.position += len(part)
+        return part
+
+    def unread(self, part: bytes) -> None:
+        self._first, self.position = part, self.position - len(part)
+
+    async def _fetch(self) -> bytes:
+        size, asked_at = self.body.size, self._clock()
+        if self.fetched == size:
+            return b""
+        part = await self.body.read()
+        if not isinstance(part, bytes):
+            raise PluginError(f"its body's read() returned {type(part).__name__}, not bytes")
+        self._last_at = now = self._clock()
+        if self.fetched:
+            self.waited += now - asked_at
+            self._longest_gap = max(self._longest_gap, now - asked_at)
+        else:  # the speed counts from here
+            self.began, self._first_size = now, len(part)
+        self.fetched += len(part)
+        if size is not None and (self.fetched > size or not part):
+            raise ResourceError(f"the reply was {'too long' if part else 'cut short'}")
+        return part
+
+    def patience(self, now: float, deadline: float, *, to_overlap: bool = False) -> float:
+        """Until when an attempt should go on, or have no other beside it, since its body is
+        arriving."""
+        size, seconds = self.body.size, self._last_at - self.began
+        span = deadline - self.began
+        usual = min(span / 4, _OVERLAP_PATIENCE_SECONDS if to_overlap else _PATIENCE_SECONDS)
+        until = self._last_at + max(usual, _GAPS_OF_PATIENCE * self._longest_gap)
+        if self._streamed or seconds < usual / 2:  # too soon to know its speed
+            return min(until, self.began + usual)
+        rate = (self.fetched - self._first_size) / seconds
+        if size is None:
+            return min(until, deadline - _KEPT_FROM_A_TRICKLE * span if rate < _TRICKLE else until)
+        # After this, the rest would be late even if it went on at its speed so far.
+        return min(until, deadline - (size - self.fetched) / rate) if rate else now
+
+    def close(self, *, learn: bool = True) -> None:
+        if self._closed:
+            return
+        self._closed, self._first = True, b""
+        with contextlib.suppress(Exception):
+            self.body.close()
+        if learn and self.waited and not self.body.live:
+            size, seconds = self.fetched - self._first_size, self._last_at - self.began
+            self.slot.throughput.update(size, seconds, self.waited, self._last_at)
+        if self.is_open:
+            self.is_open = False
+            self.slot.release()
+
+    @property
+    def billed(self) -> int:
+        """The bytes that its attempt is charged for: while it is open, all that are expected."""
+        return (self.body.size or 0) if self.is_open else self.fetched
