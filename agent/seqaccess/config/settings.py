@@ -44,6 +44,7 @@ class ResourceSettings(Options):
 
     adapter: str = Field(description="An adapter's name, or module:attribute.")
     cost: Amount = Field(1.0, description="What each attempt costs, in a unit of your choice.")
+    cost_per_byte: Amount = Field(0.0, description="What each byte of a value costs on top.")
     p: Fraction | None = Field(None, description="The chance of a hit, until it is learned.")
     delay: Delay | None = Field(None, description="The time to an answer, until it is learned.")
     attempt_timeout: Duration | None = Field(None, description="The longest any attempt may take.")

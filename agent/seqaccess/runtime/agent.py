@@ -8,6 +8,7 @@ import os
 import secrets
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -36,6 +37,7 @@ from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Run
 from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.state import open_store
+from seqaccess.runtime.streaming.stream import Stream, Streams, Terms
 
 _START_PATIENCE_SECONDS = (1.0, 5.0)  # the least and the most; between them, the timeout
 
@@ -103,6 +105,7 @@ class Agent:
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
         self._observers = Observers([*checks.many("observers", observers), *logs])
         self._store = open_store(state, self.estimator, self._roster.slots)
+        self._streams = Streams(self._filler, self._record)
         self._coalesce = coalesce
         self._coalescer: Coalescer | None = None
         self._engine: Engine | None = None
@@ -180,6 +183,7 @@ class Agent:
         await asyncio.shield(self._closing)
 
     async def _close(self) -> None:
+        await self._streams.close(self.timeout)
         if self._serving:
             await self._idle.wait()
         await self._exits.aclose()
@@ -240,6 +244,48 @@ class Agent:
         if self._filler.caches and run.hit and is_read and not coalesced:
             self._filler.fill(request, outcome, run.hit, version)
         return outcome
+
+    def stream(
+        self,
+        key: str,
+        *,
+        payload: bytes | None = None,
+        content_type: str | None = None,
+        timeout: float | None = None,
+        deadline: float | None = None,
+        reward: float | None = None,
+        idempotent: bool = True,
+        stall_timeout: float | None = None,
+        prefer: str | None = None,
+        via: Request | None = None,
+        received: object = None,
+    ) -> Stream:
+        """As `access`, for a value of any size: `async with agent.stream(key) as reply`.
+
+        The timeout covers the first bytes. After those, only `stall_timeout` (by default, the
+        timeout) without a byte ends a transfer. `prefer` names a resource to ask first.
+        """
+        engine, plans, node = self._running(), self._plans, self._node
+        _check_key(key)
+        usual = left = self.timeout if timeout is None else checks.positive("timeout", timeout)
+        if deadline is not None:
+            left = _time_left(timeout, deadline, engine.loop.time())
+        reward = plans.reward if reward is None else checks.positive("reward", reward)
+        if stall_timeout is not None:
+            stall_timeout = checks.positive("stall_timeout", stall_timeout)
+        request = Request(
+            key, payload, next(self._ids), content_type, idempotent, node.path, node.hop_limit
+        )
+        if via is not None:
+            request = node.admit(request, via, engine.clock())
+        request = replace(request, received=received or request.received, streamed=True)
+        terms = Terms(left, reward, stall_timeout, usual, prefer)
+        return Stream(self._streams, engine, plans, request, terms)
+
+    def _record(self, outcome: Outcome) -> None:
+        if self._observers.feeds:
+            self._observers.publish(outcome)
+        self._mistakes.review(outcome.attempts)
 
     async def invalidate(self, key: str, *, timeout: float = 2.0) -> None:
         """Delete a key from every cache that fills. Once this returns, no read that began earlier

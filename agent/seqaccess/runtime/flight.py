@@ -10,7 +10,9 @@ from seqaccess.model.errors import LoopError, OnwardTimeout, PluginError, Reject
 from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Result
+from seqaccess.model.stream import Body
 from seqaccess.runtime.briefing import Move
+from seqaccess.runtime.streaming.transfer import Transfer
 
 Reply = Hit | Miss | BaseException
 
@@ -18,6 +20,7 @@ Reply = Hit | Miss | BaseException
 class Flight:
     task: asyncio.Task[None]
     reply: Reply | None = None
+    transfer: Transfer | None = None  # once a body is arriving
     abandoned = False
     grace = 0.0  # time given beyond its timeout
     alone = 0.0  # the timeout that it would have had with nothing started beside it
@@ -77,6 +80,10 @@ class Flight:
                 raise PluginError(
                     f"the adapter returned {type(reply).__name__}, not Hit(value) or Miss()"
                 )
+            # Not isinstance, which is slow for an abstract class.
+            if isinstance(reply, Hit) and Body in type(reply.value).__mro__:
+                self.transfer = Transfer(slot, reply.value, clock)
+                reply = await self.transfer.receive(reply, request)
             if (check := slot.resource.check) and isinstance(reply, Hit):
                 if inspect.isawaitable(passed := check(request, reply)):
                     passed = await passed
@@ -90,6 +97,8 @@ class Flight:
             self.reply, self.ended = reply, clock()
             slot.release()
             wake()
+        elif self.transfer:
+            self.transfer.close()
         del self, reply, wake  # an error's traceback holds this frame, which would make a cycle
 
     def abandon(self, now: float) -> None:

@@ -23,6 +23,7 @@ from seqaccess.runtime.plans import NOBODY, Plans
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.streaming.transfer import Transfer, size_of
 
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 _UNHEARD_HEAD_START_SECONDS = 0.5
@@ -31,6 +32,7 @@ _YIELD_EVERY = 64  # requests that needed no turn of the loop
 
 class Run:
     hit: Hit | None = None
+    transfer: Transfer | None = None  # the hit's, if it came as a body
     _status: Status | None = None
     _winner: str | None = None
     _absent = False
@@ -99,6 +101,11 @@ class Run:
             if (self._abandoned or starving) and engine.loop.is_running():
                 await asyncio.sleep(0)
 
+    @property
+    def open_transfer(self) -> Transfer | None:
+        """Of a streamed hit that is still arriving. Whoever takes it must close it."""
+        return self.transfer if self.transfer and self.transfer.is_open else None
+
     def _wake(self) -> bool:
         if self._waiter is None or self._waiter.done():
             return False
@@ -115,6 +122,11 @@ class Run:
             spare = engine.lanes - 1 - len(flights)
             if spare < 0:
                 return
+            if flights and (transfer := flights[-1].transfer):
+                until = transfer.patience(now, self.deadline, to_overlap=True)
+                if until > now + EARLY:
+                    self._next_start = until
+                    return
             if flights and (free_at := self._free_to_overlap_at(flights[-1], now)) > now + EARLY:
                 if not engine.budget.open:
                     self._next_start = free_at
@@ -195,6 +207,11 @@ class Run:
             return False
         slot = flight.slot
         cap = flight.began + (slot.resource.attempt_timeout or math.inf)
+        if flight.transfer:
+            until = min(flight.transfer.patience(now, self.deadline), cap)
+            if until > now + EARLY:
+                flight.grace += until - flight.due
+                return False
         # It may have turned out to be in a queue that is moving. Leaving would only add load.
         if (
             flight.found >= slot.capacity.queueing.workers
@@ -221,6 +238,12 @@ class Run:
             cost = route.costs.get(slot.name, slot.resource.cost)
         if (onward := getattr(reply, "onward_cost", None)) is not None:
             cost = flight.cost = cost + onward
+        transfer = flight.transfer
+        if transfer and self._status is not None:
+            transfer.close()
+        size = transfer.billed if transfer else size_of(reply.value) if type(reply) is Hit else None
+        if size and slot.resource.cost_per_byte:
+            cost = flight.cost = cost + size * slot.resource.cost_per_byte
         self._cost += cost
         error = text = None
         if isinstance(reply, BaseException) and result != "timeout":
@@ -228,11 +251,22 @@ class Run:
             slot.heed(reply, now)
         if self._status is None and reply is not None:
             self._conclude(slot, reply)
+            self.transfer = transfer if self.hit else None
         start, elapsed = flight.began - self._began, flight.ended - flight.began
         context, p = flight.cue.context, flight.move.p
         self._attempts.append(
             Attempt(
-                slot.name, result, start, elapsed, flight.timeout, cost, context, p, text, error
+                slot.name,
+                result,
+                start,
+                elapsed,
+                flight.timeout,
+                cost,
+                context,
+                p,
+                text,
+                error,
+                size,
             )
         )
         telling = feedback.count(flight, result, route.tried[slot] > 1, self.deadline - self._began)
@@ -346,4 +380,5 @@ class Run:
             self._rejection,
             hit.ttl if hit else None,
             self.request.path[:-1],
+            size_of(hit.value) if hit else None,
         )

@@ -18,6 +18,8 @@ from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.history import History
 from seqaccess.runtime.lifecycle import Lifecycle
 from seqaccess.runtime.retries import Retries
+from seqaccess.runtime.streaming.throughput import Throughput
+from seqaccess.runtime.streaming.transfer import can_stream
 
 _LONGEST_PAUSE_SECONDS = 86400.0
 # An adapter that ignores cancellation gets no more work once this many of its attempts linger.
@@ -49,6 +51,10 @@ class Slot:
         self.access: Fetch = (
             adapter.fetch if isinstance(adapter, FunctionAdapter) else adapter.access
         )
+        self.streams = can_stream(adapter)
+        if self.streams:
+            self.access = adapter.stream
+        self.throughput = Throughput()
         self.is_async = inspect.iscoroutinefunction(self.access)
         self.lifecycles = lifecycles
         self.hinter = Hinter(resource.name, adapter, resource.summary, resource.p)
@@ -79,7 +85,8 @@ class Slot:
         in_flight = max(self.capacity.in_flight(now), self.in_flight)
         busy = self.full or self.capacity.room(now, timeout) >= Room.CROWDED
         paused_for = max(self.benched_until - now, 0.0)
-        return Load(self.name, in_flight, *self.capacity.limits(timeout), busy, paused_for)
+        limits, rate = self.capacity.limits(timeout), self.throughput.rate(now)
+        return Load(self.name, in_flight, *limits, busy, paused_for, rate)
 
     def heed(self, error: BaseException, now: float) -> None:
         if isinstance(error, ResourceError) and error.retry_after:
