@@ -14,12 +14,13 @@ from click.testing import CliRunner
 from seqaccess import Agent, Hit, InvalidationFailed, Miss, Request, Resource, ResourceError
 from seqaccess.cli.main import main
 from seqaccess.testing import Scripted, check_adapter
+from seqaccess_plugins.adapters.http import HttpAdapter
 from seqaccess_plugins.adapters.memcached import MemcachedAdapter
 from seqaccess_plugins.adapters.memory import MemoryAdapter
 from seqaccess_plugins.adapters.redis import RedisAdapter
 from seqaccess_plugins.summaries._bloom_file import decode
 from tests.interop.servers import HOST, eventually, memcached_server, redis_server
-from tests.plugins.wire import make_certificates, started
+from tests.plugins.wire import make_certificates, reply, serving, started
 
 
 def say(server, command, end=b"\r\n"):
@@ -276,6 +277,18 @@ async def test_a_value_is_kept_no_longer_than_its_own_ttl(cache):
             await adapter.store(Request(key), Hit(b"1", ttl=ttl))
         assert await get(adapter, "none") == await get(adapter, "tiny") == Miss()
     assert 50 < cache.ttl(b"short") <= 101 and 500 < cache.ttl(b"long") <= 600
+
+
+async def test_a_fill_follows_the_origins_cache_control(cache):
+    async with serving(lambda seen: reply(body=b"1", Cache_Control=seen.target[1:])) as origin:
+        near = Resource("cache", cache.adapter_type(url=cache.url, fill=True, ttl="1h"))
+        far = Resource("origin", HttpAdapter(url=origin.url + "/{key}"), 30)
+        async with Agent([near, far], timeout=30) as agent:
+            for key in ("no-store", "private", "public"):
+                assert (await agent.access(key)).ok
+    async with cache.adapter() as adapter:
+        assert await get(adapter, "no-store") == await get(adapter, "private") == Miss()
+        assert await get(adapter, "public") == Hit(b"1")
 
 
 async def test_a_value_gets_no_longer_life_in_the_next_cache(cache):
