@@ -8,6 +8,7 @@ import json
 import sys
 import threading
 from collections.abc import AsyncIterator, Iterator
+from contextlib import nullcontext
 from typing import Any, BinaryIO
 
 import click
@@ -15,9 +16,13 @@ import click
 from seqaccess.cli.key_sources import listed_keys
 from seqaccess.cli.options import DURATION, config_argument
 from seqaccess.cli.output import printable
+from seqaccess.cli.saving import Draft, Pipe, Sink, download_bar, saving_to
 from seqaccess.config.loader import Config, load_config
 from seqaccess.model.errors import AccessFailed, InputError
+from seqaccess.model.outcome import Outcome
 from seqaccess.model.record import RecordEncoder
+from seqaccess.model.stream import StreamBroken
+from seqaccess.runtime.agent import Agent
 
 MAX_PAYLOAD_BYTES = 256 * 2**20
 
@@ -25,22 +30,31 @@ MAX_PAYLOAD_BYTES = 256 * 2**20
 @click.command("get")
 @config_argument
 @click.argument("keys", metavar="KEY...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", help="Save one key's value, once it is complete.")
 @click.option("--json", "as_json", is_flag=True, help="Print outcome records instead of values.")
 @click.option("--data", type=click.File("rb"), help="Send this file, or - for standard input.")
 @click.option("--content-type", help="The type of what --data sends.")
-@click.option("--timeout", type=DURATION, help="For each key, instead of the config's.")
+@click.option("--timeout", type=DURATION, help="For each key's first bytes, and for a stall.")
 @click.option(
     "--idempotent/--no-idempotent",
     default=True,
     help="Whether a request that may have taken effect can go to another resource. [default: yes]",
 )
 def command(
-    config: str, keys: tuple[str, ...], as_json: bool, data: BinaryIO | None, **request: Any
+    config: str,
+    keys: tuple[str, ...],
+    output: str | None,
+    as_json: bool,
+    data: BinaryIO | None,
+    **request: Any,
 ) -> None:
-    """Access each KEY in turn, and write the values to standard output.
+    """Access each KEY in turn, and write the values to standard output as they arrive.
 
     A KEY of - reads keys from standard input, one a line. Exits with 1 if any access failed.
     """
+    output = None if output == "-" else output
+    if output is not None and (len(keys) > 1 or "-" in keys):
+        raise click.UsageError("--output takes the value of one key")
     loaded = load_config(config)
     if data is not None:
         if "-" in keys and getattr(data, "name", "<stdin>") == "<stdin>":
@@ -50,24 +64,59 @@ def command(
             raise InputError(f"--data: larger than the limit of {MAX_PAYLOAD_BYTES:,} bytes")
     elif request["content_type"]:
         raise click.UsageError("--content-type needs --data")
-    if not asyncio.run(_access_all(loaded, keys, as_json, request)):
+    with nullcontext() if output is None else saving_to(output) as file:
+        all_ok = asyncio.run(_access_all(loaded, keys, file, as_json, request))
+        if isinstance(file, Draft):
+            file.keep = all_ok
+    if not all_ok:
         sys.exit(1)
 
 
 async def _access_all(
-    config: Config, keys: tuple[str, ...], as_json: bool, request: dict[str, Any]
+    config: Config, keys: tuple[str, ...], file: Sink | None, as_json: bool, request: dict[str, Any]
 ) -> bool:
     output, encoder, all_ok = sys.stdout.buffer, RecordEncoder(), True
+    with_bar = file is not None or not sys.stdout.isatty()
     async with config.build() as agent:
         async for key in _expand(keys):
-            outcome = await agent.access(key, **request)
-            if as_json or outcome.ok:
-                output.write(encoder.encode(outcome) if as_json else _as_bytes(outcome.value))
+            sink = file or (Sink() if as_json else Pipe(output))
+            outcome, failure = await _download(agent, key, sink, with_bar, request)
+            if as_json:
+                output.write(encoder.encode(outcome))
                 output.flush()
-            if not outcome.ok:
+            if failure:
                 all_ok = False
-                click.echo(printable(AccessFailed(outcome)), err=True)
+                click.echo(printable(failure), err=True)
     return all_ok
+
+
+async def _download(
+    agent: Agent, key: str, sink: Sink, with_bar: bool, request: dict[str, Any]
+) -> tuple[Outcome, Exception | None]:
+    """A value that can't be resumed is begun again elsewhere, while the sink can take it back."""
+    untried = [resource.name for resource in sorted(agent.resources, key=lambda r: r.cost)]
+    prefer = None
+    while True:
+        try:
+            async with agent.stream(key, prefer=prefer, **request) as reply:
+                if (reply.content_type or "").startswith("text/event-stream"):
+                    sink.flush()
+                shown = with_bar and reply.outcome.transfer_seconds is not None
+                with download_bar(key, reply.size, shown=shown) as advance:
+                    async for chunk in reply:
+                        sink.write(chunk := bytes(_as_bytes(chunk)))
+                        advance(len(chunk))
+            sink.flush()
+            return reply.outcome, None
+        except AccessFailed as failure:
+            return failure.outcome, failure
+        except StreamBroken as failure:
+            # A miss with a reason is another version, which is as good for a new start.
+            spent = {a.resource for a in reply.attempts if not (a.result == "miss" and a.error)}
+            untried = [name for name in untried if name not in spent and name != prefer]
+            if not (untried and request["idempotent"] and sink.take_back()):
+                return failure.outcome, failure
+            prefer = untried[0]
 
 
 def _as_bytes(value: object) -> bytes | bytearray | memoryview:
