@@ -64,10 +64,6 @@ class SyncAgent:
         return self._agent.name
 
     @property
-    def name(self) -> str:
-        return self._agent.name
-
-    @property
     def timeout(self) -> float:
         return self._agent.timeout
 
