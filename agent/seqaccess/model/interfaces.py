@@ -34,6 +34,8 @@ class Adapter(Component, ABC):
     fills: bool = False
     # Set by the agent when another cache may be filled from this one, so that `Hit.ttl` matters.
     ttl_wanted: bool = False
+    # Whether the agent should call `stream` in place of `access`.
+    streams: bool = False
     # Whether it passes on an `HttpCall` in `request.received`, with its method and headers.
     relays_http: bool = False
 
@@ -46,8 +48,7 @@ class Adapter(Component, ABC):
         """Send one request, once; raising is an error. The agent cancels this after `timeout`."""
 
     async def stream(self, request: Request, timeout: float) -> Hit | Miss:
-        """As `access`, but a hit's value may be a `Body`, which the agent goes on to read. If this
-        is defined, the agent calls it in place of `access`."""
+        """As `access`, but a hit's value may be a `Body`, which the agent goes on to read."""
         return await self.access(request, timeout)
 
     def address(self, request: Request) -> str:

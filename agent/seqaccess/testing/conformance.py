@@ -17,6 +17,8 @@ from seqaccess.model.errors import InputError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hint, Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
+from seqaccess.runtime.streaming.transfer import can_stream
+from seqaccess.testing.stream_check import StreamFault, check_stream
 from seqaccess.testing.watching import Opened, timing_steps, watch_opened
 
 _T = TypeVar("_T")
@@ -83,6 +85,7 @@ async def check_adapter(
                 trial.hint,
                 trial.cancellation,
                 trial.concurrency,
+                trial.stream,
                 trial.store,
                 trial.delete,
             ):
@@ -203,6 +206,12 @@ class _Trial:
                 if isinstance(result, BaseException):
                     raise result
 
+    async def stream(self) -> None:
+        for key in (*self._hits, *self._misses) if can_stream(self._adapter) else ():
+            value, is_hit = self._hits.get(key), key in self._hits
+            work = check_stream(self._adapter, self._request(key), value, is_hit, self._timeout)
+            await self._finish(f"stream() of {key!r}", work)
+
     async def store(self) -> None:
         if not self._adapter.fills or self._payload is not None:  # only reads are filled
             return
@@ -274,7 +283,9 @@ class _Trial:
             raise _Broken(f"{what} took more than {self._timeout:g} s")
         if task.cancelled():
             raise _Broken(f"{what} raised CancelledError, though nobody cancelled it")
-        if error := task.exception():
+        if isinstance(error := task.exception(), StreamFault):
+            raise _Broken(f"{what}: {error}")
+        if error:
             raise _Broken(f"{what} raised {error!r}") from error
         return task.result()
 
