@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from seqaccess.cli.output import print_json, print_table, printable, progress
+from seqaccess.config.toml import read_toml
 from seqaccess.files import write_atomically
+from seqaccess.lab.network.contest import play_network
+from seqaccess.lab.network.drawing import draw_network
+from seqaccess.lab.network.scenario import NetworkScenario
 from seqaccess.lab.simulation import chart
-from seqaccess.lab.simulation.contest import play, play_seeds
-from seqaccess.lab.simulation.scenario import load_scenario
+from seqaccess.lab.simulation.contest import Advance, play, play_seeds
+from seqaccess.lab.simulation.scenario import from_file
 from seqaccess.lab.simulation.study import Contest, Interval, summarize, to_csv
 from seqaccess.lab.simulation.workload import Workload
 from seqaccess.model.errors import InputError
-from seqaccess.model.options import require
+from seqaccess.model.options import require, validate
 from seqaccess.model.units import format_duration
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -60,18 +65,20 @@ def command(
             raise click.BadParameter("the name must end in .png, .svg or .pdf", param_hint="--plot")
         require("matplotlib", extra="plot")
     given = {key: value for key, value in overrides.items() if value is not None}
-    scenario = load_scenario(path, **given).with_contestants(contestants)
+    scenario = _load(path, given).with_contestants(contestants)
+    is_network = isinstance(scenario, NetworkScenario)
     inputs = {file.resolve() for file in (path, *scenario.inputs())}
     for name, file in (("--plot", plot), ("--csv", csv), (f"{path}: log", scenario.log)):
         if file and not file.absolute().parent.is_dir():
             raise InputError(f"{name}: there is no folder {file.parent}")
         if file and file.resolve() in inputs:
             raise InputError(f"{name}: {file} is an input of this run; choose another name")
-    if seeds > 1 and scenario.state:
+    if seeds > 1 and getattr(scenario, "state", None):
         raise InputError(f"{path}: with state each run would learn from the last; drop --seeds")
 
     with progress("Simulating", seeds) as advance:
-        contests = play_seeds(play, scenario, seeds, jobs, advance)
+        play_one: Callable[[Any, Advance], Contest] = play_network if is_network else play
+        contests = play_seeds(play_one, scenario, seeds, jobs, advance)
     first = contests[0]
     for note in first.notes:
         click.echo(printable(note), err=True)
@@ -79,7 +86,7 @@ def command(
         write_atomically(csv, to_csv(contests).encode())
         click.echo(f"Wrote {csv}", err=True)
     if plot:
-        chart.draw_losses(first, plot)
+        (draw_network if is_network else chart.draw_losses)(first, plot)
         click.echo(f"Wrote {plot}", err=True)
     if as_json:
         print_json(_study_record(contests) if seeds > 1 else _record(first))
@@ -89,7 +96,16 @@ def command(
         _print_study(contests)
     else:
         _print_scores(first)
-        _print_usage(first)
+        (_print_network if is_network else _print_usage)(first)
+
+
+def _load(path: Path, overrides: dict[str, object]) -> Workload:
+    table = read_toml(path) | overrides
+    if "network" not in table:
+        return from_file(path, table)
+    if "resources" in table:
+        raise InputError(f"{path}: has both [network] and resources; a node's are its neighbours")
+    return validate(NetworkScenario, table, str(path), path.parent)
 
 
 def _record(contest: Contest) -> dict[str, object]:
@@ -155,6 +171,15 @@ def _print_usage(contest: Contest) -> None:
             for name, use in contest.details["resources"].items()
         ),
         left=(0, 1),
+    )
+
+
+def _print_network(contest: Contest) -> None:
+    details = contest.details
+    click.echo(
+        f"\n{len(details['nodes'])} nodes and {len(details['links'])} links. "
+        f"A request cost {contest.agents[0].cost:.2f} on the links; "
+        f"its agent reported {details['reported_cost']:.2f}."
     )
 
 

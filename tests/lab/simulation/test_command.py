@@ -8,7 +8,9 @@ from seqaccess.cli.main import main
 
 ROOT = Path(__file__).parents[3]
 SCENARIOS = ROOT / "configs/scenarios"
-SAMPLE = ROOT / "tests/fixtures/scenario-v1.toml"
+SINGLE = [path for path in sorted(SCENARIOS.glob("*.toml")) if path.stem != "network"]
+SAMPLES = sorted(ROOT.glob("tests/fixtures/scenario-v*.toml"))
+SAMPLE = SAMPLES[-1]
 
 
 def simulate(*arguments):
@@ -21,7 +23,7 @@ def figures(*arguments):
     return json.loads(result.stdout)
 
 
-@pytest.mark.parametrize("path", [*sorted(SCENARIOS.glob("*.toml")), SAMPLE], ids=lambda p: p.name)
+@pytest.mark.parametrize("path", [*SINGLE, *SAMPLES], ids=lambda path: path.name)
 def test_every_scenario_runs_and_its_figures_add_up(path):
     report = figures(path, "--requests", 250)
     agent = report["agent"]

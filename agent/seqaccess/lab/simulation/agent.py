@@ -26,20 +26,24 @@ _OVERLAP_SECONDS = 1e-6  # less than this is rounding
 _HIT, _MISS = Hit(), Miss()
 
 
-class _Key(str):
+class NumberedKey(str):
     """A key that knows its request's number. A payload would make the request a write."""
 
     number: int
 
+    @classmethod
+    def of(cls, key: int, request: int) -> NumberedKey:
+        numbered = cls(key)
+        numbered.number = request
+        return numbered
+
 
 def key_of(world: World, request: int) -> str:
-    key = _Key(world.keys[request])
-    key.number = request
-    return key
+    return NumberedKey.of(world.keys[request], request)
 
 
-def _number(request: Request) -> int:
-    assert isinstance(request.key, _Key)
+def number_of(request: Request) -> int:
+    assert isinstance(request.key, NumberedKey)
     return request.key.number
 
 
@@ -50,7 +54,7 @@ class _ServerAdapter(Adapter):
         self._hints = hints
 
     def hint(self, request: Request) -> Hint | None:
-        return self._hints[_number(request)]
+        return self._hints[number_of(request)]
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         reply: asyncio.Future[tuple[Result, float | None]] = asyncio.Future()
@@ -59,7 +63,7 @@ class _ServerAdapter(Adapter):
             if not reply.cancelled():
                 reply.set_result((result, retry_after))
 
-        job = self._server.submit(_number(request), answer)
+        job = self._server.submit(number_of(request), answer)
         try:
             result, retry_after = await reply
         finally:
@@ -76,7 +80,7 @@ class _TrackSummary(Summary):
         self.false_positive_rate = false_positive_rate
 
     def verdict(self, request: Request, adapter: Adapter) -> bool:
-        return self._verdicts[_number(request)]
+        return self._verdicts[number_of(request)]
 
 
 def start_servers(world: World) -> list[Server]:
@@ -154,10 +158,10 @@ def run_agent(
 def score_agent(
     world: World, outcomes: Sequence[Outcome], name: str = AGENT, setting: str = ""
 ) -> Score:
-    return Score.of(name, setting, map(_fate, outcomes), world.prices)
+    return Score.of(name, setting, map(fate_of, outcomes), world.prices)
 
 
-def _fate(outcome: Outcome) -> Fate:
+def fate_of(outcome: Outcome) -> Fate:
     attempts = sorted(outcome.attempts, key=lambda attempt: attempt.start)
     overlapped = any(
         later.start < earlier.start + earlier.elapsed - _OVERLAP_SECONDS

@@ -15,6 +15,11 @@ FORMATS = (".png", ".svg", ".pdf")
 _WINDOWS = 40
 
 
+def plain(name: str) -> str:
+    """Matplotlib reads $ as mathematics, and hides a label that starts with an underscore."""
+    return name.replace("$", r"\$").lstrip("_")
+
+
 def draw_losses(contest: Contest, path: Path) -> None:
     agent, *others, floor = contest.scores
     figure = require("matplotlib.figure", extra="plot").Figure((10, 7), layout="constrained")
@@ -30,7 +35,7 @@ def draw_losses(contest: Contest, path: Path) -> None:
         recent.plot(
             [times[window].mean() for window in windows],
             [score.losses[window].mean() for window in windows],
-            label=f"{score.name}: {score.loss:.4f}".replace("$", r"\$").lstrip("_"),
+            label=f"{plain(score.name)}: {score.loss:.4f}",
             **style,
         )
         excess.plot(times, np.cumsum(score.losses - floor.losses), **style)

@@ -46,7 +46,7 @@ class _Event(list[Any]):
         self[2] = None
 
 
-class _Calendar:
+class Calendar:
     """The timers of an event loop, and nothing else of it."""
 
     def __init__(self) -> None:
@@ -74,7 +74,7 @@ class _Calendar:
 def by_events(
     world: World, signs: Signs, make_rule: Callable[[], Rule], pacing: Pacing
 ) -> Iterator[tuple[int, Fate]]:
-    clock, models = _Calendar(), world.models
+    clock, models = Calendar(), world.models
     servers = [Server(*pair, clock) for pair in zip(world.tracks, models, strict=True)]
     ended: list[tuple[int, Fate]] = []
 

@@ -16,7 +16,7 @@ from seqaccess.lab.report.reader import Record
 from seqaccess.lab.simulation.traces import outcome_records, read_trace_text
 from seqaccess.lab.table.columns import clean
 from seqaccess.lab.table.figures import decimal_marks, read_figure, seconds_in
-from seqaccess.lab.table.formats import find_header
+from seqaccess.lab.table.formats import find_header, split_heading
 from seqaccess.model.errors import InputError, suggest
 
 _RESULTS = ("hit", "miss", "error", "timeout")
@@ -33,7 +33,6 @@ _DELAY_HEADINGS = (
 )
 _RESULT_HEADINGS = ("result", "outcome", "status", "statuscode", "responsecode", "code", "success")
 _RESOURCE_HEADINGS = ("resource", "upstream", "backend", "server", "host")
-_UNIT = re.compile(r"(?:^|[\W_])(?:in )?(us|µs|μs|ms|s|sec|seconds|milliseconds)[\W_]*$")
 _LONGEST_SECONDS = 1e8  # beyond it, a figure is a date
 
 
@@ -60,7 +59,7 @@ def read_samples(
     try:
         if log:
             return _from_log(*log, resource)
-        wanted = (_heading(column)[0],) if column else _DELAY_HEADINGS
+        wanted = (split_heading(column)[0],) if column else _DELAY_HEADINGS
         if table := find_header(text, lambda cells: _place(cells, wanted) is not None):
             return _from_table(table[0], list(table[1]), wanted, resource, unit)
         if column:
@@ -77,16 +76,9 @@ def _lines(text: str) -> Iterator[_Row]:
             yield _Row(number, cell.removesuffix(result).strip().rstrip(",;|").strip(), result)
 
 
-def _heading(cell: str) -> tuple[str, str | None]:
-    """Its name and its unit."""
-    words = re.sub(r"(?<=[a-z])(?=Ms$)", " ", clean(cell)[:80]).lower()
-    unit = _UNIT.search(words)
-    return re.sub(r"[\W_]", "", words[: unit.start()] if unit else words), unit and unit[1]
-
-
 def _place(header: Sequence[str], names: Sequence[str]) -> int | None:
     found = {}
-    for place, (name, unit) in enumerate(map(_heading, header)):
+    for place, (name, unit) in enumerate(map(split_heading, header)):
         if (name or unit) and not header[place].startswith("#"):
             found[name] = place
     return next((found[name] for name in names if name in found), None)
@@ -121,7 +113,7 @@ def _from_table(
     chosen = rows[resource.lower()] if len(rows) > 1 else next(iter(rows.values()), [])
     if len(rows) > 1:
         notes.append(f"{len(chosen):,} of its {len(lines):,} rows are about {resource}")
-    return _convert(chosen, _heading(header[places[0]])[1] or unit, notes)
+    return _convert(chosen, split_heading(header[places[0]])[1] or unit, notes)
 
 
 def _convert(rows: list[_Row], unit: str | None, notes: list[str]) -> Samples:

@@ -218,7 +218,7 @@ class Scenario(Workload):
     def inputs(self) -> list[Path]:
         replays = [(one.samples, one.round_trips, one.link) for one in self.resources.values()]
         traces = [replay.trace for some in replays for replay in some if replay]
-        return list(filter(None, (*traces, self.keys.trace, self.state)))
+        return [*super().inputs(), *traces, *filter(None, [self.state])]
 
 
 def check_scenario(table: object, where: str, folder: Path) -> Scenario:
@@ -230,7 +230,10 @@ def check_scenario(table: object, where: str, folder: Path) -> Scenario:
 
 
 def load_scenario(path: Path, **overrides: object) -> Scenario:
-    table = read_toml(path)
+    return from_file(path, read_toml(path) | overrides)
+
+
+def from_file(path: Path, table: dict[str, Any]) -> Scenario:
     resources = table.get("resources")
     if isinstance(resources, dict) and any(
         isinstance(resource, dict) and "adapter" in resource for resource in resources.values()
@@ -239,4 +242,4 @@ def load_scenario(path: Path, **overrides: object) -> Scenario:
             f"{path}: this is a config, which says how to reach resources; a scenario says how "
             "they behave. See configs/scenarios for examples"
         )
-    return check_scenario(table | overrides, str(path), path.parent)
+    return check_scenario(table, str(path), path.parent)

@@ -114,6 +114,10 @@ class Workload(Contestant):
         changes = self.contestants[contestant].model_dump(exclude_unset=True)
         return settings | plugins.keywords(self.model_copy(update=changes))
 
+    def inputs(self) -> list[Path]:
+        """The files that a run reads."""
+        return [self.keys.trace] if self.keys.trace else []
+
     def with_contestants(self, names: tuple[str, ...]) -> Self:
         """And one more for each name, which is that of a planner or an estimator."""
         plugins, added = Plugins(self._folder, self.plugins), {}

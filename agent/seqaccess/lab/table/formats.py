@@ -21,6 +21,7 @@ _DELIMITERS = ",;\t| "
 _END_MARK = "\ud800"  # no decoded text holds half a surrogate pair
 _MOST_TITLE_ROWS = 50
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|(?:#|//|```)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)')
+_TIME_UNIT = re.compile(r"(?:^|[\W_])(?:in )?(us|µs|μs|ms|s|sec|seconds|milliseconds)[\W_]*$")
 _JSON_START = re.compile(r"\s*(\{|\[\s*[\[{\]])")
 
 
@@ -33,6 +34,13 @@ def parse(text: str) -> Grid:
         if _JSON_START.match(bare):
             return _from_json(_documents(bare))
     return _from_csv(text)
+
+
+def split_heading(cell: object) -> tuple[str, str]:
+    """Its name, without case or punctuation, and its unit of time if it ends in one."""
+    words = re.sub(r"(?<=[a-z])(?=Ms$)", " ", clean(str(cell))[:80]).lower()
+    unit = _TIME_UNIT.search(words)
+    return re.sub(r"[\W_]", "", words[: unit.start()] if unit else words), unit[1] if unit else ""
 
 
 def find_header(text: str, is_header: Callable[[Sequence[str]], bool]) -> Grid | None:

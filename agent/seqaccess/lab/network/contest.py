@@ -1,0 +1,80 @@
+"""Plays a network scenario: everyone, with one seed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from seqaccess.lab.network.agents import run_agents
+from seqaccess.lab.network.fabric import Ledger
+from seqaccess.lab.network.scenario import NetworkScenario
+from seqaccess.lab.network.strategies import ORACLE, best_in_hindsight, strategies
+from seqaccess.lab.network.topology import Topology
+from seqaccess.lab.simulation.agent import fate_of
+from seqaccess.lab.simulation.contest import Advance, append_log
+from seqaccess.lab.simulation.contestants import AGENT
+from seqaccess.lab.simulation.score import Fate, Score
+from seqaccess.lab.simulation.study import Contest
+
+_FROM_OWN_STORE = Fate(True, 0.0, 0.0, 0, False)
+
+
+def play_network(scenario: NetworkScenario, advance: Advance) -> Contest:
+    """Everyone is scored by what crossed the links, whatever was reported."""
+    topology = Topology(scenario)
+    count, names = len(topology.arrivals), (AGENT, *scenario.contestants)
+    agents, ledgers, details = [], {}, {}
+    for name in names:
+        outcomes, ledger = run_agents(topology, name, lambda: advance(0.5 / len(names) / count))
+        fates = (
+            (fate_of(outcomes[n]) if n in outcomes else _FROM_OWN_STORE)._replace(
+                cost=ledger.costs[n], attempts=ledger.crossings[n]
+            )
+            for n in range(count)
+        )
+        agents.append(Score.of(name, "", fates, topology.prices))
+        ledgers[name] = ledger
+        if name == AGENT:
+            details["reported_cost"] = sum(outcome.cost for outcome in outcomes.values()) / count
+            if scenario.log:
+                asked = sorted(outcomes)
+                times = [topology.arrivals[n] for n in asked]
+                append_log(scenario.log, [outcomes[n] for n in asked], times)
+    scores, others = [], [*strategies(topology), ORACLE]
+    for strategy in others:
+        score, ledgers[strategy.name] = best_in_hindsight(topology, strategy)
+        scores.append(score)
+        advance(0.5 / len(others))
+    *baselines, oracle = scores
+    baselines.sort(key=lambda score: score.loss)
+    return Contest(
+        scenario.seed,
+        topology.prices.reward,
+        topology.arrivals,
+        agents,
+        baselines,
+        oracle,
+        topology.notes,
+        details | _describe(topology, ledgers),
+    )
+
+
+def _describe(topology: Topology, ledgers: dict[str, Ledger]) -> dict[str, Any]:
+    roles = {
+        "producer": topology.producers,
+        "consumer": topology.consumers,
+        "cache": topology.caches,
+    }
+    names = topology.names
+    return {
+        "nodes": [
+            {"name": name, "place": place, "roles": [role for role in roles if node in roles[role]]}
+            for node, (name, place) in enumerate(zip(names, topology.places, strict=True))
+        ],
+        "links": [
+            {
+                "ends": [names[link.a], names[link.b]],
+                "requests": {name: ledger.by_link[link.number] for name, ledger in ledgers.items()},
+            }
+            for link in topology.links
+        ],
+    }
