@@ -13,15 +13,18 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from seqaccess import (
+    AccessFailed,
     Adapter,
     Agent,
     Hit,
     InputError,
+    Miss,
     NotRunningError,
     Resource,
     SyncAgent,
     blocking,
 )
+from seqaccess.plugin import Body
 from seqaccess_plugins.adapters.memory import MemoryAdapter
 from tests.runtime.stage import Fake, hits
 
@@ -80,6 +83,35 @@ def test_twelve_threads_are_all_served_beside_a_hung_blocking_resource():
             assert [outcome.value for outcome in pool.map(agent.access, keys)] == keys
     finally:
         release.set()
+
+
+class Endless(Body):
+    closed = False
+
+    async def read(self):
+        await asyncio.sleep(0)
+        return b"chunk"
+
+    def close(self):
+        self.closed = True
+
+
+def test_a_stream_is_read_with_a_plain_loop_and_closed_when_it_is_left():
+    class Source(Adapter):
+        streams = True
+
+        async def access(self, request, timeout):
+            return {"small": Hit(b"value"), "large": Hit(body)}.get(request.key, Miss())
+
+    body = Endless()
+    with SyncAgent([Resource("source", Source())], timeout=30) as agent:
+        with agent.stream("small") as reply:
+            assert (reply.ok, reply.size, list(reply)) == (True, 5, [b"value"])
+        with agent.stream("absent") as reply, pytest.raises(AccessFailed):
+            list(reply)
+        with agent.stream("large") as reply:
+            assert next(reply).startswith(b"chunk") and not body.closed
+        assert body.closed and reply.outcome.status == "cancelled"
 
 
 def test_a_start_that_fails_tells_every_caller():
