@@ -51,9 +51,9 @@ def processor_seconds(server: Server) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def load(server: Server, connections: int) -> tuple[float, float]:
+def load(server: Server, connections: int, url: str = "") -> tuple[float, float]:
     """Requests a second, and the server's processor time for each, over one second of wrk."""
-    url = f"http://{HOST}:{server.port}/v1/access/video/42"
+    url = url or f"http://{HOST}:{server.port}/v1/access/video/42"
     command = [find_program("wrk", "apt-get install wrk"), "-t1", f"-c{connections}", "-d1s", url]
     before = processor_seconds(server)
     said = subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -28,10 +28,15 @@ class Inside:
     def __init__(self, path, http, listening):
         self.path, self.http = path, http
         self.url, self.address = url_of(listening.api), listening.api.getsockname()
+        self.proxy, self.proxy_address = url_of(listening.proxy), listening.proxy.getsockname()
         self.crew = Solo(Setup.read(str(path), {}))
 
-    async def ask(self, target, method="GET", **options):
-        url = URL(self.url + target, encoded=True)
+    async def relay(self, target, method="GET", **options):
+        plain = {"allow_redirects": False, "auto_decompress": False}
+        return await self.ask(target, method, self.proxy, **plain, **options)
+
+    async def ask(self, target, method="GET", base=None, **options):
+        url = URL((base or self.url) + target, encoded=True)
         async with self.http.request(method, url, **options) as reply:
             body = await reply.read()
         return SimpleNamespace(code=reply.status, headers=reply.headers, body=body)
@@ -40,8 +45,8 @@ class Inside:
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
         return await self.ask(f"/v1/access/{key}", headers=headers)
 
-    async def send(self, data):
-        reader, writer = await asyncio.open_connection(*self.address)
+    async def send(self, data, address=None):
+        reader, writer = await asyncio.open_connection(*address or self.address)
         writer.write(data)
         return reader, writer
 
@@ -58,7 +63,7 @@ async def serve(tmp_path, http):
 
         async def start(config=puppets.TWO):
             (path := tmp_path / "gateway.toml").write_text(config)
-            listening = running.enter_context(Sockets.open(ServeOptions(port=0)))
+            listening = running.enter_context(Sockets.open(ServeOptions(port=0, proxy_port=0)))
             gateway = Inside(path, http, listening)
             await running.enter_async_context(gateway.crew.serving(listening))
             return gateway

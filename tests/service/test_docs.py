@@ -16,4 +16,5 @@ def test_every_setting_is_listed():
 
 async def test_every_metric_is_listed(serve):
     metrics = (await (await serve()).ask("/metrics")).body.decode()
-    assert listed("monitoring.md") == set(re.findall(r"# TYPE seqaccess_(\w+)", metrics))
+    always = listed("monitoring.md") - {"ndn_interests_total"}
+    assert always == set(re.findall(r"# TYPE seqaccess_(\w+)", metrics))

@@ -15,6 +15,11 @@ from seqaccess.cli.options import config_argument
 @config_argument
 @click.option("--host", help="The address to listen on. [default: 127.0.0.1]")
 @click.option("--port", type=click.IntRange(0, 65535), help="0 picks a free one. [default: 8080]")
+@click.option(
+    "--proxy-port",
+    type=click.IntRange(0, 65535),
+    help="Also be a transparent reverse proxy on this port.",
+)
 @click.option("--workers", type=click.IntRange(1), help="How many processes serve. [default: 1]")
 @click.option(
     "--allow-unauthenticated",

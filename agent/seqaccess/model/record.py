@@ -60,7 +60,7 @@ def _encode(fields: dict[str, Any]) -> bytes:
 def outcome_facts(outcome: Outcome) -> dict[str, Any]:
     """The part of a record that says what happened, as opposed to what was expected."""
     # To six places by way of whole numbers, since round(x, 6) takes longer than all the rest.
-    return {
+    facts = {
         "version": RECORD_VERSION,
         "time": round(outcome.time * 1e6) / 1e6,
         "id": outcome.id,
@@ -71,6 +71,7 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
         "resource": outcome.resource,
         "cost": float(outcome.cost),
         "elapsed": round(outcome.elapsed * 1e6) / 1e6,
+        "size": outcome.size,
         "coalesced": outcome.coalesced,
         "attempts": [
             {
@@ -83,10 +84,16 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
                 "context": context_label(attempt.context),
                 "p": round(attempt.p * 1e6) / 1e6,
                 "error": attempt.error,
+                "size": attempt.size,
             }
             for attempt in outcome.attempts
         ],
     }
+    if outcome.transfer_seconds is not None:
+        facts["transfer_seconds"] = round(outcome.transfer_seconds * 1e6) / 1e6
+    if outcome.came_from:
+        facts["came_from"] = list(outcome.came_from)
+    return facts
 
 
 def explanation_record(key: str, plan: Explanation, loads: Iterable[Load]) -> dict[str, Any]:

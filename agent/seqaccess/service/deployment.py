@@ -10,19 +10,26 @@ from seqaccess.model.interfaces import Observer
 from seqaccess.model.messages import Request
 from seqaccess.runtime.agent import Agent
 from seqaccess.service.guard import Guard
+from seqaccess.service.ndn import Node
 from seqaccess.service.settings import Setup
 
 _INVALIDATE_SECONDS = 2.0
 
 
 class Deployment:
+    node: Node | None = None
+
     def __init__(self, setup: Setup, observer: Observer) -> None:
         """`observer` is given to every agent in turn."""
         self._observer = observer
         self._retiring: dict[Agent, asyncio.Task[None]] = {}
         self._lost_before = 0
         self.longest_timeout = 0.0  # an earlier agent may still be serving
-        self._adopt(setup, setup.config.build(observers=[observer]))
+        self._adopt(setup, self._build(setup))
+
+    def _build(self, setup: Setup) -> Agent:
+        name = setup.config.settings.name or setup.name
+        return setup.config.build(observers=[self._observer], name=name)
 
     def _adopt(self, setup: Setup, agent: Agent) -> None:
         self.setup, self.agent = setup, agent
@@ -39,7 +46,7 @@ class Deployment:
 
     async def replace(self, setup: Setup) -> None:
         """If this raises, nothing has changed. Requests in flight end on the old agent."""
-        old, new = self.agent, setup.config.build(observers=[self._observer])
+        old, new = self.agent, self._build(setup)
         with setup.config.redacting():
             await new._inherit(old, _unchanged(self.setup.config, setup.config))
             await new.start()

@@ -7,9 +7,10 @@ import math
 from aiohttp import web
 
 from seqaccess.model.errors import Rejected, ResourceError
+from seqaccess.model.http_call import HttpRejected
 from seqaccess.model.outcome import Attempt, Outcome
 from seqaccess.model.record import outcome_facts
-from seqaccess.service import replies
+from seqaccess.service import forwarding, replies
 
 _REASONS = {
     404: "the key does not exist",
@@ -20,9 +21,13 @@ _REASONS = {
 _UNCERTAIN = "the request may have taken effect, so no other resource was tried"
 
 
-def failure_reply(outcome: Outcome) -> web.Response:
-    headers = replies.accounts(outcome.status, outcome.cost, len(outcome.attempts))
+def failure_reply(outcome: Outcome, via: str, *, with_headers: bool = False) -> web.Response:
+    """`with_headers` passes a rejection's own on, as a proxy does."""
+    headers = replies.accounts(outcome.status, outcome.cost, len(outcome.attempts), via)
     headers["Seqaccess-Id"] = outcome.id
+    if with_headers and isinstance(said := outcome.rejection, HttpRejected):
+        passed = [*forwarding.reply_headers(said.headers), *headers.items()]
+        return web.Response(body=said.value, status=said.code or 400, headers=passed)
     if outcome.rejection is not None:
         return _rejection_reply(outcome, outcome.rejection, headers)
     code = _code(outcome)

@@ -27,15 +27,30 @@ class Guard:
 
     def admit_call(self, headers: Mapping[str, str]) -> None:
         if self._token:
-            self._check_token(self._token, headers, "Bearer")
+            self._check_token(self._token, headers.get("Authorization", ""), "Bearer")
             return
         if (host := headers.get("Host")) != self._last_good_host:
             self._check_host(host)
+        self._check_site(headers)
+
+    def admit_proxy_call(self, headers: Mapping[str, str]) -> str | None:
+        """Gives the header that held the token. pip and apt can send that only as a password,
+        which a browser would send for any site."""
+        if not self._token:
+            self.admit_call(headers)
+            return None
+        name = "Proxy-Authorization" if "Proxy-Authorization" in headers else "Authorization"
+        self._check_token(self._token, headers.get(name, ""), "Basic")
+        if not headers[name].lower().startswith("bearer"):
+            self._check_site(headers)
+        return name.lower()
+
+    def _check_site(self, headers: Mapping[str, str]) -> None:
         if (site := headers.get("Sec-Fetch-Site")) is not None:
             foreign = site not in ("same-origin", "none")
         else:
             origin = headers.get("Origin")
-            foreign = origin is not None and origin.partition("://")[2] != host
+            foreign = origin is not None and origin.partition("://")[2] != headers.get("Host")
         if foreign:
             raise Refusal(403, "pages of other sites may not call this gateway")
 
@@ -43,19 +58,19 @@ class Guard:
         """A browser can be asked for a password but not for a bearer token. It then sends that
         password on any site's behalf, so it opens only what has no effect."""
         if self._token:
-            self._check_token(self._token, headers, "Basic")
+            self._check_token(self._token, headers.get("Authorization", ""), "Basic")
         else:
             self._check_host(headers.get("Host"))
 
-    def _check_token(self, token: bytes, headers: Mapping[str, str], challenge: str) -> None:
-        scheme, _, credentials = headers.get("Authorization", "").partition(" ")
+    def _check_token(self, token: bytes, header: str, challenge: str) -> None:
+        scheme, _, credentials = header.partition(" ")
         offered = b""
         if scheme.lower() == "bearer":
             offered = credentials.strip().encode(errors="replace")
         elif scheme.lower() == "basic" and challenge == "Basic":
             offered = _password(credentials)
         if not hmac.compare_digest(offered, token):
-            advice = "; in a browser, give it as the password" if challenge == "Basic" else ""
+            advice = ", or give it as the password" if challenge == "Basic" else ""
             raise Refusal(
                 401,
                 f"send the gateway's token as Authorization: Bearer TOKEN{advice}",

@@ -8,13 +8,15 @@ import logging
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from seqaccess.model.errors import InputError
+from seqaccess.service.affinity import Affinity
 from seqaccess.service.options import LONGEST_KEY_BYTES, ServeOptions
 from seqaccess.service.routes import Routes
 
@@ -34,18 +36,26 @@ _http_logger.addFilter(
 
 @dataclass(frozen=True, slots=True)
 class Sockets:
-    """What the gateway listens on. They are opened before the workers are forked."""
+    """What the workers share, and is made before they are forked."""
 
     api: socket.socket
+    proxy: socket.socket | None
+    affinity: Affinity = field(default_factory=Affinity)
 
     @classmethod
     @contextmanager
     def open(cls, options: ServeOptions) -> Iterator[Sockets]:
-        with listen(options.host, options.port) as api:
-            yield cls(api)
+        host, port = options.host, options.proxy_port
+        with (
+            listen(host, options.port) as api,
+            nullcontext() if port is None else listen(host, port) as proxy,
+        ):
+            yield cls(api, proxy)
 
     def close(self) -> None:
         self.api.close()
+        if self.proxy:
+            self.proxy.close()
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -72,14 +82,14 @@ class Listener:
     """Accepts for itself: asyncio would hand one worker a whole burst of connections, uvloop takes
     one for each turn of a busy loop, and both reset those still waiting when they close."""
 
-    def __init__(self, listening: socket.socket, routes: Routes) -> None:
+    def __init__(self, listening: socket.socket, routes: Routes, *, proxy: bool = False) -> None:
         self._socket = listening
         self._routes = routes
         self._loop = asyncio.get_running_loop()
         self._connecting: set[asyncio.Task[None]] = set()
         self._warned = False
         self._server = web.Server(
-            routes.handle,
+            partial(routes.handle, proxied=True) if proxy else routes.handle,
             handler_cancellation=True,
             access_log=None,
             logger=_http_logger,

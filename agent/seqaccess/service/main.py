@@ -51,6 +51,8 @@ async def _obey_signals(crew: Crew, listening: Sockets) -> None:
         workers = crew.setup.options.workers
         suffix = f" with {workers} workers" if workers > 1 else ""
         logger.info("serving %s on %s%s", crew.setup.config.path, url_of(listening.api), suffix)
+        if listening.proxy:
+            logger.info("the proxy is at %s", url_of(listening.proxy))
         _tell_systemd("READY=1")
         reloader = asyncio.create_task(_reload_when_asked(crew, reload))
         await stop.wait()

@@ -24,6 +24,7 @@ _LOADS = (
     ("rate_limit", "rate_limit", "The attempts a second that it was found to accept."),
     ("busy", "busy", "1 while it has no room."),
     ("paused_seconds", "paused_for", "What is left of a pause that it asked for."),
+    ("bytes_per_second", "throughput", "The speed of its latest large transfers."),
 )
 
 
@@ -61,6 +62,8 @@ class _Families(Collector):
         )
         yield GaugeMetricFamily("seqaccess_gateway_workers", "Live workers.", report.workers)
         yield GaugeMetricFamily("seqaccess_gateway_in_flight", "Accesses now.", report.in_flight)
+        transfers = len(report.transfers)
+        yield GaugeMetricFamily("seqaccess_gateway_transfers", "Replies passing now.", transfers)
 
 
 def _counter(name: str, meaning: str, label: str, counts: Mapping[Any, int]) -> Metric:

@@ -6,11 +6,12 @@ import ipaddress
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import ByteSize, Field, field_validator, model_validator
+from pydantic import AfterValidator, ByteSize, Field, field_validator, model_validator
 
 from seqaccess.config.loader import Config
 from seqaccess.config.settings import Count
 from seqaccess.model.options import Duration, Options, validate
+from seqaccess.service.ndn import Uris, check_ndn
 
 LONGEST_KEY_BYTES = 8192
 
@@ -20,6 +21,15 @@ class ServeOptions(Options):
 
     host: str = Field("127.0.0.1", min_length=1, description="The address to listen on.")
     port: int = Field(8080, ge=0, le=65535, description="The port to listen on; 0 picks one.")
+    proxy_port: int | None = Field(
+        None, ge=0, le=65535, description="A second port, on which it is a transparent proxy."
+    )
+    sticky: Duration | None = Field(
+        None, description="The proxy keeps a client on one resource until it is quiet for so long."
+    )
+    idempotent_methods: tuple[Annotated[str, AfterValidator(str.upper)], ...] = Field(
+        (), description='More methods that the proxy may send twice, such as "POST".'
+    )
     workers: Annotated[Count, Field(le=256)] = Field(1, description="How many processes serve.")
     token: str | None = Field(None, repr=False, description="The bearer token that callers send.")
     allow_unauthenticated: bool = Field(
@@ -38,6 +48,7 @@ class ServeOptions(Options):
     client_timeout: Duration = Field(
         30.0, description="How long a caller may take to send a payload, or pause in reading."
     )
+    ndn: Uris = Field((), description="Where to take Interests: udp://, tcp:// or unix://.")
 
     @property
     def on_loopback(self) -> bool:
@@ -46,7 +57,7 @@ class ServeOptions(Options):
         except ValueError:
             return self.host == "localhost"
 
-    @field_validator("port", "max_key", "max_body", mode="before")
+    @field_validator("port", "proxy_port", "max_key", "max_body", mode="before")
     @classmethod
     def _refuse_boolean_or_negative(cls, value: object) -> object:
         if isinstance(value, bool) or (isinstance(value, int | float) and value < 0):
@@ -72,11 +83,14 @@ class ServeOptions(Options):
 
     @model_validator(mode="after")
     def _check_exposure(self) -> Self:
+        if self.port and self.port == self.proxy_port:
+            raise ValueError(f"port and proxy_port are both {self.port}; give each its own")
         if not (self.on_loopback or self.token or self.allow_unauthenticated):
             raise ValueError(
                 f"anyone who can reach {self.host} could use your resources; under [serve], set "
                 'token = "${SEQACCESS_TOKEN}", or opt out with allow_unauthenticated = true'
             )
+        check_ndn(self.ndn, self.workers, self.allow_unauthenticated)
         return self
 
 

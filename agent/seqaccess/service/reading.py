@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Mapping
 from urllib.parse import unquote_to_bytes
 
 from aiohttp import HttpVersion11, web
 from aiohttp.http import HttpProcessingError
+from multidict import MultiMapping
 
 from seqaccess.model import checks
 from seqaccess.model.errors import suggest
@@ -35,30 +35,40 @@ def read_key(target: str, limit: int) -> str:
     return target
 
 
-def read_timeout(text: str, longest: float) -> float:
+def read_timeout(headers: MultiMapping[str], longest: float) -> float | None:
+    if (text := headers.get(TIMEOUT)) is None:
+        return None
     try:
         return min(checks.positive(TIMEOUT, parse_duration(text)), longest)
     except ValueError:
         raise Refusal(400, f"{TIMEOUT} should be a duration above 0: 0.2 or 200ms") from None
 
 
-def read_idempotent(text: str) -> bool:
-    if (word := text.strip().lower()) not in ("true", "false"):
+def read_idempotent(headers: MultiMapping[str], usually: bool) -> bool:
+    if IDEMPOTENT not in headers:
+        return usually
+    words = {text.strip().lower() for text in headers.getall(IDEMPOTENT)}
+    if words - {"true", "false"}:
         raise Refusal(400, f"{IDEMPOTENT} should be true or false")
-    return word == "true"
+    return "false" not in words
 
 
-def _check_payload_headers(headers: Mapping[str, str]) -> None:
-    # If a misspelt IDEMPOTENT were ignored, the payload could take effect twice.
-    known = (TIMEOUT.lower(), IDEMPOTENT.lower())
-    for name in map(str.lower, headers):
-        if name.removeprefix("x-").startswith("seqaccess") and name not in known:
-            raise Refusal(400, f"unknown header {name!r}; {suggest(name, known)}")
+def read_content_type(headers: MultiMapping[str]) -> str | None:
+    """Of a payload that goes on without its other headers."""
     if headers.get("Content-Encoding", "identity").lower() != "identity":
         raise Refusal(415, "Content-Encoding is not passed on; send the payload uncompressed")
     # An adapter would fail on it, and its resource would be blamed.
     if not is_header_text(headers.get("Content-Type", "")):
         raise Refusal(400, "Content-Type should be printable ASCII")
+    return headers.get("Content-Type")
+
+
+def _check_spelling(headers: MultiMapping[str]) -> None:
+    # If a misspelt IDEMPOTENT were ignored, the payload could take effect twice.
+    known = (TIMEOUT.lower(), IDEMPOTENT.lower(), "seqaccess-id")
+    for name in map(str.lower, headers):
+        if name.removeprefix("x-").startswith("seqaccess") and name not in known:
+            raise Refusal(400, f"unknown header {name!r}; {suggest(name, known)}")
 
 
 def is_header_text(text: object) -> bool:
@@ -66,7 +76,7 @@ def is_header_text(text: object) -> bool:
 
 
 async def read_payload(request: web.BaseRequest, options: ServeOptions) -> bytes:
-    _check_payload_headers(request.headers)
+    _check_spelling(request.headers)
     _check_size(request.content_length or 0, options.max_body)
     expects = request.headers.get("Expect", "").lower() == "100-continue"
     if expects and request.version == HttpVersion11 and request.transport:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import functools
 import json
 import time
@@ -14,6 +13,7 @@ from aiohttp import HttpVersion11, web
 
 from seqaccess.model.outcome import Outcome
 from seqaccess.service.reading import is_header_text
+from seqaccess.service.sending import Sender
 
 PIECE_BYTES = 64 * 1024
 RETRY_SOON = {"Retry-After": "1"}
@@ -63,7 +63,7 @@ class _Prewritten(web.StreamResponse):
         """`prepare` has sent it all."""
 
 
-def quick_reply(request: web.BaseRequest, outcome: Outcome) -> web.StreamResponse | None:
+def quick_reply(request: web.BaseRequest, outcome: Outcome, via: str) -> web.StreamResponse | None:
     """The same as `value_reply`, for the usual case only: a small value, on a connection that
     stays open. Its headers are put into bytes once, instead of for each request."""
     body = outcome.value
@@ -77,47 +77,58 @@ def quick_reply(request: web.BaseRequest, outcome: Outcome) -> web.StreamRespons
         outcome.content_type,
         outcome.cost,
         len(outcome.attempts),
+        via,
     )
+    if outcome.ttl is not None:
+        head += f"Cache-Control: {freshness(outcome.ttl)}\r\n".encode()
     rest = b"Seqaccess-Id: %s\r\nContent-Length: %d\r\n\r\n" % (outcome.id.encode(), len(body))
     return _Prewritten(head + rest + body)
 
 
 @functools.lru_cache(maxsize=512)
 def _head(
-    second: int, resource: str, content_type: str | None, cost: float, attempts: int
+    second: int, resource: str, content_type: str | None, cost: float, attempts: int, via: str
 ) -> bytes:
-    headers = _success_headers(resource, content_type, cost, attempts)
+    headers = _value_headers(resource, content_type) | accounts("success", cost, attempts, via)
     headers["Date"] = formatdate(second, usegmt=True)
     lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
     return f"HTTP/1.1 200 OK\r\n{lines}".encode()
 
 
-def value_reply(outcome: Outcome) -> web.Response:
+def value_reply(outcome: Outcome, via: str) -> web.Response:
     body, content_type = as_bytes(outcome.value, outcome.content_type)
-    resource, cost, attempts = outcome.resource or "", outcome.cost, len(outcome.attempts)
-    response = web.Response(
-        body=body, headers=_success_headers(resource, content_type, cost, attempts)
-    )
-    response.headers["Seqaccess-Id"] = outcome.id
-    return response
+    headers = _value_headers(outcome.resource, content_type)
+    headers |= accounts("success", outcome.cost, len(outcome.attempts), via)
+    headers["Seqaccess-Id"] = outcome.id
+    if outcome.ttl is not None:
+        headers["Cache-Control"] = freshness(outcome.ttl)
+    return web.Response(body=body, headers=headers)
 
 
-def _success_headers(
-    resource: str, content_type: str | None, cost: float, attempts: int
-) -> dict[str, str]:
-    return {
-        **_INERT,
-        "Content-Type": content_type if content_type and is_header_text(content_type) else _BINARY,
-        "Seqaccess-Resource": quote(resource, safe="/:@"),
-        **accounts("success", cost, attempts),
-    }
+def _value_headers(resource: str | None, content_type: str | None) -> dict[str, str]:
+    name = resource_name(resource)
+    return {**_INERT, "Content-Type": safe_type(content_type), "Seqaccess-Resource": name}
 
 
-def accounts(status: str, cost: float, attempts: int) -> dict[str, str]:
+def freshness(ttl: float) -> str:
+    return f"max-age={int(min(ttl, 2**31))}" if ttl >= 1 else "no-store"
+
+
+@functools.lru_cache(maxsize=512)
+def resource_name(resource: str | None) -> str:
+    return quote(resource or "", safe="/:@")
+
+
+def safe_type(content_type: str | None, otherwise: str = _BINARY) -> str:
+    return content_type if content_type and is_header_text(content_type) else otherwise
+
+
+def accounts(status: str, cost: float, attempts: int, via: str) -> dict[str, str]:
     return {
         "Seqaccess-Status": status,
         "Seqaccess-Cost": f"{cost:.12g}",
         "Seqaccess-Attempts": str(attempts),
+        "Via": via,
     }
 
 
@@ -132,23 +143,21 @@ def as_bytes(value: object, content_type: str | None) -> tuple[bytes, str]:
         body, natural = value.encode(errors="backslashreplace"), "text/plain; charset=utf-8"
     else:
         body, natural = json.dumps(value, allow_nan=False).encode(), "application/json"
-    return body, content_type if content_type and is_header_text(content_type) else natural
+    return body, safe_type(content_type, natural)
 
 
 async def send_in_pieces(
     request: web.BaseRequest, whole: web.Response, body: bytes, patience: float
 ) -> web.StreamResponse:
     """Send a large reply without copying it, and hang up on a caller who stops reading."""
-    response = web.StreamResponse(status=whole.status, headers=whole.headers)
-    response.content_length = len(body)
+    sender = Sender(request, whole.status, patience)
     if whole.keep_alive is False:
-        response.force_close()
+        sender.force_close()
+    headers = [*whole.headers.items(), ("Date", formatdate(usegmt=True))]
     try:
-        await response.prepare(request)
+        await sender.send(sender.head(headers, len(body), has_body=True))
         for start in range(0, len(body), PIECE_BYTES):
-            async with asyncio.timeout(patience):
-                await response.write(memoryview(body)[start : start + PIECE_BYTES])
-    except (TimeoutError, ConnectionError):
-        if request.transport:
-            request.transport.abort()
-    return response
+            await sender.send(memoryview(body)[start : start + PIECE_BYTES])
+    except ConnectionError:
+        sender.break_off()
+    return sender

@@ -47,6 +47,17 @@ class Counts:
         )
 
 
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    """A reply that the proxy is passing on."""
+
+    key: str
+    resource: str
+    sent: int
+    size: int | None
+    seconds: float
+
+
 @dataclass(slots=True)
 class Report:
     counts: Counts
@@ -59,6 +70,7 @@ class Report:
     last_errors: Mapping[str, tuple[float, str]] = field(default_factory=dict)  # when, and what
     recent: Sequence[Facts] = ()  # newest first
     failures: Sequence[Facts] = ()
+    transfers: Sequence[Transfer] = ()
     stale_config: bool = False  # the last reload failed
 
 
@@ -134,6 +146,7 @@ def combine(counts: Counts, reports: Sequence[Report]) -> Report:
         dict(sorted(errors, key=lambda pair: pair[1])),
         _latest((facts for report in reports for facts in report.recent), _MOST_RECENT),
         _latest((facts for report in reports for facts in report.failures), _MOST_FAILURES),
+        [transfer for report in reports for transfer in report.transfers],
     )
 
 
@@ -141,8 +154,10 @@ def _add_loads(loads: Sequence[Load]) -> Load:
     """Each worker has learned its own share of what the resource takes, so the shares add up."""
     capacities = [load.capacity for load in loads if load.capacity is not None]
     rates = [load.rate_limit for load in loads if load.rate_limit is not None]
+    speeds = [load.throughput for load in loads if load.throughput is not None]
     return replace(
         loads[0],
+        throughput=sum(speeds) / len(speeds) if speeds else None,
         in_flight=sum(load.in_flight for load in loads),
         capacity=sum(capacities) if capacities else None,
         rate_limit=sum(rates) if rates else None,

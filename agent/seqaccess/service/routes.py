@@ -11,11 +11,14 @@ from typing import Protocol
 
 from aiohttp import web
 
+from seqaccess.model.errors import LoopError
 from seqaccess.model.record import explanation_record
 from seqaccess.runtime.safe_text import describe
-from seqaccess.service import metrics, reading, replies, status_page
+from seqaccess.service import metrics, reading, replies, status_page, via
+from seqaccess.service.affinity import Affinity
 from seqaccess.service.deployment import Deployment
 from seqaccess.service.failures import failure_reply
+from seqaccess.service.proxy import Proxy
 from seqaccess.service.refusal import Refusal
 from seqaccess.service.reports import Report
 
@@ -38,27 +41,31 @@ class AllWorkers(Protocol):
 
 
 class Routes:
-    def __init__(self, deployment: Deployment, everyone: AllWorkers) -> None:
+    def __init__(self, deployment: Deployment, everyone: AllWorkers, affinity: Affinity) -> None:
         self._deployment = deployment
         self._everyone = everyone
+        self.proxy = Proxy(deployment, affinity, everyone.invalidate)
         self.in_flight = 0
         self.draining = False
         self.codes: Counter[int] = Counter()  # of the responses to accesses
 
-    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def handle(self, request: web.BaseRequest, proxied: bool = False) -> web.StreamResponse:
+        """`proxied` if it came to the proxy port."""
         target = request.raw_path
         if not target.startswith("/"):  # the absolute form, as sent to a proxy
-            target = request.rel_url.raw_path_qs
-        is_access = target.startswith(_ACCESS)
+            target = "" if target == "*" else request.rel_url.raw_path_qs or "/"
+        is_access = proxied or target.startswith(_ACCESS)
         try:
-            if is_access:
+            if proxied:
+                response = await self._relay(request, target)
+            elif is_access:
                 response = await self._access(request, target[len(_ACCESS) :])
             else:
                 response = await self._inspect(request, target)
+        except LoopError as error:
+            response = _refuse(request, via.refusal(error, self._deployment.agent.name))
         except Refusal as refusal:
-            response = replies.json_reply({"error": str(refusal)}, refusal.code, refusal.headers)
-            if not request.content.is_eof():
-                response.force_close()
+            response = _refuse(request, refusal)
         except Exception as error:
             logger.error("could not answer a request: %s", describe(error))
             response = replies.json_reply({"error": "the gateway failed; see its messages"}, 500)
@@ -68,6 +75,20 @@ class Routes:
             response.force_close()
         return response
 
+    def _take_a_place(self) -> None:
+        if self.in_flight >= (most := self._deployment.options.max_in_flight):
+            reason = f"{most:,} requests are in flight (serve.max_in_flight)"
+            raise Refusal(503, reason, replies.RETRY_SOON)
+        self.in_flight += 1
+
+    async def _relay(self, request: web.BaseRequest, target: str) -> web.StreamResponse:
+        secret = self._deployment.guard.admit_proxy_call(request.headers)
+        self._take_a_place()
+        try:
+            return await self.proxy.relay(request, target, secret, self.draining)
+        finally:
+            self.in_flight -= 1
+
     async def _access(self, request: web.BaseRequest, target: str) -> web.StreamResponse:
         deployment, headers, method = self._deployment, request.headers, request.method
         options = deployment.options
@@ -75,31 +96,30 @@ class Routes:
         if method not in _ACCESS_METHODS:
             raise _wrong_method(_ACCESS_METHODS)
         key = reading.read_key(target, options.max_key)
-        timeout, idempotent = self._timeout(request), True
-        if reading.IDEMPOTENT in headers:
-            idempotent = all(map(reading.read_idempotent, headers.getall(reading.IDEMPOTENT)))
-        if self.in_flight >= options.max_in_flight:
-            reason = f"{options.max_in_flight:,} requests are in flight (serve.max_in_flight)"
-            raise Refusal(503, reason, replies.RETRY_SOON)
-        self.in_flight += 1
+        timeout = reading.read_timeout(headers, deployment.agent.timeout)
+        idempotent = reading.read_idempotent(headers, True)
+        self._take_a_place()
         try:
             if method == "DELETE":
                 return await self._invalidate(key)
             payload = content_type = None
             if method == "POST":
+                content_type = reading.read_content_type(headers)
                 payload = await reading.read_payload(request, options)
-                content_type = headers.get("Content-Type")
             # Looked up only now: a reload may have replaced the agent while the payload arrived.
-            outcome = await deployment.agent.access(
+            agent = deployment.agent
+            outcome = await agent.access(
                 key,
                 payload=payload,
                 content_type=content_type,
                 timeout=timeout,
                 idempotent=idempotent,
+                via=via.read_via(headers),
             )
-            if (quick := replies.quick_reply(request, outcome)) is not None:
+            ours = via.own_entry(agent.name)
+            if (quick := replies.quick_reply(request, outcome, ours)) is not None:
                 return quick
-            response = replies.value_reply(outcome) if outcome.ok else failure_reply(outcome)
+            response = (replies.value_reply if outcome.ok else failure_reply)(outcome, ours)
             body = response.body
             if isinstance(body, bytes) and len(body) > replies.PIECE_BYTES and method != "HEAD":
                 if self.draining:
@@ -115,12 +135,11 @@ class Routes:
             return replies.json_reply({"error": reason, "failures": failures}, 502)
         return web.Response(status=204, headers={"Server": "seqaccess"})
 
-    def _timeout(self, request: web.BaseRequest) -> float | None:
-        text = request.headers.get(reading.TIMEOUT)
-        return None if text is None else reading.read_timeout(text, self._deployment.agent.timeout)
-
     async def _inspect(self, request: web.BaseRequest, target: str) -> web.Response:
         path, deployment = target.partition("?")[0], self._deployment
+        if path == "/v1/summary" and deployment.node and request.method in _READS:
+            deployment.guard.admit_call(request.headers)
+            return replies.own_reply(await deployment.node.summary(), "application/octet-stream")
         if path not in ("/", "/metrics", "/healthz") and not path.startswith(_EXPLAIN):
             raise Refusal(404, f"no such route; there are {_ROUTES}")
         if request.method not in _READS:
@@ -132,7 +151,8 @@ class Routes:
         if path.startswith(_EXPLAIN):
             deployment.guard.admit_call(request.headers)
             key = reading.read_key(target[len(_EXPLAIN) :], deployment.options.max_key)
-            explanation = deployment.agent.explain(key, timeout=self._timeout(request))
+            timeout = reading.read_timeout(request.headers, deployment.agent.timeout)
+            explanation = deployment.agent.explain(key, timeout=timeout)
             loads = (await self._everyone.survey()).loads
             return replies.json_reply(explanation_record(key, explanation, loads))
         deployment.guard.admit_viewer(request.headers)
@@ -143,6 +163,13 @@ class Routes:
         page = status_page.render(report, plan, config, paused="paused" in request.query)
         policy = {"Content-Security-Policy": status_page.POLICY}
         return replies.own_reply(page, "text/html; charset=utf-8", headers=policy)
+
+
+def _refuse(request: web.BaseRequest, refusal: Refusal) -> web.Response:
+    response = replies.json_reply({"error": str(refusal)}, refusal.code, refusal.headers)
+    if not request.content.is_eof():
+        response.force_close()
+    return response
 
 
 def _wrong_method(allowed: tuple[str, ...]) -> Refusal:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from seqaccess.config.loader import Config, load_config
 from seqaccess.model.errors import SeqaccessError
+from seqaccess.runtime.chaining import random_name
 from seqaccess.runtime.safe_text import describe
 from seqaccess.service.options import ServeOptions, serve_options
 
-_NEED_A_RESTART = ("host", "port", "workers")
+_NEED_A_RESTART = ("host", "port", "proxy_port", "workers", "ndn")
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,8 @@ class Setup:
     config: Config
     options: ServeOptions
     flags: Mapping[str, Any]  # from the command line, which wins over the file
+    # For other agents, if the config has none: one name for all workers, and across reloads.
+    name: str = field(default_factory=random_name)
 
     @classmethod
     def read(cls, path: str, flags: Mapping[str, Any]) -> Setup:
@@ -31,7 +34,8 @@ class Setup:
         kept = {key: getattr(self.options, key) for key in _NEED_A_RESTART}
         waiting = [key for key, value in kept.items() if getattr(new.options, key) != value]
         # Checked against the address in use, so that it can't lose its token.
-        return replace(new, options=serve_options(new.config, **{**self.flags, **kept})), waiting
+        options = serve_options(new.config, **{**self.flags, **kept})
+        return replace(new, options=options, name=self.name), waiting
 
 
 def explain_failure(error: Exception) -> str:

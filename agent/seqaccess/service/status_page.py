@@ -13,8 +13,8 @@ from importlib import resources
 
 from seqaccess.config.loader import Config
 from seqaccess.model.explanation import Estimate, Explanation, Load
-from seqaccess.model.units import format_duration
-from seqaccess.service.reports import Report, by_resource, weighted_mean
+from seqaccess.model.units import format_bytes, format_duration
+from seqaccess.service.reports import Report, Transfer, by_resource, weighted_mean
 from seqaccess.service.timelines import text, timelines
 
 POLICY = (
@@ -23,6 +23,7 @@ POLICY = (
 )
 
 _REFRESH_SECONDS = 5
+_MOST_TRANSFERS = 20
 _PERCENTILES = (0.5, 0.95, 0.99)
 # A URL's user, path and query may hold secrets.
 _ORIGIN = re.compile(
@@ -50,6 +51,7 @@ def render(report: Report, plan: Explanation, config: Config, *, paused: bool) -
         *(f'<p class="alert">{alert}</p>' for alert in _alerts(report)),
         _headline(report, totals),
         _section("Resources", _resources(report, config)),
+        _section("Transfers", _transfers(report.transfers)),
         _section("Order for a new key", _order(plan)),
         _section("Traffic", _traffic(report, totals)),
         _section("Groups", _groups(estimates)),
@@ -92,6 +94,7 @@ def _headline(report: Report, totals: _Totals) -> str:
         cards["failed"] = f"{totals['failures'].total() / requests:.1%}"
         cards["cost a request"] = f"{totals['cost'].total() / requests:.3g}"
         cards.update(zip(("median time", "p95", "p99"), _percentiles(report.times), strict=True))
+        cards["sent"] = format_bytes(totals["sent_bytes"].total())
         if overlapping := totals["overlapping_attempts"].total():
             cards["overlaps a request"] = f"{overlapping / requests:.2g}"
     cards["in flight"] = f"{report.in_flight:,}"
@@ -125,7 +128,7 @@ def _resources(report: Report, config: Config) -> str:
     estimates = by_resource(report.estimates)
     return _table(
         ("Resource", "Address", "Health", "Last error"),
-        ("In flight", "Capacity"),
+        ("In flight", "Capacity", "Speed"),
         (
             (
                 text(load.resource),
@@ -134,6 +137,7 @@ def _resources(report: Report, config: Config) -> str:
                 _last_error(report, load.resource),
                 f"{load.in_flight:,}",
                 _capacity(load),
+                "-" if load.throughput is None else f"{format_bytes(load.throughput)}/s",
             )
             for load in report.loads
         ),
@@ -167,6 +171,28 @@ def _capacity(load: Load) -> str:
     return ", ".join(limits) or "<small>no limit seen</small>"
 
 
+def _transfers(transfers: Sequence[Transfer]) -> str:
+    oldest = sorted(transfers, key=lambda one: -one.seconds)[:_MOST_TRANSFERS]
+    table = _table(
+        ("Key", "Resource", "Done"),
+        ("Sent", "Size", "Time", "Speed"),
+        (
+            (
+                f'<span class="key">{text(one.key)}</span>',
+                text(one.resource),
+                _share(one.sent, one.size, "hit") if one.size else "",
+                format_bytes(one.sent),
+                "-" if one.size is None else format_bytes(one.size),
+                format_duration(one.seconds),
+                f"{format_bytes(one.sent / max(one.seconds, 1e-3))}/s",
+            )
+            for one in oldest
+        ),
+    )
+    more = len(transfers) - len(oldest)
+    return table + f"<small>and {more:,} newer ones</small>" * bool(more)
+
+
 def _order(plan: Explanation) -> str:
     rows = [
         (
@@ -189,7 +215,7 @@ def _reason(plan: Explanation, name: str) -> str:
 def _traffic(report: Report, totals: _Totals) -> str:
     return _table(
         ("Resource", "Share of requests served", "Share of cost"),
-        ("Attempts", "Served", "Hit rate", "Cost paid", "Median", "p95", "p99"),
+        ("Attempts", "Served", "Hit rate", "Cost paid", "Fetched", "Median", "p95", "p99"),
         (
             (
                 text(name),
@@ -199,6 +225,7 @@ def _traffic(report: Report, totals: _Totals) -> str:
                 f"{totals['served'][name]:,.0f}",
                 _hit_rate(totals, name),
                 _amount(totals["cost"][name]),
+                format_bytes(totals["fetched_bytes"][name]),
                 *_percentiles(report.hit_times.get(name, ())),
             )
             for name in by_resource(report.estimates)

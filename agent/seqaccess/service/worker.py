@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any
 
+from seqaccess.service import ndn
 from seqaccess.service.deployment import Deployment
 from seqaccess.service.listener import Listener, Sockets
 from seqaccess.service.reports import Counts, Report, Watcher
@@ -18,26 +19,35 @@ class Worker:
     def __init__(self, setup: Setup, everyone: AllWorkers) -> None:
         self._watcher = Watcher()
         self.deployment = Deployment(setup, self._watcher)
-        self._routes = Routes(self.deployment, everyone)
+        self._everyone = everyone
 
     @asynccontextmanager
     async def serving(self, listening: Sockets) -> AsyncIterator[None]:
         deployment = self.deployment
+        self._routes = routes = Routes(deployment, self._everyone, listening.affinity)
         await deployment.start()
-        listener = Listener(listening.api, self._routes)
+        listeners = [Listener(listening.api, routes)]
+        if listening.proxy:
+            listeners.append(Listener(listening.proxy, routes, proxy=True))
         try:
-            listener.open()
-            yield
+            async with ndn.serving(deployment):
+                for listener in listeners:
+                    listener.open()
+                yield
         finally:
-            await listener.drain(deployment.longest_timeout + deployment.options.client_timeout)
+            patience = deployment.longest_timeout + deployment.options.client_timeout
+            await asyncio.gather(*(listener.drain(patience) for listener in listeners))
             await deployment.close()
 
     def counts(self) -> Counts:
         codes, lost = self._routes.codes.copy(), self.deployment.records_lost
-        return Counts(self._watcher.families(), codes, records_lost=lost)
+        families = [*self._watcher.families(), *ndn.families(self.deployment.node)]
+        return Counts(families, codes, records_lost=lost)
 
     def report(self) -> Report:
-        return self._watcher.report(self.counts(), self._routes.in_flight, self.deployment.agent)
+        report = self._watcher.report(self.counts(), self._routes.in_flight, self.deployment.agent)
+        report.transfers = self._routes.proxy.transfers()
+        return report
 
 
 def run_fast(main: Coroutine[Any, Any, None]) -> None:

@@ -18,7 +18,8 @@ from prometheus_client.registry import Collector
 from seqaccess import Outcome
 
 _OTHER = "(other)"
-_STATUSES = ("success", "exhausted", "deadline", "declined", "uncertain", "rejected", "cancelled")
+_FAILURES = ("exhausted", "deadline", "declined", "uncertain", "broken")
+_STATUSES = ("success", "rejected", "cancelled", *_FAILURES)
 _RESULTS = ("hit", "miss", "error", "timeout", "cancelled", "rejected")
 _BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 _BOUND_LABELS = (*map(str, _BOUNDS), "+Inf")
@@ -42,12 +43,12 @@ class _Durations:
 
 
 class _Resource:
-    __slots__ = ("absent", "cost", "durations", "overlapping", "results", "served")
+    __slots__ = ("absent", "cost", "durations", "fetched", "overlapping", "results", "served")
 
     def __init__(self) -> None:
         self.results = dict.fromkeys(_RESULTS, 0)
         self.durations = _Durations()
-        self.served = self.overlapping = self.absent = 0
+        self.served = self.overlapping = self.absent = self.fetched = 0
         self.cost = 0.0
 
 
@@ -55,18 +56,19 @@ class Counters(Collector):
     def __init__(self) -> None:
         self._statuses = dict.fromkeys(_STATUSES, 0)
         self._durations = _Durations()
-        self._coalesced = self._absent = self._failures = 0
+        self._coalesced = self._absent = self._failures = self._sent = 0
         self._resources: dict[str, _Resource] = {}
 
     def count(self, outcome: Outcome, max_resources: int) -> None:
         known = self._resources
         self._statuses[outcome.status] += 1
         self._durations.add(outcome.elapsed)
-        if (name := outcome.resource) is not None:
+        self._sent += outcome.size or 0
+        if (name := outcome.resource) is not None and outcome.status == "success":
             (known.get(name) or self._admit(name, max_resources)).served += 1
         elif outcome.absent:
             self._absent += 1
-        elif outcome.status not in ("rejected", "cancelled") and outcome.rejection is None:
+        elif outcome.status in _FAILURES and outcome.rejection is None:
             self._failures += 1
         if outcome.coalesced:  # its attempts are another request's, and are counted there
             self._coalesced += 1
@@ -77,6 +79,7 @@ class Counters(Collector):
             resource.results[attempt.result] += 1
             resource.durations.add(attempt.elapsed)
             resource.cost += attempt.cost
+            resource.fetched += attempt.size or 0
             if outcome.absent and attempt.result == "miss":
                 resource.absent += 1
             if attempt.start < busy_until - 1e-9:
@@ -107,6 +110,8 @@ class Counters(Collector):
         yield CounterMetricFamily(
             "seqaccess_coalesced", "Requests that shared another's attempts.", self._coalesced
         )
+        yield CounterMetricFamily("seqaccess_sent_bytes", "Bytes that callers got.", self._sent)
+        fetched = _counter("fetched_bytes", "Bytes that came from a resource.", "resource")
         attempts = _counter("attempts", "Attempts, by how they ended.", "resource", "result")
         absent = _counter("absent_misses", "Misses for a key that does not exist.", "resource")
         served = _counter("served", "Requests that a resource served.", "resource")
@@ -123,10 +128,11 @@ class Counters(Collector):
                 attempts.add_metric([name, result], count)
             absent.add_metric([name], resource.absent)
             served.add_metric([name], resource.served)
+            fetched.add_metric([name], resource.fetched)
             cost.add_metric([name], resource.cost)
             overlapping.add_metric([name], resource.overlapping)
             durations.add_metric([name], resource.durations.buckets(), resource.durations.total)
-        yield from (attempts, absent, served, cost, overlapping, durations)
+        yield from (attempts, absent, served, fetched, cost, overlapping, durations)
 
 
 def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:

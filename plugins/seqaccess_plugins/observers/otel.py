@@ -43,7 +43,7 @@ class OtelObserver(Observer):
                     self._report(attempt, parent, began)
             if _is_failure(outcome):
                 self._fail(span, outcome.status, outcome.status)
-        span.end(began + round(outcome.elapsed * _NANOSECONDS))
+        span.end(began + round((outcome.elapsed + (outcome.transfer_seconds or 0)) * _NANOSECONDS))
 
     def _describe(self, outcome: Outcome) -> dict[str, Any]:
         return _attributes(
@@ -53,6 +53,7 @@ class OtelObserver(Observer):
             absent=None if outcome.ok else outcome.absent,
             resource=outcome.resource,
             cost=float(outcome.cost),
+            size=outcome.size if outcome.transfer_seconds is not None else None,
             coalesced=outcome.coalesced,
             plan=outcome.plan.order,
         )

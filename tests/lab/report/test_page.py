@@ -1,5 +1,7 @@
 """The page in real Chromium."""
 
+from dataclasses import replace
+
 from click.testing import CliRunner
 
 from seqaccess.cli.main import main
@@ -15,6 +17,7 @@ ERROR = "<b>refused</b>"
 def test_the_page_draws_its_plots_and_keeps_markup_as_text(tmp_path):
     log, page, encoder = tmp_path / "<i>log", tmp_path / "page.html", RecordEncoder()
     outcomes = [make_outcome("k", make_attempt(NAME), time=1e9 + n) for n in range(300)]
+    outcomes = [replace(outcome, size=1000) for outcome in outcomes]
     outcomes.append(make_outcome(KEY, make_attempt(NAME, "error", error=ERROR), time=1e9))
     log.write_bytes(b"".join(map(encoder.encode, outcomes)))
     assert CliRunner().invoke(main, ["report", str(log), "--html", str(page)]).exit_code == 0
@@ -30,9 +33,9 @@ def test_the_page_draws_its_plots_and_keeps_markup_as_text(tmp_path):
         assert {KEY, NAME, f"{NAME}: {ERROR}"} <= set(texts("td"))
         assert NAME in texts(".legend span")
         assert str(log) in texts("p")
-        assert len(texts("figcaption")) == 6
+        assert len(texts("figcaption")) == 8
         widths = browser.execute_script(
             "return [...document.querySelectorAll('.marks')].map(g => g.getBBox().width)"
         )
-        assert [width > 400 for width in widths] == [True, True, True, False, True, True]
+        assert [width > 400 for width in widths] == [True] * 5 + [False, True, True]
         assert browser.get_log("browser") == []  # nothing was fetched, blocked or malformed

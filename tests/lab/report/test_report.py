@@ -75,7 +75,7 @@ def test_the_table(run):
     lines = [" ".join(line.split()) for line in run(LOG).stdout.splitlines()]
     assert "Success 50.00% (the rest: 2 failed)" in lines
     assert "Failures 50.00% (1 exhausted, 1 deadline)" in lines
-    assert "origin 25.0% 30 100.0% 100.0% 20 ms 0" in lines
+    assert "origin 25.0% 30 0 B 100.0% 100.0% 20 ms 0" in lines
     assert "edge 4 1 0 1 1 1 0" in lines
 
 
@@ -87,6 +87,16 @@ def test_absent_keys_and_rejections_are_no_failures_and_spoil_no_hit_rate(run, f
     assert (report["absent"], report["rejected"], report["failures"]) == (14, 1, 0)
     assert (report["resources"]["edge"]["hit_rate"], report["latest_failures"]) == (1, [])
     assert "6.25% (the rest: 14 not found, 1 rejected)\nFailures  none" in run(log).stdout
+
+
+def test_a_long_transfer_counts_as_traffic_for_as_long_as_it_lasted(figures):
+    source = replace(make_attempt(), size=6_400_000)
+    long = replace(make_outcome("iso", source, time=1024), size=6_400_000, transfer_seconds=64.0)
+    report = figures(encode([long, replace(make_outcome(time=1030), size=500)]))
+    assert (report["bytes"], report["resources"]["edge"]["bytes"]) == (6_400_500, 6_400_000)
+    rates = {period["time"]: period["bytes_per_second"] for period in report["traffic"]}
+    assert (rates[1024], rates[1030], rates[1087]) == pytest.approx((1e5, 100_500, 1e5))
+    assert report["latency"]["max"] == 0.01
 
 
 @pytest.mark.parametrize(

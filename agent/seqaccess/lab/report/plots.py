@@ -10,7 +10,7 @@ from typing import Any
 from seqaccess.lab.report.charts import COLOURS, Axis, Chart, linear_axis, log_axis, percent_axis
 from seqaccess.lab.report.tables import format_amount, format_time
 from seqaccess.lab.report.tally import OTHERS, Period, Tally, Timeline
-from seqaccess.model.units import format_duration
+from seqaccess.model.units import format_bytes, format_duration
 
 _DAY = 86400
 _TICK_SECONDS = (
@@ -49,7 +49,24 @@ def draw(tally: Tally, report: Mapping[str, Any]) -> list[Chart]:
         steps += [(seconds, steps[-1][1]), (seconds, share)]
     spread.line(steps, COLOURS[0])
 
-    return [cost, success, latency, spread, _shares(timeline, whole, time), _calibration(report)]
+    rate = _rate("Requests over time", "requests a second", timeline, "requests", format_amount)
+    charts = [rate, cost, success, latency, spread, _shares(timeline, whole, time)]
+    if tally.traffic.periods:
+        charts.insert(
+            1, _rate("Bytes over time", "sent a second", tally.traffic, "size", format_bytes)
+        )
+    return [*charts, _calibration(report)]
+
+
+def _rate(
+    title: str, label: str, timeline: Timeline, figure: str, format: Callable[[float], str]
+) -> Chart:
+    width = timeline.width
+    rates = {index: getattr(period, figure) / width for index, period in timeline.periods.items()}
+    chart = Chart(title, _time_axis(timeline), linear_axis(label, max(rates.values()), format))
+    for index, rate in rates.items():
+        chart.box((index * width, 0), ((index + 1) * width, rate), COLOURS[0], "")
+    return chart
 
 
 def _share(period: Period, *verdicts: str) -> float:

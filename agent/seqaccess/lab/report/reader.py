@@ -30,6 +30,7 @@ _YEAR_3000 = 3.25e10
 
 # Bounded above so that sums stay finite.
 _Amount = Annotated[float, pydantic.Field(ge=0, le=1e200)]
+_Size = Annotated[int, pydantic.Field(ge=0, le=2**63)]
 # A sum of probabilities can pass 0 or 1 by a rounding error.
 _Chance = Annotated[float, pydantic.Field(ge=-0.001, le=1.001)]
 
@@ -43,6 +44,7 @@ class LoggedAttempt:
     cost: _Amount
     p: _Chance
     error: str | None = None
+    size: _Size | None = None
 
 
 @dataclass(slots=True)
@@ -61,6 +63,8 @@ class Record:
     coalesced: bool = False
     absent: bool = False
     rejected: bool = False
+    size: _Size | None = None
+    transfer_seconds: Annotated[float, pydantic.Field(ge=0, le=_YEAR_3000)] | None = None
 
 
 @dataclass(slots=True)

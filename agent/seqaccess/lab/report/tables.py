@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from seqaccess.lab.report.tally import RESULTS
-from seqaccess.model.units import format_duration
+from seqaccess.model.units import format_bytes, format_duration
 
 RESOURCE_HEADERS = (
-    *("resource", "served", "cost", "hit rate", "predicted", "time to hit", "not found"),
+    *("resource", "served", "cost", "bytes", "hit rate", "predicted", "time to hit", "not found"),
     *("attempts", *RESULTS),
 )
 
@@ -52,6 +52,7 @@ def overview(report: Mapping[str, Any]) -> dict[str, str]:
         "Failures": f"{report['failures'] / requests:.2%} ({causes})" if causes else "none",
         "Cost": f"{format_amount(report['mean_cost'])} a request, "
         f"{format_amount(report['cost'])} in all",
+        **({"Sent": format_bytes(report["bytes"])} if report["bytes"] else {}),
         "Attempts": f"{report['attempts'] / requests:.2f} a request"
         + (f"; {overlapping:,} overlapped an earlier one" if overlapping else ""),
         "Latency": ", ".join(f"{k} {format_duration(v)}" for k, v in report["latency"].items()),
@@ -64,6 +65,7 @@ def resource_rows(report: Mapping[str, Any]) -> list[list[str]]:
             name,
             _percent(resource["served"] / report["requests"]),
             format_amount(resource["cost"]),
+            format_bytes(resource["bytes"]),
             _percent(resource["hit_rate"]),
             _percent(resource["predicted_hit_rate"]),
             "-" if (delay := resource["median_hit_latency"]) is None else format_duration(delay),

@@ -30,6 +30,7 @@ class Period:
 
     requests: int = 0
     cost: float = 0.0
+    size: float = 0.0
     verdicts: Counter[str] = field(default_factory=Counter)
     served: Counter[str] = field(default_factory=Counter)
     latency: Histogram = field(default_factory=Histogram)
@@ -37,6 +38,7 @@ class Period:
     def merge(self, other: Period) -> None:
         self.requests += other.requests
         self.cost += other.cost
+        self.size += other.size
         self.verdicts.update(other.verdicts)
         self.served.update(other.served)
         self.latency.merge(other.latency)
@@ -57,6 +59,18 @@ class Timeline:
                 self._widen()
                 index //= 2
         return self.periods[index]
+
+    def spread(self, size: int, start: float, seconds: float) -> None:
+        """Count bytes evenly over the time that they took."""
+        end, first = start + seconds, self.period_at(start)
+        if start // self.width == end // self.width:
+            first.size += size
+            return
+        self.period_at(end)  # after which the width stays
+        width = self.width
+        for index in range(int(start // width), int(end // width) + 1):
+            overlap = min(end, (index + 1) * width) - max(start, index * width)
+            self.period_at(index * width).size += size * overlap / (end - start)
 
     def _widen(self) -> None:
         narrow, self.periods = self.periods, {}
@@ -89,6 +103,7 @@ class Calibration:
 class _ResourceTally:
     results: Counter[str] = field(default_factory=Counter)
     absent_misses: int = 0
+    size: int = 0
     cost: float = 0.0
     predicted_hits: float = 0.0
     hit_latency: Histogram = field(default_factory=Histogram)
@@ -98,13 +113,14 @@ class _ResourceTally:
 class Tally:
     def __init__(self) -> None:
         self.timeline = Timeline()
+        self.traffic = Timeline()  # only sizes, in every period that a transfer lasted into
         self._statuses: Counter[str] = Counter()
         self._failure_statuses: Counter[str] = Counter()
         self._resources: dict[str, _ResourceTally] = {}
         self._attempt_calibration = Calibration()
         self._request_calibration = Calibration()
         self._failures: list[tuple[float, int, Record]] = []
-        self._count = self._coalesced = self._overlapping = 0
+        self._count = self._coalesced = self._overlapping = self._size = 0
         self._first, self._last = float("inf"), 0.0
 
     def add(self, record: Record) -> None:
@@ -116,6 +132,9 @@ class Tally:
         period.requests += 1
         period.cost += record.cost
         period.latency.add(record.elapsed)
+        if record.size:
+            self._size += record.size
+            self.traffic.spread(record.size, record.time, record.transfer_seconds or 0.0)
         ended = verdict(record.status, record.absent, record.rejected)
         period.verdicts[ended] += 1
         if ended == "success":
@@ -136,6 +155,7 @@ class Tally:
             resource = self._resources[self._admit(attempt.resource)]
             resource.results[attempt.result] += 1
             resource.cost += attempt.cost
+            resource.size += attempt.size or 0
             if attempt.result == "hit":
                 resource.hit_latency.add(attempt.elapsed)
             if attempt.error and record.time >= resource.last_error[0]:
@@ -170,6 +190,7 @@ class Tally:
             "last": self._last if self._count else None,
             **_describe_period(whole),
             "cost": whole.cost,
+            "bytes": self._size,
             "statuses": dict(self._statuses.most_common()),
             "failure_statuses": dict(self._failure_statuses.most_common()),
             "attempts": sum(resource.results.total() for resource in self._resources.values()),
@@ -182,6 +203,13 @@ class Tally:
             "timeline": [
                 {"time": index * self.timeline.width, **_describe_period(period)}
                 for index, period in sorted(self.timeline.periods.items())
+            ],
+            "traffic": [
+                {
+                    "time": index * self.traffic.width,
+                    "bytes_per_second": period.size / self.traffic.width,
+                }
+                for index, period in sorted(self.traffic.periods.items())
             ],
             "calibration": {
                 "attempts": self._attempt_calibration.to_record(),
@@ -219,6 +247,7 @@ def _describe_resource(resource: _ResourceTally, served: int) -> dict[str, Any]:
         "results": {result: resource.results[result] for result in RESULTS},
         "absent_misses": resource.absent_misses,
         "cost": resource.cost,
+        "bytes": resource.size,
         "predicted_hit_rate": _ratio(resource.predicted_hits, finished),
         "hit_rate": _ratio(resource.results["hit"], finished),
         "median_hit_latency": resource.hit_latency.quantile(0.5),

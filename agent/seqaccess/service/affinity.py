@@ -1,0 +1,95 @@
+"""Which resource each client is kept on, so that it sees one version of a repository.
+
+A client's connections go to different workers, so the table is in memory that they share. It has
+no lock: a race costs a client at worst its place, and the next reply gives it another.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import hashlib
+import mmap
+import struct
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.streaming.stream import Stream
+from seqaccess.service.deployment import Deployment
+
+_ENTRY = struct.Struct("QQd")  # the client, the resource, and when they last met
+_BUCKETS, _WAYS = 16384, 4  # in a full bucket, the client that has been quiet longest gives way
+_FIRST_CHOICE_SECONDS = 1.0  # the most that a new client's other requests wait for its first
+
+
+class Affinity:
+    """Make it before the workers are forked. Times are `time.monotonic()`, which they share."""
+
+    def __init__(self) -> None:
+        self._table = mmap.mmap(-1, _BUCKETS * _WAYS * _ENTRY.size)
+
+    def find(self, client: str, names: Iterable[str], since: float) -> str | None:
+        """The resource, if it is among `names` and the client has been active since then."""
+        holder, resource, seen = _ENTRY.unpack_from(self._table, self._place(client))
+        if holder != _digest(client) or seen < since:
+            return None
+        return next((name for name in names if _digest(name) == resource), None)
+
+    def keep(self, client: str, name: str, now: float) -> None:
+        _ENTRY.pack_into(self._table, self._place(client), _digest(client), _digest(name), now)
+
+    def touch(self, client: str, now: float) -> None:
+        holder, resource, _ = _ENTRY.unpack_from(self._table, place := self._place(client))
+        if holder == _digest(client):
+            _ENTRY.pack_into(self._table, place, holder, resource, now)
+
+    def _place(self, client: str) -> int:
+        wanted, ages = _digest(client), []
+        for way in range(_WAYS):
+            place = (wanted % _BUCKETS * _WAYS + way) * _ENTRY.size
+            holder, _, seen = _ENTRY.unpack_from(self._table, place)
+            if holder == wanted:
+                return place
+            ages.append((seen, place))
+        return min(ages)[1]
+
+
+class Pins:
+    """One worker's use of the table."""
+
+    def __init__(self, table: Affinity) -> None:
+        self._table = table
+        self._choosing: dict[str, asyncio.Event] = {}  # by client
+
+    async def find(self, client: str, deployment: Deployment) -> str | None:
+        """Requests that a new client sends at once would otherwise be spread over the mirrors."""
+        if choice := self._choosing.get(client):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(choice.wait(), _FIRST_CHOICE_SECONDS)
+        since = time.monotonic() - (deployment.options.sticky or 0)
+        name = self._table.find(client, deployment.setup.config.resources, since)
+        if name is None:
+            self._table.keep(client, "", time.monotonic())  # so that `ended` revives no old pin
+            self._choosing.setdefault(client, asyncio.Event())
+        return name
+
+    def served(self, client: str, kept_on: str | None, reply: Stream, agent: Agent) -> None:
+        """A mirror that merely lacks a file keeps its clients. A cache that fills gets none."""
+        missed = any(one.resource == kept_on and one.result == "miss" for one in reply.attempts)
+        cached = any(slot.name == reply.resource for slot in agent._filler.caches)
+        if reply.resource not in (None, kept_on) and not (missed or cached):
+            self._table.keep(client, reply.resource or "", time.monotonic())
+        self.ended(client)
+
+    def ended(self, client: str) -> None:
+        self._table.touch(client, time.monotonic())
+        if choice := self._choosing.pop(client, None):
+            choice.set()
+
+
+@functools.lru_cache(maxsize=4096)
+def _digest(text: str) -> int:
+    data = text.encode(errors="surrogatepass")
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest())
