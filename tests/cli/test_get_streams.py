@@ -61,3 +61,15 @@ async def test_a_file_that_cannot_be_written_is_told_before_anything_is_fetched(
     result = await get(tmp_path, [None, None], "-o", tmp_path / "no/out")
     assert result.returncode == 2
     assert b"no/out: No such file" in result.stderr
+
+
+async def test_the_start_comes_out_before_the_end_has_arrived(tmp_path):
+    def first_bytes(*arguments):
+        with subprocess.Popen([*SEQACCESS, *map(str, arguments)], stdout=subprocess.PIPE) as child:
+            try:
+                return child.stdout.read(5)
+            finally:
+                child.kill()
+
+    endless = reply(200, b"start", Content_Length=100)
+    assert await get(tmp_path, [endless, None], run=first_bytes) == b"start"

@@ -114,7 +114,7 @@ async def _download(
             # A miss with a reason is another version, which is as good for a new start.
             spent = {a.resource for a in reply.attempts if not (a.result == "miss" and a.error)}
             untried = [name for name in untried if name not in spent and name != prefer]
-            if not (untried and request["idempotent"] and sink.take_back()):
+            if not (sink.take_back() and untried and request["idempotent"]):
                 return failure.outcome, failure
             prefer = untried[0]
 

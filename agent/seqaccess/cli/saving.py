@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import secrets
 import shutil
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -41,7 +41,7 @@ class Pipe(Sink):
     def __init__(self, output: BinaryIO) -> None:
         self._output = output
         self._held: bytearray | None = bytearray()
-        self._since: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
 
     def write(self, data: bytes) -> None:
         if self._held is None:
@@ -49,19 +49,27 @@ class Pipe(Sink):
             self._output.flush()
             return
         self._held += data
-        self._since = self._since or time.monotonic()
-        held_for = time.monotonic() - self._since
-        if len(self._held) > _MOST_HELD_BYTES or held_for > _LONGEST_HOLD_SECONDS:
+        if len(self._held) > _MOST_HELD_BYTES:
+            self.flush()
+        elif self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_LONGEST_HOLD_SECONDS, self._expire)
+
+    def _expire(self) -> None:
+        with suppress(OSError):  # the next write meets it too, and reports it
             self.flush()
 
     def flush(self) -> None:
+        if self._timer:
+            self._timer.cancel()
         held, self._held = self._held, None
-        if held:
-            self.write(bytes(held))
+        self._output.write(held or b"")
+        self._output.flush()
 
     def take_back(self) -> bool:
+        if self._timer:
+            self._timer.cancel()
         if self._held is not None:
-            self._held, self._since = bytearray(), None
+            self._held, self._timer = bytearray(), None
         return self._held is not None
 
 
