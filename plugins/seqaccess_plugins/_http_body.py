@@ -7,6 +7,7 @@ import contextlib
 import zlib
 
 import aiohttp
+from aiohttp import hdrs
 
 from seqaccess import ResourceError
 from seqaccess.plugin import Body
@@ -128,6 +129,23 @@ class _Inflater:
         if piece:
             self.idle = 0
         return piece
+
+
+def take_plain(response: aiohttp.ClientResponse, limit: int) -> bytes | None:
+    """The usual small value, which came with its head and needs no `HttpBody`."""
+    content, headers = response.content, response.headers
+    if (
+        not content.is_eof()
+        or content.exception()
+        or hdrs.CONTENT_ENCODING in headers
+        or hdrs.TRANSFER_ENCODING in headers
+        or hdrs.CONTENT_RANGE in headers
+    ):
+        return None
+    value = content.read_nowait()  # aiohttp has already released the connection
+    if len(value) > limit:
+        raise _too_large(limit)
+    return value
 
 
 async def discard(response: aiohttp.ClientResponse) -> None:

@@ -35,11 +35,8 @@ class _Use:
     opened_at: float
     taken_at: float
     reused: bool = False
-    idle_since: float = math.inf
+    answered_at: float = -math.inf  # it has been idle for no longer than since then
     longest_idle: float = math.inf
-
-    def release(self) -> None:
-        self.idle_since = time.monotonic()
 
 
 class Pool(aiohttp.TCPConnector):
@@ -60,13 +57,12 @@ class Pool(aiohttp.TCPConnector):
                 break
             if (
                 now - use.opened_at < _LONGEST_LIFE_SECONDS
-                and now - use.idle_since < use.longest_idle
-                and use.idle_since > self._doubted_until
+                and now - use.answered_at < use.longest_idle
+                and use.answered_at > self._doubted_until
             ):
                 use.reused, use.taken_at = True, now
                 break
             connection.close()
-        connection.add_callback(use.release)
         self._use_by_request[req] = use
         return connection
 
@@ -88,11 +84,14 @@ class Pool(aiohttp.TCPConnector):
             raise
         finally:
             use = self._use_by_request.pop(request, None)
-        if use and use.reused and response.status == 408:  # some servers' notice of an idle close
+        if use is None:
+            return response
+        use.answered_at = time.monotonic()
+        if use.reused and response.status == 408:  # some servers' notice of an idle close
             response.close()
-            self._doubted_until = time.monotonic()
+            self._doubted_until = use.answered_at
             raise Dropped(reused=True)
-        if use and (hint := response.headers.get("Keep-Alive")):
+        if hint := response.headers.get("Keep-Alive"):
             use.longest_idle = _longest_idle(hint)
         return response
 

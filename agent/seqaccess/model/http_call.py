@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import field
@@ -43,6 +44,7 @@ class HttpCall:
         return True
 
 
+@functools.lru_cache(256)
 def is_credential(header: str) -> bool:
     return bool(_CREDENTIAL.search(header))
 

@@ -11,7 +11,7 @@ from yarl import URL
 from seqaccess import Hit, Miss, Request, ResourceError
 from seqaccess.plugin import HttpCall, is_credential
 from seqaccess_plugins import _http_fields as fields
-from seqaccess_plugins._http_body import HttpBody
+from seqaccess_plugins._http_body import HttpBody, take_plain
 from seqaccess_plugins._http_client import Exchange, HttpClient, shortest
 from seqaccess_plugins._next_hop import NextHop
 from seqaccess_plugins.adapters._http_failures import Failures
@@ -71,10 +71,14 @@ class Endpoint:
         response = exchange.response
         if response.status not in (self._read_hits if payload is None else self._payload_hits):
             return await self._failures.judge(exchange, request, timeout)
-        body = self._body(response, streamed, options.decode, resumed or self._has_range)
         content_type, ttl = response.headers.get("Content-Type"), self._ttl(exchange, began)
-        whole = whole or (response.content.is_eof() and not streamed)
-        value = b"".join(await body.read_all()) if whole else body
+        value: bytes | HttpBody | None = None
+        if response.status == 200 and not (streamed or options.error_types):
+            value = take_plain(response, options.max_body)
+        if value is None:
+            value = self._body(response, request, options.decode, resumed or self._has_range)
+            if whole:
+                value = b"".join(await value.read_all())
         onward = self.next_hop.onward_cost(request, response.headers)
         return Hit(value, None, content_type, ttl, onward)
 
@@ -98,7 +102,7 @@ class Endpoint:
         if response.status not in self._relayed:
             return await self._failures.judge(exchange, request, timeout)
         ranged = response.status == 206 and _has(headers, "range")
-        body = self._body(response, True, False, ranged or self._has_range)
+        body = self._body(response, request, False, ranged or self._has_range)
         body.headers = fields.end_to_end(response.headers)
         if "Location" in response.headers or "Content-Location" in response.headers:
             body.headers = [
@@ -120,7 +124,7 @@ class Endpoint:
         return headers
 
     def _body(
-        self, response: aiohttp.ClientResponse, streamed: bool, decode: bool, ranged: bool
+        self, response: aiohttp.ClientResponse, request: Request, decode: bool, ranged: bool
     ) -> HttpBody:
         """Raises if the reply is not the value, or not the part of it that was asked for."""
         headers, status = response.headers, response.status
@@ -141,9 +145,10 @@ class Endpoint:
         except ResourceError:
             response.release()
             raise
-        if streamed:
+        if request.streamed:
             body.live = fields.media_type(headers.get("Content-Type")) == "text/event-stream"
-            if status in (200, 206) and not (body.is_decoded or body.live):
+            may_resume = request.offset or not response.content.is_eof()
+            if may_resume and status in (200, 206) and not (body.is_decoded or body.live):
                 body.validators = fields.validators(headers, length)
         return body
 
@@ -159,7 +164,7 @@ class Endpoint:
         ttl = fields.freshness(response.headers, time.monotonic() - began)
         if ttl is None and response.status not in _STORABLE_BY_DEFAULT:
             return 0.0
-        return shortest(ttl, exchange.ttl)
+        return ttl if exchange.ttl is None else shortest(ttl, exchange.ttl)
 
     def _leads_elsewhere(self, response: aiohttp.ClientResponse) -> bool:
         link = response.headers.get("Location")

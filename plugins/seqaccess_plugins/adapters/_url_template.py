@@ -56,7 +56,8 @@ class UrlTemplate:
         target = _UNSENDABLE.sub(lambda found: quote_from_bytes(key_bytes(found[0])), target)
         path, _, query = target.partition("?")
         # Java's servers drop what follows a ";" in a segment before they resolve it.
-        if self.escapes(plain := unquote(path)) or self.escapes(re.sub(";[^/]*", "", plain)):
+        plain = unquote(path)
+        if self.escapes(plain) or (";" in plain and self.escapes(re.sub(";[^/]*", "", plain))):
             return None
         if self._query:
             query = "&".join(filter(None, (self._query[0][1:], self._without_own(query))))

@@ -179,8 +179,12 @@ class Download:
             self._waiting_ticks += 1
             if self._is_stalled:
                 self._interrupt()
-        if (seconds := self._window_ticks * self._tick) < _WINDOW_SECONDS:
+        # A silence as long as a window is judged alone, without the bytes that came before it.
+        if self._waiting and (self._silent_ticks - 1) * self._tick >= _WINDOW_SECONDS:
+            self._window_from = self._position
+        elif self._window_ticks * self._tick < _WINDOW_SECONDS:
             return
+        seconds = self._window_ticks * self._tick
         held_up = self._waiting_ticks >= _WAITING_SHARE * self._window_ticks
         if held_up and self._resumable and not (self._search or self._failure):
             rate, end = (self._position - self._window_from) / seconds, self._first.end
