@@ -2,8 +2,9 @@ SHELL := bash
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-LOWEST_TOOLS := opentelemetry-sdk \
-	$(shell grep -E '^(looptime|pytest.*|trustme)==' constraints.txt)
+# pytest and the SDK are not pinned there: the newest would need newer dependencies of ours.
+LOWEST_TOOLS := opentelemetry-sdk pytest \
+	$(shell grep -E '^(looptime|pytest-.*|trustme)==' constraints.txt)
 
 .PHONY: demo test test-lowest lint
 
