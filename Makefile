@@ -17,7 +17,8 @@ test: .venv/dev
 # Where the libraries are used, with each at the lowest version that pyproject.toml allows.
 test-lowest: .venv/lowest/installed
 	.venv/lowest/bin/pytest --numprocesses 2 --dist loadfile --quiet --disable-warnings \
-		tests/config/test_loader.py tests/model tests/runtime/state/test_file.py tests/plugins/adapters \
+		tests/config/test_loader.py tests/model tests/runtime/state/test_file.py \
+		tests/plugins/adapters/{test_{http,coap,memory}.py,ndn/test_adapter.py} \
 		tests/plugins/observers/test_{otel,prometheus}.py tests/plugins/summaries/test_formats.py \
 		tests/cli/test_{check,plan}.py tests/service/test_routes.py
 

@@ -83,9 +83,10 @@ async def test_replies_in_blocks_come_whole_and_at_once(proxy, sink):
 
 async def test_a_silent_destination_is_no_success_and_nobody_resends(proxy, sink):
     async with closing(CoapAdapter(url=sink.url, proxy=proxy.url)) as adapter:
-        with pytest.raises(TimeoutError):
-            await send(adapter, "silent", b"x", timeout=0.3)
+        attempt = asyncio.create_task(send(adapter, "silent", b"x"))
         await eventually(lambda: sink.arrivals)
+        assert not (await asyncio.wait([attempt], timeout=0.3))[0]
+        attempt.cancel()
         assert (await send(adapter, "next", b"x")).value == b"next"
     assert [key for key, _, _ in sink.arrivals] == ["silent", "next"]
 

@@ -89,5 +89,6 @@ async def test_a_sibling_is_asked_for_what_its_digest_lists(squid, tmp_path):
             summary = {{ format = "squid", source = "{source}" }}
         """)
         async with Agent.from_config(config) as agent:
+            await eventually(lambda: not agent.resources[1].summary.problem, "its own digest")
             assert {(await agent.access(key)).resource for key in KEYS} == {"sibling"}
             assert (await agent.access("absent")).resource == "origin"
