@@ -9,7 +9,7 @@ import zlib
 import pytest
 from aiocoap import CON, RST, Code, Message, OptionNumber
 
-from seqaccess import Hit, Miss, ResourceError
+from seqaccess import Agent, Hit, Miss, Resource, ResourceError
 from seqaccess_plugins import _addresses
 from tests.plugins.adapters import test_coap
 from tests.plugins.adapters.test_coap import echo, failure, in_blocks, send, takes_blocks
@@ -176,6 +176,15 @@ async def test_a_pause_is_passed_on(proxy, connect, replies, pause):
     proxy.script = in_turn(*replies)
     error = await failure(send(connect()))
     assert (error.retry_after, error.rejection) == (pause, None)
+
+
+async def test_a_lost_payload_is_sent_again_as_a_new_message_with_its_id(proxy, connect):
+    proxy.script = lambda request: len(proxy.requests) > 1 and Message(code=Code.CHANGED)
+    link = Resource("link", connect(), max_attempts=30, attempt_timeout=0.2)
+    async with Agent([link], timeout=30) as agent:
+        outcome = await agent.access("k", payload=b"x")
+    assert outcome.ok and len({request.mid for request in proxy.requests}) > 1
+    assert {request.opt.uri_query for request in proxy.requests} == {(f"id={outcome.id}",)}
 
 
 async def test_a_name_is_followed_to_the_address_that_answers(proxy, connect, monkeypatch):

@@ -61,8 +61,8 @@ async def start(monkeypatch):
     monkeypatch.setattr(table, "_SUPPRESSION_SECONDS", 1000)  # however slow the machine is
     async with contextlib.AsyncExitStack() as stack:
 
-        async def start(*adapters, listen=(("udp", HOST, 0),), limit=100):
-            resources = [Resource(str(n), adapter, n) for n, adapter in enumerate(adapters)]
+        async def start(*adapters, listen=(("udp", HOST, 0),), limit=100, **each):
+            resources = [Resource(str(n), adapter, n, **each) for n, adapter in enumerate(adapters)]
             agent = Agent(resources, timeout=60, planner="fixed", coalesce=True)
             node = NdnAdapter.node(lambda: agent, lambda: limit)
             stack.push_async_callback(node.close)
@@ -143,6 +143,18 @@ async def test_a_retransmission_is_sent_on(start, neighbour, monkeypatch):
     await neighbour.next()
     neighbour.script = echo
     assert read(await consumer.ask("/a"))[0] == "/a"
+
+
+async def test_a_second_attempt_has_a_nonce_of_its_own_that_is_known_as_ours(start, neighbour):
+    node = await start(NdnAdapter(face=neighbour.face), max_attempts=2)
+    consumer, other = node.consumer(), node.consumer()
+    consumer.send(interest("/a"))
+    (first := await neighbour.next()).nack(CONGESTION)
+    second = await neighbour.next()
+    other.send(second.wire)
+    assert reason(await other.next()) == DUPLICATE
+    echo(second)
+    assert read(await consumer.next()) and first.parameters.nonce != second.parameters.nonce
 
 
 async def test_a_nonce_from_another_face_is_a_loop_even_after_it_failed(start, neighbour):
