@@ -113,7 +113,7 @@ class Proxy:
             headers.append(("Content-Type", kind))
             if (ttl := reply.outcome.ttl) is not None:
                 headers.append(("Cache-Control", replies.freshness(ttl)))
-        if not any(name.lower() == "date" for name, _ in headers):
+        if "date" not in [name.lower() for name, _ in headers]:
             headers.append(("Date", formatdate(usegmt=True)))
         headers += replies.accounts("success", reply.cost, len(reply.attempts), ours).items()
         headers.append(("Seqaccess-Resource", replies.resource_name(reply.resource)))
@@ -123,13 +123,18 @@ class Proxy:
         head = sender.head(headers, size if has_body else None, has_body)
         progress = _Progress(key, reply, time.monotonic())
         try:
-            await sender.send(head + whole if whole else head)
             if whole is None:
                 self._under_way[progress] = None
+                # The first bytes are here already, unless they are events that are yet to happen.
+                first = await anext(reply) if size else b""
+                progress.sent = len(first)
+                await sender.send(head + first)
                 async for piece in reply:
                     await sender.send_piece(piece)
                     progress.sent += len(piece)
                 await sender.finish()
+            else:
+                await sender.send(head + whole)
         except (StreamBroken, ConnectionError):
             sender.break_off()
         except BaseException:
