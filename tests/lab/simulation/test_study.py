@@ -96,6 +96,7 @@ def test_the_log_has_the_virtual_times_and_state_is_kept(scenario, tmp_path):
         ),
         ("estimator = 'own_code:Dearest'", [], "of an Estimator class"),
         ("contestants.x = { timeout = 2 }", [], "contestants.x: unknown key 'timeout'"),
+        ("contestants.'fixed order' = {}", [], "the name 'fixed order' is taken"),
         ("state = 's.json'", ["--seeds", 2], "would learn from the last"),
         ("log = 'scenario.toml'", [], "is an input of this run"),
     ],

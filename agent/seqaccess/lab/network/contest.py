@@ -21,7 +21,8 @@ _FROM_OWN_STORE = Fate(True, 0.0, 0.0, 0, False)
 def play_network(scenario: NetworkScenario, advance: Advance) -> Contest:
     """Everyone is scored by what crossed the links, whatever was reported."""
     topology = Topology(scenario)
-    count, names = len(topology.arrivals), (AGENT, *scenario.contestants)
+    count, others = len(topology.arrivals), [*strategies(topology), ORACLE]
+    names = scenario.agent_names(beside=[strategy.name for strategy in others])
     agents, ledgers, details = [], {}, {}
     for name in names:
         outcomes, ledger = run_agents(topology, name, lambda: advance(0.5 / len(names) / count))
@@ -39,7 +40,7 @@ def play_network(scenario: NetworkScenario, advance: Advance) -> Contest:
                 asked = sorted(outcomes)
                 times = [topology.arrivals[n] for n in asked]
                 append_log(scenario.log, [outcomes[n] for n in asked], times)
-    scores, others = [], [*strategies(topology), ORACLE]
+    scores = []
     for strategy in others:
         score, ledgers[strategy.name] = best_in_hindsight(topology, strategy)
         scores.append(score)

@@ -25,7 +25,14 @@ MAX_NODES, MAX_LINKS = 1000, 10_000
 _SECONDS_PER_KM = 5e-6  # light in fibre
 _SWITCHING_SECONDS = 1e-4
 _EARTH_RADIUS_KM = 6371
-_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"), ("u", "v"))
+_ENDS = (
+    ("source", "target"),
+    ("from", "to"),
+    ("src", "dst"),
+    ("node1", "node2"),
+    ("nodea", "nodeb"),
+    ("u", "v"),
+)
 _FIGURES = {
     **dict.fromkeys(("delay", "latency"), "delay"),
     **dict.fromkeys(("loss", "lossrate"), "loss"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import itertools
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import Any, TypeVar
 
@@ -48,13 +48,16 @@ def number_of(request: Request) -> int:
 
 
 class _ServerAdapter(Adapter):
-    def __init__(self, server: Server, hints: Sequence[Hint | None]) -> None:
+    def __init__(
+        self, server: Server, contexts: Sequence[str | None], hints: Mapping[str | None, Hint]
+    ) -> None:
         super().__init__()
         self._server = server
+        self._contexts = contexts
         self._hints = hints
 
     def hint(self, request: Request) -> Hint | None:
-        return self._hints[number_of(request)]
+        return self._hints.get(self._contexts[number_of(request)])
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         reply: asyncio.Future[tuple[Result, float | None]] = asyncio.Future()
@@ -91,12 +94,11 @@ def start_servers(world: World) -> list[Server]:
 
 def resources(world: World, servers: Sequence[Server] | None = None) -> list[Resource]:
     """One agent's. It is told costs, contexts, verdicts, declared groups and its own settings."""
-    shared = {context: Hint(context) for context in world.scenario.contexts}
-    hints = [None if context is None else shared[context] for context in world.contexts]
+    hints: dict[str | None, Hint] = {name: Hint(name) for name in world.scenario.contexts}
     return [
         Resource(
             track.name,
-            _ServerAdapter(server, hints),
+            _ServerAdapter(server, world.contexts, hints),
             track.cost,
             summary=_TrackSummary(track.verdicts, track.false_positive_rate)
             if track.verdicts

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,7 +33,8 @@ _shares_done: Any = None  # in a worker process: a number that all of them add t
 
 def play(scenario: Scenario, advance: Advance) -> Contest:
     world = draw_world(scenario)
-    names, others = (AGENT, *scenario.contestants), rivals(world)
+    others = rivals(world)
+    names = scenario.agent_names(beside=["clairvoyant floor", *(rival.name for rival in others)])
     step = 0.5 / len(names) / len(world.arrivals)
     agents, details = [], {}
     for name in names:
@@ -82,18 +84,15 @@ def play_seeds(
     advance: Advance,
 ) -> list[Contest]:
     """From the scenario's seed up. Only the first run feeds the log and the observers."""
-    runs = [scenario] + [
-        scenario.model_copy(update={"seed": scenario.seed + more, "log": None, "observers": ()})
-        for more in range(1, seeds)
-    ]
+    runs = [partial(_play_seed, play_one, scenario, more) for more in range(seeds)]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if (jobs := min(jobs or cores or 1, seeds)) == 1:
-        return [play_one(run, advance) for run in runs]
+        return [run(advance) for run in runs]
     # Forking is unsafe once the progress bar has its thread.
     context = multiprocessing.get_context("spawn")
     done, shown = context.RawValue("d", 0.0), 0.0
     with _stopping(ProcessPoolExecutor(jobs, context, _join, (done,))) as pool:
-        results = [pool.submit(play_one, run, _add_share) for run in runs]
+        results = [pool.submit(run, _add_share) for run in runs]
         pending = set(results)
         while pending:
             ended, pending = wait(pending, timeout=0.2)
@@ -102,6 +101,15 @@ def play_seeds(
             advance((now := done.value) - shown)
             shown = now
         return [result.result() for result in results]
+
+
+def _play_seed(
+    play_one: Callable[[_W, Advance], Contest], scenario: _W, more: int, advance: Advance
+) -> Contest:
+    if not more:
+        return play_one(scenario, advance)
+    changes = {"seed": scenario.seed + more, "log": None, "observers": ()}
+    return play_one(scenario.model_copy(update=changes), advance).in_brief()
 
 
 @contextlib.contextmanager

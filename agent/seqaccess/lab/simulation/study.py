@@ -6,7 +6,7 @@ import csv
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,20 @@ class Contest:
     @property
     def scores(self) -> list[Score]:
         return [*self.agents, *self.baselines, self.floor]
+
+    def in_brief(self) -> Contest:
+        """Without the figures of each request, which would fill the memory over many seeds."""
+
+        def brief(score: Score) -> Score:
+            return replace(score, fates=np.empty(0), losses=np.array([score.loss]))
+
+        return replace(
+            self,
+            arrivals=range(len(self.arrivals)),
+            agents=[*map(brief, self.agents)],
+            baselines=[*map(brief, self.baselines)],
+            floor=brief(self.floor),
+        )
 
 
 class Interval(NamedTuple):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from seqaccess.config.settings import Amount, Choice, Count, Delay, Fraction
 from seqaccess.lab.simulation.contestants import AGENT, Contestant, Plugins
+from seqaccess.model.errors import InputError
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder
 
 VERSION = 2  # it has only added keys to version 1
@@ -74,13 +76,6 @@ class Workload(Contestant):
             )
         return data
 
-    @field_validator("contestants")
-    @classmethod
-    def _names_are_free(cls, contestants: dict[str, Contestant]) -> dict[str, Contestant]:
-        if AGENT in contestants:
-            raise ValueError(f"{AGENT!r} is the name of the scenario's own agent; choose another")
-        return contestants
-
     @model_validator(mode="after")
     def _can_be_run(self, info: ValidationInfo) -> Self:
         self._folder = config_folder(info).absolute()
@@ -113,6 +108,12 @@ class Workload(Contestant):
             return settings | plugins.keywords(self)
         changes = self.contestants[contestant].model_dump(exclude_unset=True)
         return settings | plugins.keywords(self.model_copy(update=changes))
+
+    def agent_names(self, beside: Iterable[str]) -> list[str]:
+        """The scenario's own first. `beside` are the names of the baselines."""
+        if taken := self.contestants.keys() & {AGENT, *beside}:
+            raise InputError(f"contestants: the name {min(taken)!r} is taken; choose another")
+        return [AGENT, *self.contestants]
 
     def inputs(self) -> list[Path]:
         """The files that a run reads."""
