@@ -160,3 +160,11 @@ async def test_whatever_happens_the_bytes_are_of_one_version_and_nothing_is_left
         assert len(got) == short or not ok
         resumed += ok and any(any(m.offsets) for m in mirrors)
     assert resumed >= 2
+
+
+@pytest.mark.parametrize(("rate", "moved"), [(5e4, 1), (1e6, 8)])
+@virtual
+async def test_one_download_tries_a_dearer_mirror_and_others_follow_if_it_is_faster(rate, moved):
+    async with Agent(resources(Mirror(rate=5e4), Mirror(rate=rate)), timeout=10) as agent:
+        downloads = await asyncio.gather(*(download(agent, prefer="a") for _ in range(8)))
+    assert [reply.resource for _, reply in downloads].count("b") == moved

@@ -186,10 +186,12 @@ class Download:
             return
         seconds = self._window_ticks * self._tick
         held_up = self._waiting_ticks >= _WAITING_SHARE * self._window_ticks
+        slot, size = self.source.slot, self._position - self._window_from
+        if held_up and not self.source.body.live:
+            slot.throughput.update(size, seconds, seconds, self._engine.clock())
         if held_up and self._resumable and not (self._search or self._failure):
-            rate, end = (self._position - self._window_from) / seconds, self._first.end
+            rate, end = size / seconds, self._first.end
             remaining = 0 if end is None else end - self._position
-            slot = self.source.slot
             if better := self._sources.better(slot, rate, remaining, _LEAST_SAVED_SECONDS):
                 self._begin_search(better)
         self._start_window()

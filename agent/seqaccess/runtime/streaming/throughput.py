@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # A transfer below both of these shows only the delay and the buffers.
 _LEAST_BYTES, _LEAST_SECONDS = 256 * 1024, 0.5
 _MEMORY_SECONDS = 300.0  # then one that was slow gets another chance
+_TRIAL_SECONDS = 3.0  # for one transfer to measure a resource, before others follow it there
 _FASTER = 3.0  # a smaller ratio may be only our own other transfers
 _SECONDS_WORTH_AN_ATTEMPT = 5.0  # at the dearest resource, where no time_cost is stated
 
@@ -19,7 +20,7 @@ _SECONDS_WORTH_AN_ATTEMPT = 5.0  # at the dearest resource, where no time_cost i
 class Throughput:
     def __init__(self) -> None:
         self._rate = 0.0
-        self._seen_at = -math.inf
+        self._seen_at = self.on_trial_until = -math.inf
 
     def rate(self, now: float) -> float | None:
         """Bytes a second."""
@@ -51,15 +52,17 @@ def better_sources(
 ) -> list[Slot]:
     """Those to which moving pays, best first: for their speed, or for their cost of a byte.
 
-    One whose speed is unknown is taken to be just fast enough, so that it gets measured.
+    One whose speed is unknown is taken to be just fast enough, so that it gets measured. If
+    it is dearer, only one transfer goes first: the slow part may be our own link.
     """
     gains = {}
     for slot in others:
         known = slot.throughput.rate(now)
+        on_trial = known is None and now < slot.throughput.on_trial_until
         saved, faster = 0.0, False
         if rate == 0:
             saved, faster = math.inf, True
-        elif rate is not None:
+        elif rate is not None and not on_trial:
             other_rate = known or _FASTER * rate
             saved = remaining / rate - remaining / other_rate - slot.expected_delay(now)
             faster = other_rate >= _FASTER * rate and saved >= least_saved
@@ -70,4 +73,7 @@ def better_sources(
         elif cheaper > theirs.cost:
             gains[slot] = price * min(saved, 0.0) + cheaper - theirs.cost
     paying = [slot for slot, gain in gains.items() if gain > 0]
-    return sorted(paying, key=lambda slot: (-gains[slot], slot.resource.cost))
+    paying.sort(key=lambda slot: (-gains[slot], slot.resource.cost))
+    if paying and paying[0].resource.cost > current.resource.cost:
+        paying[0].throughput.on_trial_until = now + _TRIAL_SECONDS
+    return paying
