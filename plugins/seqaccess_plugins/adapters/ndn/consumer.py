@@ -74,7 +74,8 @@ class Consumer:
 
     async def _forward(self, arrival: Arrival, timeout: float) -> Hit | Miss:
         packet = await arrival.forward(self.face.address, self._options.hop_limit, timeout)
-        if packet.nack == DUPLICATE:
+        # A payload that has reached the neighbour by another way may be taking effect there.
+        if packet.nack == DUPLICATE and arrival.interest.payload is None:
             arrival.duplicates += 1
             raise LoopError("Nack: duplicate nonce")
         if packet.nack is not None:

@@ -260,6 +260,19 @@ async def test_parameters_are_a_payload_that_is_delivered_once(start):
     assert (reason(await consumer.ask("/valve", b"open")), len(spare.requests)) == (CONGESTION, 1)
 
 
+async def test_a_repeated_datagram_does_not_deliver_its_payload_again(start):
+    consumer = (await start(sink := Fake(after(0, Hit(b"done"))))).consumer()
+    assert read(await consumer.ask("/valve", b"open", nonce=5))[1] == b"done"
+    assert reason(await consumer.ask("/valve", b"open", nonce=5)) == DUPLICATE
+    assert len(sink.requests) == 1
+
+
+async def test_a_payload_that_a_neighbour_has_seen_goes_nowhere_else(start, neighbour):
+    neighbour.script, spare = lambda seen: seen.nack(DUPLICATE), Fake(after(0, Hit()))
+    consumer = (await start(NdnAdapter(face=neighbour.face), spare)).consumer()
+    assert (reason(await consumer.ask("/valve", b"open")), spare.requests) == (CONGESTION, [])
+
+
 async def test_pending_interests_are_bounded(start, neighbour):
     node = await start(NdnAdapter(face=neighbour.face), limit=3)
     consumer = node.consumer()

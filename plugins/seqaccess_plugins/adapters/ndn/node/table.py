@@ -94,7 +94,9 @@ class Node:
         now = self._clock()
         record = _Record(packet, interest, ingress, now + interest.lifetime_ms / 1000)
         face, until = self._nonces.get(_nonce_key(interest), (0, now))
-        if until > now and face != hash(ingress.face):
+        # From the same face it is a retransmission, but a payload must not be delivered again.
+        is_spent = interest.payload is not None and interest.question not in self._entries
+        if until > now and (face != hash(ingress.face) or is_spent):
             self._nack(record, DUPLICATE)
         elif interest.name.startswith(MANAGEMENT):
             self._nack(record, NO_ROUTE)
@@ -152,7 +154,8 @@ class Node:
         now, successor = self._clock(), None
         for record in sorted(entry.records.values(), key=lambda record: -record.expires):
             if isinstance(answer, bytes) and now < record.expires + _LEAST_SEARCH_SECONDS:
-                self._nonces.pop(_nonce_key(record.interest), None)
+                if record.interest.payload is None:
+                    self._nonces.pop(_nonce_key(record.interest), None)
                 self.results["data"] += 1
                 record.ingress.send(Packet(answer, token=record.packet.token).frame())
             elif record.search is not search and not isinstance(answer, bytes):
