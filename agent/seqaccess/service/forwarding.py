@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from string import punctuation
 from urllib.parse import quote, unquote
 
@@ -62,7 +62,7 @@ def request_headers(
     headers.append(("X-Forwarded-For", ", ".join(callers)))
     headers.append(("Via", f"{came.received}, {ours}" if came.received else ours))
     # Another agent's Max-Forwards is its hop limit, which the adapter passes on.
-    if not came.path and _HOPS.fullmatch(hops := given.get("Max-Forwards", "")):
+    if (hops := given.get("Max-Forwards")) and not came.path and _HOPS.fullmatch(hops):
         headers.append(("Max-Forwards", str(max(int(hops) - 1, 0))))
     return headers
 
@@ -72,14 +72,16 @@ def reply_headers(headers: Iterable[tuple[str, str]], *, keep_length: bool = Fal
     return _without(headers, _NOT_RETURNED if keep_length else _NOT_RETURNED_WITH_A_BODY)
 
 
-def _without(headers: Iterable[tuple[str, str]], unwanted: Collection[str]) -> Headers:
-    kept, listed = [], set[str]()
-    for name, value in headers:
-        lower = name.lower()
-        if lower == "connection":
-            listed.update(value.lower().replace(",", " ").split())
-        elif lower not in unwanted and not lower.startswith("seqaccess-"):
-            kept.append((name, value))
-    if listed := listed - {"keep-alive", "close"}:
-        return [(name, value) for name, value in kept if name.lower() not in listed]
+def _without(headers: Iterable[tuple[str, str]], unwanted: frozenset[str]) -> Headers:
+    kept, listed = [], ""
+    for header in headers:
+        name = header[0].lower()
+        if name not in unwanted:
+            if not name.startswith("seqaccess-"):
+                kept.append(header)
+        elif name == "connection":
+            listed += f",{header[1].lower()}"
+    if listed not in ("", ",keep-alive"):
+        named = listed.replace(",", " ").split()
+        return [header for header in kept if header[0].lower() not in named]
     return kept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -115,8 +116,7 @@ class Proxy:
                 headers.append(("Cache-Control", replies.freshness(ttl)))
         if "date" not in [name.lower() for name, _ in headers]:
             headers.append(("Date", formatdate(usegmt=True)))
-        headers += replies.accounts("success", reply.cost, len(reply.attempts), ours).items()
-        headers.append(("Seqaccess-Resource", replies.resource_name(reply.resource)))
+        headers += _accounts(reply.resource, reply.cost, len(reply.attempts), ours)
         headers.append(("Seqaccess-Id", reply.id))
         whole = whole if has_body else b""
         size = reply.size if whole is None else len(whole)
@@ -142,3 +142,9 @@ class Proxy:
             raise
         finally:
             self._under_way.pop(progress, None)
+
+
+@functools.lru_cache(maxsize=512)
+def _accounts(resource: str | None, cost: float, attempts: int, ours: str) -> forwarding.Headers:
+    named = ("Seqaccess-Resource", replies.resource_name(resource))
+    return [named, *replies.accounts("success", cost, attempts, ours).items()]

@@ -114,7 +114,6 @@ def freshness(ttl: float) -> str:
     return f"max-age={int(min(ttl, 2**31))}" if ttl >= 1 else "no-store"
 
 
-@functools.lru_cache(maxsize=512)
 def resource_name(resource: str | None) -> str:
     return quote(resource or "", safe="/:@")
 
