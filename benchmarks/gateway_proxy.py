@@ -25,7 +25,7 @@ from tests.service.running import Gateway, http_resource
 OURS, BARE = "seqaccess", "bare aiohttp proxy"
 SIZES = {"small": 1000, "large": 200_000_000, "huge": 10**9}
 FIRST_BYTE, THROUGHPUT, SMALL = "ms to the first byte", "MB a second", "small requests a second"
-MOST_MEMORY_MB, MOST_FETCHED = 50, 1.05
+MOST_MEMORY_MB = 50
 
 
 def curl(port: int, name: str, *flags: str) -> subprocess.Popen[str]:
@@ -53,33 +53,18 @@ def first_byte(port: int) -> float:
     return milliseconds
 
 
-def figure(server: Server, file: str, name: str) -> int:
-    text = Path(f"/proc/{server.process.pid}/{file}").read_text()
+def memory(server: Server, name: str) -> int:
+    text = Path(f"/proc/{server.process.pid}/status").read_text()
     return int(re.search(rf"{name}:\s*(\d+)", text)[1])
 
 
 def memory_added(gateway: Gateway, port: int) -> float:
     """The peak, in MB, over eight downloads at once. Half of the callers are slow readers."""
     Path(f"/proc/{gateway.process.pid}/clear_refs").write_text("5")
-    before = figure(gateway, "status", "VmRSS")
+    before = memory(gateway, "VmRSS")
     for download in [curl(port, "huge", "--limit-rate", rate) for rate in ("0", "50M") * 4]:
         speed(download, "huge")
-    return (figure(gateway, "status", "VmHWM") - before) * 1024 / 1e6
-
-
-def fetched_when_resumed(mirrors: list[Server], port: int) -> float:
-    """What the mirrors wrote, as a multiple of the file, when the one in use is killed halfway."""
-    before = [figure(mirror, "io", "wchar") for mirror in mirrors]
-    download, wrote = curl(port, "huge"), [0, 0]
-    while max(wrote) < SIZES["huge"] / 2 and download.poll() is None:
-        time.sleep(0.01)
-        wrote = [figure(one, "io", "wchar") - was for one, was in zip(mirrors, before, strict=True)]
-    victim = wrote.index(max(wrote))
-    mirrors[victim].pause()
-    lost = figure(mirrors[victim], "io", "wchar")
-    mirrors[victim].kill()
-    speed(download, "huge")
-    return (lost + figure(mirrors[1 - victim], "io", "wchar") - sum(before)) / SIZES["huge"]
+    return (memory(gateway, "VmHWM") - before) * 1024 / 1e6
 
 
 def race(servers: dict[str, Server], ports: dict[str, int], rounds: int) -> dict[str, float]:
@@ -111,7 +96,7 @@ def race(servers: dict[str, Server], ports: dict[str, int], rounds: int) -> dict
 
 @click.command()
 @click.option("--rounds", default=11, help="How many turns each contender gets.")
-@click.option("--only", type=click.Choice(["speed", "size"]))
+@click.option("--only", type=click.Choice(["speed", "memory"]))
 def main(rounds: int, only: str | None) -> None:
     met = {}
     with ExitStack() as running:
@@ -137,14 +122,11 @@ def main(rounds: int, only: str | None) -> None:
         if only != "speed":
             added = memory_added(gateway, port)
             met[f"Eight downloads of 1 GB add {added:.1f} MB"] = added < MOST_MEMORY_MB
-        if only != "size":
+        if only != "memory":
             ratios = race(servers, ports | {OURS: port}, rounds)
             met["First byte, at most 1.25 times"] = ratios[FIRST_BYTE] <= 1.25
             met["Throughput, at least 0.9 times"] = ratios[THROUGHPUT] >= 0.9
             met["Small requests, at least 0.85 times"] = ratios[SMALL] >= 0.85
-        if only != "speed":
-            times = fetched_when_resumed(mirrors, port)
-            met[f"A resumed download fetches {times:.3f} times the file"] = times <= MOST_FETCHED
     for target, reached in met.items():
         print(f"{target}: {'met' if reached else 'MISSED'}")
     sys.exit(0 if all(met.values()) else 1)

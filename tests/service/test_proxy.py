@@ -186,6 +186,16 @@ async def test_events_come_as_they_happen_and_show_as_a_transfer(serve, mirrors,
     await eventually(counted)
 
 
+async def test_a_reload_leaves_an_event_stream_alone(serve, mirrors, http):
+    mirrors[0].answer = drips(release := asyncio.Event(), {"Content-Type": "text/event-stream"})
+    gateway = await serve(config(mirrors, 'timeout = 1\nplanner = "fixed"\n'))
+    async with http.get(f"{gateway.proxy}/events"):
+        await gateway.reload(config(mirrors))
+        await asyncio.sleep(1.2)  # an agent that is closing waits for as long as its timeout
+        assert (await gateway.crew.survey()).recent == []
+        release.set()
+
+
 async def test_a_reply_without_framing_is_broken_off_with_a_reset(serve, mirrors):
     mirrors[0].answer = drips(release := asyncio.Event(), {})
     gateway = await serve(config(mirrors))

@@ -14,6 +14,7 @@ from seqaccess.service.ndn import Node
 from seqaccess.service.settings import Setup
 
 _INVALIDATE_SECONDS = 2.0
+_STREAM_POLL_SECONDS = 0.1
 
 
 class Deployment:
@@ -55,6 +56,9 @@ class Deployment:
 
     async def _retire(self, agent: Agent) -> None:
         try:
+            # Closing would break off event streams, and downloads whose callers are slow.
+            while agent._streams.open:
+                await asyncio.sleep(_STREAM_POLL_SECONDS)
             await agent.close()
         finally:
             del self._retiring[agent]
@@ -63,7 +67,7 @@ class Deployment:
     async def invalidate(self, key: str) -> dict[str, str]:
         """The caches that were not cleared, each with the reason."""
         # The reads that an earlier agent is still serving must not put the value back.
-        earlier = [agent._filler for agent in self._retiring if agent._serving]
+        earlier = [one._filler for one in self._retiring if one._serving or one._streams.open]
         request, seconds = Request(key), _INVALIDATE_SECONDS
         ends = await asyncio.gather(
             self.agent.invalidate(key, timeout=seconds),
