@@ -273,6 +273,13 @@ async def test_all_workers_keep_a_client_on_the_same_mirror(launch, mirrors, htt
     assert {name for _, name in served} == {"b"}
 
 
+async def test_a_new_clients_simultaneous_requests_go_to_one_mirror(serve, mirrors):
+    equals = "".join(http_resource(f"m{mirror.port}", mirror.port) for mirror in mirrors)
+    gateway = await serve(f'timeout = 20\n{equals}[serve]\nsticky = "1h"')
+    replies = await asyncio.gather(*(gateway.relay(f"/{number}") for number in range(4)))
+    assert len({reply.body for reply in replies}) == 1
+
+
 def test_a_full_table_forgets_the_quietest_clients_and_mistakes_none():
     table, names = Affinity(), ("a", "b")
     for number in range(80_000):

@@ -9,11 +9,11 @@ from __future__ import annotations
 import asyncio
 import functools
 import hashlib
+import math
 import mmap
 import struct
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.streaming.stream import Stream
@@ -22,6 +22,8 @@ from seqaccess.service.deployment import Deployment
 _ENTRY = struct.Struct("QQd")  # the client, the resource, and when they last met
 _BUCKETS, _WAYS = 16384, 4  # in a full bucket, the client that has been quiet longest gives way
 _FIRST_CHOICE_SECONDS = 1.0  # the most that a new client's other requests wait for its first
+_POLL_SECONDS = 0.005
+_CHOOSING, _NOWHERE = "\0", ""  # in place of a resource's name
 
 
 class Affinity:
@@ -61,18 +63,18 @@ class Pins:
 
     def __init__(self, table: Affinity) -> None:
         self._table = table
-        self._choosing: dict[str, asyncio.Event] = {}  # by client
 
     async def find(self, client: str, deployment: Deployment) -> str | None:
-        """Requests that a new client sends at once would otherwise be spread over the mirrors."""
-        if choice := self._choosing.get(client):
-            with suppress(TimeoutError):
-                await asyncio.wait_for(choice.wait(), _FIRST_CHOICE_SECONDS)
-        since = time.monotonic() - (deployment.options.sticky or 0)
-        name = self._table.find(client, deployment.setup.config.resources, since)
+        """Requests that a new client sends at once would be spread over the mirrors, so the others
+        wait a moment for the first to be answered."""
+        names, began = (*deployment.setup.config.resources, _CHOOSING), time.monotonic()
+        since = began - (deployment.options.sticky or 0)
+        while (name := self._table.find(client, names, since)) == _CHOOSING:
+            if time.monotonic() - began > _FIRST_CHOICE_SECONDS:
+                return None
+            await asyncio.sleep(_POLL_SECONDS)
         if name is None:
-            self._table.keep(client, "", time.monotonic())  # so that `ended` revives no old pin
-            self._choosing.setdefault(client, asyncio.Event())
+            self._table.keep(client, _CHOOSING, time.monotonic())
         return name
 
     def served(self, client: str, kept_on: str | None, reply: Stream, agent: Agent) -> None:
@@ -80,13 +82,14 @@ class Pins:
         missed = any(one.resource == kept_on and one.result == "miss" for one in reply.attempts)
         cached = any(slot.name == reply.resource for slot in agent._filler.caches)
         if reply.resource not in (None, kept_on) and not (missed or cached):
-            self._table.keep(client, reply.resource or "", time.monotonic())
+            self._table.keep(client, reply.resource or _NOWHERE, time.monotonic())
         self.ended(client)
 
     def ended(self, client: str) -> None:
-        self._table.touch(client, time.monotonic())
-        if choice := self._choosing.pop(client, None):
-            choice.set()
+        if self._table.find(client, [_CHOOSING], -math.inf):
+            self._table.keep(client, _NOWHERE, 0.0)
+        else:
+            self._table.touch(client, time.monotonic())
 
 
 @functools.lru_cache(maxsize=4096)
