@@ -253,6 +253,20 @@ async def test_a_client_stays_on_its_mirror_until_that_fails(serve, mirrors):
     assert (await gateway.relay("/x")).body == b"a"
 
 
+@pytest.mark.parametrize("lanes", [1, 2])
+async def test_a_client_is_not_moved_by_one_slow_answer(serve, mirrors, lanes):
+    top = f"timeout = 20\nmax_parallel = {lanes}\n"
+    gateway = await serve(config(mirrors, top) + '[serve]\nsticky = "1h"')
+    kept_on = [await gateway.relay(f"/{number}") for number in range(40)][-1].body
+
+    async def slow(request):
+        await asyncio.sleep(0.3)
+        return web.Response(body=kept_on)
+
+    mirrors[kept_on == b"b"].answer = slow
+    assert (await gateway.relay("/x")).body == kept_on
+
+
 async def test_all_workers_keep_a_client_on_the_same_mirror(launch, mirrors, http):
     port, settings = free_port(), config(mirrors) + '[serve]\nsticky = "1h"'
     await launch(settings, "--workers", "2", "--proxy-port", str(port))

@@ -29,6 +29,7 @@ class Move(NamedTuple):
     head_start: float | None  # after this long the next attempt may start beside it
     p: float
     explores: bool = False
+    patience: float = 0.0  # it is neither cut nor overlapped sooner
 
 
 @dataclass(slots=True, eq=False)

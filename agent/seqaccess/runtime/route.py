@@ -16,6 +16,7 @@ from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.spreading import least_loaded
 
 _LEAST_TIME = 1e-9
+_PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
 _MOST_FALLBACKS = 16  # that time is kept for
 _HOLD = 1 / 16  # of the time left, before a queue that is only predicted is looked at again
 
@@ -90,7 +91,8 @@ class Route:
         for slot in self.briefing.considered:
             if slot.name == name and self._has_room(slot, now, left):
                 well = not slot.history.failing_since or self._engine.looks.due(slot, True, now)
-                return self.briefing.move_to(slot) if well else None
+                patience = 0.0 if slot.history.failing_since else min(left / 2, _PREFERRED_SECONDS)
+                return self.briefing.move_to(slot)._replace(patience=patience) if well else None
         return None
 
     def _planned(self, now: float, left: float, spare: int) -> Move | None:
@@ -236,7 +238,8 @@ class Route:
             return cap  # it can't use up a fallback's time
         guess = 0.0 if slot.history.answers else self.briefing.guess(slot, left)
         fallbacks = self._fallbacks(slot, now + left)
-        return min(safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left), cap)
+        timeout = safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
+        return min(max(timeout, move.patience), cap)
 
     def _fallbacks(self, current: Slot, deadline: float) -> Iterator[Slot]:
         retries = current.retries

@@ -162,7 +162,8 @@ class Run:
         else:
             known = self._route.briefing.guess(slot, 0.0)
             unusual = max(1.5 * known, _UNHEARD_HEAD_START_SECONDS)
-        return min(flight.alone, unusual, math.inf if planned is None else planned)
+        soonest = min(unusual, math.inf if planned is None else planned)
+        return min(flight.alone, max(soonest, flight.move.patience))
 
     def _free_to_overlap_at(self, flight: Flight, now: float) -> float:
         """The next attempt costs no budget from when it would have been started anyway. That is
