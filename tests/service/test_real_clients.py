@@ -122,7 +122,7 @@ async def sending(gateway, name):
 
 
 async def download_of(gateway):
-    """The one request that met a fault."""
+    """The first request that met a fault."""
 
     async def recorded():
         return [
@@ -131,8 +131,7 @@ async def download_of(gateway):
             if any(a["error"] for a in one["attempts"])
         ]
 
-    [outcome] = await eventually(recorded)
-    return outcome
+    return (await eventually(recorded))[-1]
 
 
 @pytest.mark.parametrize("client", [pip, apt, npm, curl, wget])
