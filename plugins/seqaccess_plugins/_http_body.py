@@ -86,6 +86,16 @@ class HttpBody(Body):
         self._response.release()
 
 
+class ArrivedBody(Body):
+    def __init__(self, value: bytes) -> None:
+        self.whole = self._unread = value
+        self.size = len(value)
+
+    async def read(self) -> bytes:
+        value, self._unread = self._unread, b""
+        return value
+
+
 class _Inflater:
     """aiohttp's own passes a gzip stream that was cut short as whole."""
 
@@ -131,7 +141,7 @@ class _Inflater:
         return piece
 
 
-def take_plain(response: aiohttp.ClientResponse, limit: int) -> bytes | None:
+def take_plain(response: aiohttp.ClientResponse, limit: int | None) -> bytes | None:
     """The usual small value, which came with its head and needs no `HttpBody`."""
     content, headers = response.content, response.headers
     if (
@@ -143,7 +153,7 @@ def take_plain(response: aiohttp.ClientResponse, limit: int) -> bytes | None:
     ):
         return None
     value = content.read_nowait()  # aiohttp has already released the connection
-    if len(value) > limit:
+    if limit is not None and len(value) > limit:
         raise _too_large(limit)
     return value
 

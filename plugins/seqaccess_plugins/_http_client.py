@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 
 import aiohttp
+from aiohttp import hdrs
 from multidict import CIMultiDict
 from yarl import URL
 
@@ -27,7 +28,7 @@ _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 _LIMITS: dict[str, Any] = {"max_line_size": 2**16, "max_field_size": 2**16}
 if "max_headers" in inspect.signature(aiohttp.ClientSession).parameters:
     _LIMITS["max_headers"] = 256
-_AUTOMATIC = ("Accept", "Accept-Encoding", "Content-Type", "User-Agent")
+_AUTOMATIC = (hdrs.ACCEPT, hdrs.ACCEPT_ENCODING, hdrs.CONTENT_TYPE, hdrs.USER_AGENT)
 # These describe one request, so they replace a configured header. Other configured ones win.
 _PER_REQUEST = ("content-type", "idempotency-key")
 
@@ -112,7 +113,7 @@ class HttpClient:
                     data=payload,
                     proxy=self._proxy,
                     allow_redirects=False,
-                    skip_auto_headers=_AUTOMATIC if follows else None,
+                    skip_auto_headers=follows and [name for name in _AUTOMATIC if name not in sent],
                 )
             except (aiohttp.ClientError, OSError, ValueError) as error:
                 _drop_tracebacks(error)

@@ -42,8 +42,13 @@ def media_type(content_type: str | None) -> str:
 
 
 def end_to_end(headers: Headers) -> list[tuple[str, str]]:
-    dropped = _HOP_BY_HOP.union(listed(headers, "Connection"))
+    dropped = _hop_by_hop(*headers.getall("Connection", ()))
     return [(name, value) for name, value in headers.items() if name.lower() not in dropped]
+
+
+@functools.lru_cache(64)
+def _hop_by_hop(*connection: str) -> frozenset[str]:
+    return _HOP_BY_HOP.union(map(str.strip, ",".join(connection).lower().split(",")))
 
 
 def content_range(headers: Headers) -> tuple[int, int, int | None] | None:

@@ -19,6 +19,7 @@ class Body(ABC):
     validators: Mapping[str, str] = MappingProxyType({})
     live: bool = False  # it gives events as they happen, so that a silence is no stall
     max_size: int = 64 * 2**20  # the most to take when the value is wanted whole
+    whole: bytes | None = None  # all of it, if that has arrived, which saves reading it
     # An HTTP reply's, for a proxy to pass on.
     status: int = 200
     headers: Sequence[tuple[str, str]] = ()
@@ -27,7 +28,7 @@ class Body(ABC):
     async def read(self) -> bytes:
         """The next bytes, or none at the end. Raise if the value is cut short."""
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Release the connection or file at once, whether or not all was read."""
 
 

@@ -9,9 +9,9 @@ import aiohttp
 from yarl import URL
 
 from seqaccess import Hit, Miss, Request, ResourceError
-from seqaccess.plugin import HttpCall, is_credential
+from seqaccess.plugin import Body, HttpCall, is_credential
 from seqaccess_plugins import _http_fields as fields
-from seqaccess_plugins._http_body import HttpBody, take_plain
+from seqaccess_plugins._http_body import ArrivedBody, HttpBody, take_plain
 from seqaccess_plugins._http_client import Exchange, HttpClient, shortest
 from seqaccess_plugins._next_hop import NextHop
 from seqaccess_plugins.adapters._http_failures import Failures
@@ -82,7 +82,9 @@ class Endpoint:
         onward = self.next_hop.onward_cost(request, response.headers)
         return Hit(value, None, content_type, ttl, onward)
 
-    async def relay(self, request: Request, call: HttpCall, timeout: float) -> Hit | Miss:
+    async def relay(
+        self, request: Request, call: HttpCall, timeout: float, *, may_fill: bool
+    ) -> Hit | Miss:
         if (address := self._template.relay(request.key, call.target)) is None:
             return Miss()
         headers = [*self._standing, *self._callers_headers(request, call)]
@@ -101,14 +103,20 @@ class Endpoint:
         response = exchange.response
         if response.status not in self._relayed:
             return await self._failures.judge(exchange, request, timeout)
-        ranged = response.status == 206 and _has(headers, "range")
-        body = self._body(response, request, False, ranged or self._has_range)
+        body: Body
+        is_usual = response.status == 200 and not (request.offset or self._options.error_types)
+        if is_usual and (whole := take_plain(response, None)) is not None:
+            body = ArrivedBody(whole)
+        else:
+            ranged = self._has_range or _has(headers, "range")
+            body = self._body(response, request, False, ranged)
         body.headers = fields.end_to_end(response.headers)
         if "Location" in response.headers or "Content-Location" in response.headers:
             body.headers = [
                 (name, self._moved(name, text, response)) for name, text in body.headers
             ]
-        ttl = self._ttl(exchange, began) if _is_same_for_all(response) and call.is_plain else 0.0
+        may_fill = may_fill and _is_same_for_all(response) and call.is_plain
+        ttl = self._ttl(exchange, began) if may_fill else 0.0
         onward = self.next_hop.onward_cost(request, response.headers)
         return Hit(body, None, response.headers.get("Content-Type"), ttl, onward)
 

@@ -122,7 +122,9 @@ class HttpAdapter(Adapter):
 
     async def stream(self, request: Request, timeout: float) -> Hit | Miss:
         if isinstance(request.received, HttpCall):
-            return await self._endpoint.relay(request, request.received, timeout)
+            return await self._endpoint.relay(
+                request, request.received, timeout, may_fill=self.ttl_wanted
+            )
         self._check_key_matters(request)
         return await self._endpoint.fetch(request, timeout, whole=False)
 

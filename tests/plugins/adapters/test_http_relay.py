@@ -13,6 +13,7 @@ async def relay(wire, target="a", headers=(), method="GET", path="/pub/{key}", o
     call = HttpCall(method, target, list(dict(headers).items()))
     request = Request("key", payload, "id", received=call, streamed=True, offset=offset)
     async with started(HttpAdapter(url=wire.url + path, **options)) as http:
+        http.ttl_wanted = True
         hit = await http.stream(request, 60)
         if isinstance(hit, Miss):
             return hit

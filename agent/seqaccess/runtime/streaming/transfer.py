@@ -56,6 +56,9 @@ class Transfer:
         """The hit with its whole value; for a stream, as soon as its first bytes are here."""
         body = self.body
         try:
+            if body.whole is not None and not request.offset:
+                self.fetched = len(body.whole)
+                return Hit(body.whole, hit.cost, hit.content_type, hit.ttl, hit.onward_cost)
             if request.streamed and not self.slot.resource.check:
                 self._streamed = True
                 first = b"" if body.live or body.size == 0 else await self._fetch()
