@@ -6,7 +6,7 @@ import random
 import weakref
 
 from seqaccess import Adapter, Agent, Hint, Hit, Miss, Resource
-from seqaccess.estimation import learner, speeds
+from seqaccess.estimation import delays, learner
 from seqaccess.runtime import plans
 from tests.runtime.stage import Fake, agent_of, hits, in_turn, misses, virtual
 
@@ -30,7 +30,7 @@ async def test_ever_new_keys_contexts_timeouts_and_rewards_fill_no_more_than_the
     monkeypatch,
 ):
     monkeypatch.setattr(learner, "_CONTEXTS_A_RESOURCE", (16, 16))
-    monkeypatch.setattr(speeds, "_MOST_SHAPES", 4)
+    monkeypatch.setattr(delays, "_MOST_CONTEXTS", 16)
     monkeypatch.setattr(plans, "_MOST_KEPT", 16)
     draw, counts = random.Random(1), []
     resources = [Resource("a", Scattered()), Resource("b", Scattered(), 2)]

@@ -32,8 +32,8 @@ def bin_of(seconds: float) -> int:
 
 def tally(delays: list[float]) -> list[tuple[int, int]]:
     """The bins that these fall in, each with its count."""
-    if len(delays) == 1:
-        return [(bin_of(delays[0]), 1)]
+    if len(delays) < 8:
+        return [(bin_of(delay), 1) for delay in delays]
     counts = np.bincount((EDGES.searchsorted(delays, side="right") - 1).clip(0, NEVER - 1))
     return [(index, int(counts[index])) for index in np.flatnonzero(counts).tolist()]
 

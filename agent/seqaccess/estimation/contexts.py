@@ -1,58 +1,42 @@
-"""One resource's contexts: a bounded number of cells, and what a new one borrows from the rest."""
+"""What estimates are kept under: a context, and within it a situation."""
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import TypeVar
 
-import numpy as np
+from seqaccess.model.forecast import Cue
 
-from seqaccess.estimation.bins import normalised
-from seqaccess.estimation.cell import Cell
-from seqaccess.estimation.rates import GRID, UNKNOWN, around
-from seqaccess.model.planner import Floats
-
-_FIRST_GUESS_WEIGHT = 1.5  # in contexts
+_T = TypeVar("_T")
 
 
-class Contexts:
-    def __init__(self) -> None:
-        self.cells: OrderedDict[Hashable, Cell] = OrderedDict()
-        self.limit = 1
-        self._shares: dict[Cell, Floats] = {}
-        self._pool: Floats = np.zeros_like(GRID)  # the sum of those
+def context_of(cue: Cue) -> Hashable:
+    """The hint's context, or else its figures, coarsely, so that they are not averaged away."""
+    if cue.context is not None or (cue.p is None and cue.delay is None):
+        return cue.context
+    odds = None if cue.p is None else round(math.log((cue.p + 0.01) / (1.01 - cue.p)))
+    scale = None if cue.delay is None else round(math.log2(cue.delay + 1e-6))
+    return ("hinted", odds, scale)
 
-    def cell(self, key: Hashable) -> Cell:
-        """The cell for `key`, made if need be at the expense of one that is not in use."""
-        if (cell := self.cells.get(key)) is None:
-            while len(self.cells) >= self.limit:
-                oldest, candidate = self.cells.popitem(last=False)
-                if candidate.used:
-                    candidate.used = False
-                    self.cells[oldest] = candidate
-                else:
-                    self._pool -= self._shares.pop(candidate, 0.0)
-            cell = self.cells[key] = Cell()
-        else:
-            cell.used = True
-        return cell
 
-    def prior(self, cell: Cell | None, hinted: float | None, stated: float | None) -> Floats:
-        """Where a cell starts from: its hint, or else the chances found in the other cells."""
-        if hinted is not None:
-            return around(hinted)
-        first_guess = UNKNOWN if stated is None else around(stated)
-        own = self._shares.get(cell) if cell else None
-        if len(self._shares) <= (own is not None):
-            return first_guess
-        others = self._pool if own is None else self._pool - own
-        return normalised(_FIRST_GUESS_WEIGHT * first_guess + np.maximum(others, 0.0))
+def situation_of(cue: Cue) -> Hashable:
+    """What else is known of the request, if anything: the key's past, or for a key that has none,
+    what the other resources' summaries say."""
+    if cue.recency or cue.place:
+        return cue.recency, cue.place
+    alike, unlike = cue.company or (1, 0)
+    return None if cue.recency is None and not unlike else ("new", alike > 1, unlike > 0)
 
-    def knows(self, cell: Cell) -> bool:
-        return cell in self._shares
 
-    def share(self, cell: Cell, chance: Floats) -> None:
-        """Let the other cells know what has been found in this one."""
-        share = chance * (cell.known / (cell.known + 1))
-        self._pool += share - self._shares.get(cell, 0.0)
-        self._shares[cell] = share
+class Contexts(OrderedDict[Hashable, _T]):
+    """A bounded table, from which the context that was used least lately goes first."""
+
+    def use(self, context: Hashable, make: Callable[[], _T], most: int) -> tuple[_T, list[_T]]:
+        """Its entry, and any that were dropped to make room."""
+        if context in self:
+            self.move_to_end(context)
+            return self[context], []
+        dropped = [self.popitem(last=False)[1] for _ in range(len(self) + 1 - most)]
+        return self.setdefault(context, make()), dropped

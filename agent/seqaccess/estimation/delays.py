@@ -1,161 +1,167 @@
-"""A distribution of delays, learned from answers and from waits that were cut short.
+"""A resource's delays: a Kaplan-Meier estimate at each of three levels, each the prior of the next.
 
-A timeout says only that no answer had come by then. As in the Kaplan-Meier estimate, the chance of
-an answer in a bin is the answers there over the attempts that waited so long; a prior fills in
-wherever few did.
+    all resources   from the first few attempts on each, and a vague prior up to the timeout
+    the resource    starts from that, or from its stated delay
+    a context       only once it is seen to differ, or if its hint gives a delay
+
+Refusals have an estimate of their own, so that failing fast does not make a resource look quick.
 """
 
 from __future__ import annotations
 
 import math
-
-import numpy as np
+from collections.abc import Hashable
 
 from seqaccess.estimation import bins
-from seqaccess.model.forecast import Delay
-from seqaccess.model.planner import Floats
+from seqaccess.estimation.contexts import Contexts, context_of
+from seqaccess.estimation.kaplan_meier import Distribution, Histogram, Survival
+from seqaccess.model.forecast import Cue
 
-_MEMORY_REQUESTS = 20_000
-_MOST_WEIGHT = 300.0
-_LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
-_PRIOR_WEIGHT = 1.5
-_NEAR = 3.5  # bins
-_TINY = 1e-12
+_MOST_CONTEXTS = 256
+_SHARED_ATTEMPTS = 6.0  # a resource's first, which go into the guess at the others
 
 
-class Shape:
-    """A finished distribution over the bins."""
+class Population:
+    """The best guess at a resource of which little is known."""
 
-    __slots__ = ("arrived", "delay", "shares")
+    def __init__(self) -> None:
+        self._histogram = Histogram()
+        self._news = 0.0
+        self._guesses: dict[tuple[float, float | None], Survival] = {}
 
-    def __init__(self, shares: Floats) -> None:
-        self.shares = shares
-        self.arrived = np.zeros(bins.COUNT)  # by each bin's lower edge
-        shares[:-1].cumsum(out=self.arrived[1:])
-        self.delay = Delay(bins.EDGES, self.arrived)
+    def update(self, tick: int, index: int, weight: float, known: float, *, cut: bool) -> None:
+        """Take an attempt on a resource that has had the weight `known` before."""
+        if known < 10 * _SHARED_ATTEMPTS:
+            self._histogram.add(
+                tick, index, weight / (1 + (known / _SHARED_ATTEMPTS) ** 2), cut=cut
+            )
 
-    @property
-    def median(self) -> int:
-        return int(self.arrived.searchsorted(0.5)) - 1
+    def predict(self, timeout: float, stated: float | None) -> Survival:
+        if self._histogram.news > 1.3 * self._news or len(self._guesses) > _MOST_CONTEXTS // 4:
+            self._news = self._histogram.news
+            self._guesses.clear()
+        if (guess := self._guesses.get((timeout, stated))) is None:
+            if stated is None:
+                vague = bins.vague(timeout, max(self._histogram.answers, default=None))
+                # Resources differ by a fifth or so even where they are alike.
+                prior = self._histogram.fit(Distribution(vague), 3.0, width=3.2).whole
+            else:
+                prior = Distribution(bins.around(stated))
+            guess = self._guesses[timeout, stated] = Histogram().fit(prior)
+        return guess
 
-    def near(self, position: float) -> float:
-        """The share within about a fifth of this delay."""
-        return self.beyond(max(position - _NEAR, 0)) - self.beyond(
-            min(position + _NEAR, bins.NEVER)
-        )
 
-    def beyond(self, position: float) -> float:
-        """The share that a wait ending at this position does not see."""
-        index = int(position)
-        return max(1.0 - float(self.arrived[index] + self.shares[index] * (position % 1)), 0.0)
+class _Fitted:
+    """A histogram with its estimate, which is made again when a tenth of the weight is new."""
+
+    def __init__(self) -> None:
+        self.histogram = Histogram()
+        self.differs = False
+        self._fit: Survival | None = None
+        self._prior: Survival | None = None
+        self._news = 0.0
+
+    def outdate(self) -> None:
+        self._fit = None
+
+    def predict(self, prior: Survival) -> Survival:
+        histogram = self.histogram
+        if not (histogram.news or histogram.borrowed):
+            return prior
+        if (
+            self._fit is None
+            or histogram.news - self._news > 0.1 * histogram.weight + 0.05
+            or (prior is not self._prior and histogram.weight < 20)  # it still leans on the prior
+        ):
+            self._fit = histogram.fit(prior.whole)
+            self._news, self._prior = histogram.news, prior
+        return self._fit
 
 
 class Delays:
-    """What an attempt that is not refused does, silence included.
+    def __init__(self, population: Population, timeout: float, stated: float | None) -> None:
+        self._population = population
+        self._timeout = timeout
+        self._stated = stated
+        self._hits = _Fitted()  # and silences
+        self._refusals = _Fitted()
+        self._contexts: Contexts[_Fitted] = Contexts()
 
-    `whole` is also split in two, so that each context can have its own share of silence: the
-    `usual` answers, like those seen, and the rest, which come `late` or never.
-    """
+    @property
+    def hits(self) -> Histogram:
+        return self._hits.histogram
 
-    __slots__ = ("certainty", "late", "usual", "whole")
+    @property
+    def refusals(self) -> Histogram:
+        return self._refusals.histogram
 
-    def __init__(self, answers: Floats, cuts: Floats, prior: Floats) -> None:
-        events = answers + prior + _TINY
-        waiting = (events + cuts)[::-1].cumsum()[::-1] - cuts / 2
-        hazard = events / waiting
-        hazard[bins.NEVER] = 1.0
-        shares, silent = hazard.copy(), np.cumprod(1 - hazard[:-1])
-        shares[1:] *= silent
-        self.whole = Shape(shares)
+    def in_context(self, context: Hashable) -> Histogram | None:
+        return self._contexts[context].histogram if context in self._contexts else None
 
-        # Each hazard has a beta distribution, which gives the variance of their product.
-        square = np.cumprod((1 - hazard) * (1 - events / (waiting + 1)))[:-1]
-        attempts = silent * (1 - silent) / np.maximum(square - silent**2, _TINY) - 1
-        # For each wait, the number of attempts that the chance of an answer by then is worth.
-        self.certainty = Delay(bins.EDGES[1:], attempts.clip(0.3, 1e4))
+    def predict(self, cue: Cue) -> tuple[Survival, Distribution]:
+        """Of an attempt that is not refused, and of a refusal."""
+        stated = self._stated if cue.delay is None else cue.delay
+        delays = self._population.predict(self._timeout, stated)
+        if cue.delay is None:
+            delays = self._hits.predict(delays)
+        refusals = self._refusals.predict(delays)
+        own = self._contexts.get(context_of(cue))
+        if own and (own.differs or cue.delay is not None):
+            delays = own.predict(delays)
+        return delays, refusals.usual
 
-        usual = shares * (answers + (prior + _TINY) / (1 + 4 * answers.sum())) / events
-        usual[bins.NEVER] = 0.0
-        self.usual = Shape(bins.normalised(usual))
-        self.late = Shape(bins.normalised(np.maximum(shares - usual, 0.0) + _TINY * shares))
+    def update(self, cue: Cue, tick: int, index: int, weight: float, *, cut: bool) -> None:
+        """Take a hit in this bin, or a wait that was `cut` there."""
+        self._population.update(tick, index, weight, self.hits.news, cut=cut)
+        self.hits.add(tick, index, weight, cut=cut)
+        if (context := context_of(cue)) is not None:
+            own, _ = self._contexts.use(context, _Fitted, _MOST_CONTEXTS)
+            before = own.histogram.news
+            own.histogram.add(tick, index, weight, cut=cut)
+            # Looked at again each time that the evidence has grown by a third, or by a hundred.
+            if _review(before) != _review(own.histogram.news):
+                own.differs = self._differs(own.histogram)
 
+    def missed(self, tick: int, index: int, count: float) -> None:
+        """A miss takes much the same way as a hit, so it helps the guess at those too."""
+        self._population.update(tick, index, count, self.refusals.news + self.hits.news, cut=False)
+        self.refusals.add(tick, index, count)
 
-class Histogram:
-    """Fading weights of answers and of cut waits, by bin."""
+    def _differs(self, own: Histogram) -> bool:
+        """By four standard errors, and by enough to matter."""
+        weight, mean, variance = own.moments()
+        if weight < 2 or own.weight >= 0.98 * self.hits.weight:
+            return False
+        _, overall_mean, overall_variance = self.hits.moments()
+        error = math.sqrt((variance + overall_variance / max(weight, 1.0)) / max(weight, 1.0))
+        return abs(mean - overall_mean) > max(4 * error, 0.3 * math.sqrt(variance), 2.0)
 
-    __slots__ = ("_tick", "_unit", "answers", "borrowed", "cuts", "news", "weight")
+    def outdate(self) -> None:
+        """Something has been seen that the estimates must show at once."""
+        self._hits.outdate()
+        self._refusals.outdate()
 
-    def __init__(self) -> None:
-        # Weights are stored divided by `_unit`, so that fading them all is one multiplication.
-        self.answers: dict[int, float] = {}
-        self.cuts: dict[int, float] = {}
-        self.borrowed: dict[int, float] = {}
-        self.weight = 0.0
-        self.news = 0.0  # the weight ever added, by which readers see how much has changed
-        self._unit = 1.0
-        self._tick = 0
+    def forget(self, tick: int) -> None:
+        """The delays have changed. All that stays is a hint of the old answers."""
+        self.hits.keep_only()
+        self.hits.replace(tick, self.hits.own(self.hits.answers), {})
+        self._contexts.clear()
+        self.outdate()
 
-    def add(self, tick: int, index: int, weight: float = 1.0, *, cut: bool = False) -> None:
-        self._fade(tick)
-        counts = self.cuts if cut else self.answers
-        counts[index] = counts.get(index, 0.0) + weight / self._unit
-        self.weight += weight
-        self.news += weight
+    def borrow(self, hits: dict[int, float], refusals: dict[int, float]) -> None:
+        self.hits.borrowed, self.refusals.borrowed = hits, refusals
+        self.outdate()
 
-    def replace(self, tick: int, answers: dict[int, float], cuts: dict[int, float]) -> None:
-        self.answers, self.cuts, self._tick, self._unit = answers, cuts, tick, 1.0
-        self.weight = self.news = sum(answers.values()) + sum(cuts.values())
+    def share(self, tick: int) -> None:
+        """Let the guess at other resources know of delays that were restored."""
+        for index, count in self.hits.answers.items():
+            self._population.update(tick, index, 3 * count / self.hits.weight, 0.0, cut=False)
 
-    def _fade(self, tick: int) -> None:
-        factor = math.exp(min(self._tick - tick, 0) / _MEMORY_REQUESTS)
-        self._tick = max(tick, self._tick)
-        self.keep_only(min(self.weight * factor, _MOST_WEIGHT))
-
-    def keep_only(self, weight: float = 0.0) -> None:
-        """Scale the weights down, as when there is reason to think that they no longer hold."""
-        if self.weight <= _LEAST_WEIGHT:
-            return
-        factor = max(weight, _LEAST_WEIGHT) / self.weight
-        self.weight *= factor
-        self._unit *= factor
-        if self._unit < 1e-3:
-            self.answers, self.cuts = self.own(self.answers), self.own(self.cuts)
-            self._unit = 1.0
-
-    def own(self, counts: dict[int, float]) -> dict[int, float]:
-        """`answers` or `cuts` as true weights, without the bins that have faded away."""
-        unit = self._unit
-        return {index: count * unit for index, count in counts.items() if count * unit > 1e-4}
-
-    def moments(self) -> tuple[float, float, float]:
-        """The answers' weight, and the mean and variance of their bins."""
-        return _moments(self._answered())
-
-    def _answered(self) -> Floats:
-        counts = _spread(self.answers) * self._unit
-        return counts + _spread(self.borrowed) if self.borrowed else counts
-
-    def fit(self, prior: Shape, weight: float = _PRIOR_WEIGHT, width: float = 0.0) -> Delays:
-        """`weight` is the prior's. The answers are smoothed over at least `width` bins."""
-        answers = self._answered()
-        seen, _, variance = _moments(answers)
-        if seen > 0:
-            # Narrow enough to keep the sharp lower edge that a network path has.
-            own = 0.7 * min(math.sqrt(variance), 6.0) / (1 + seen) ** 0.3 + 1.8 / (1 + seen)
-            answers = bins.smoothed(answers, max(own, width, 0.2))
-        return Delays(answers, _spread(self.cuts) * self._unit, weight * prior.shares)
+    def restore(self, context: Hashable, histogram: Histogram) -> None:
+        if context is not None and histogram.weight:
+            own, _ = self._contexts.use(context, _Fitted, _MOST_CONTEXTS)
+            own.histogram, own.differs = histogram, self._differs(histogram)
 
 
-def _spread(counts: dict[int, float]) -> Floats:
-    mass = np.zeros(bins.COUNT)
-    if counts:
-        mass[list(counts)] = list(counts.values())
-    return mass
-
-
-def _moments(counts: Floats) -> tuple[float, float, float]:
-    weight = float(counts.sum())
-    if weight <= 0:
-        return 0.0, 0.0, 0.0
-    mean = float(counts @ bins.INDEXES) / weight
-    return weight, mean, float(counts @ (bins.INDEXES - mean) ** 2) / weight
+def _review(news: float) -> int:
+    return int(3.5 * math.log1p(news) + news / 100)

@@ -1,238 +1,220 @@
-"""The built-in estimator. It counts time in requests ("ticks"), so it needs no tuning to a rate of
-traffic, and it draws no random numbers, so a run can be repeated."""
+"""The built-in estimator. Observations are appended, and digested in batches when a forecast is
+next wanted. It counts time in requests, so it needs no tuning to a rate of traffic, and it draws no
+random numbers, so a run can be repeated."""
 
 from __future__ import annotations
 
-import heapq
-import math
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 
-from seqaccess.estimation import answers, evidence, flights
-from seqaccess.estimation.cell import cell_key
-from seqaccess.estimation.exploring import Moment
-from seqaccess.estimation.failures import record_failure
-from seqaccess.estimation.forecasting import NEVER, Kept, refresh
-from seqaccess.estimation.rack import Rack
-from seqaccess.estimation.speeds import Population
-from seqaccess.estimation.track import Track
+from seqaccess.estimation import saved
+from seqaccess.estimation.forecasts import (
+    RESTING_REQUESTS,
+    Figures,
+    Traffic,
+    figures_of,
+    forecast_of,
+)
+from seqaccess.estimation.groups import Group
+from seqaccess.estimation.resource_model import ResourceModel, Shared
 from seqaccess.model.forecast import Cue, Estimator, Evidence, Forecast, Observation
 from seqaccess.model.resource import Resource
 
 _CONTEXTS_IN_ALL = 16384
 _CONTEXTS_A_RESOURCE = (32, 2048)  # the least and the most
-_PROBED_AT_FULL_RATE = 4  # resources; with more of them down, each is probed less often
-_RECENT_REQUESTS = 400
-_WELL_SERVED = 0.95
-_MOST_UNTOLD = 24
-_MOST_SURPRISE = 2.5
-_CONTEXTS_SHOWN = 8
+_LONGEST_BATCH = 1024  # observations
 _NEW_CONTEXT = object()
+
+
+@dataclass(slots=True, eq=False)
+class _Kept:
+    forecast: Forecast
+    figures: Figures
+    version: int
+    expires: int  # the tick from which it must be checked again
+    patience: int  # how many more answers of the expected kind it can do without
+
+
+@dataclass(slots=True, eq=False)
+class _Entry:
+    model: ResourceModel
+    tried: int
+    pending: list[Observation] = field(default_factory=list)
+    due: bool = False  # what is pending matters to the forecasts
+    version: int = 0
+    kept: dict[Hashable, _Kept] = field(default_factory=dict)
 
 
 class Learner(Estimator):
     def __init__(self) -> None:
-        self._tracks: dict[str, Track] = {}
-        self._racks: dict[str, Rack] = {}
-        self._kept: dict[str, dict[Hashable, Kept]] = {}
-        self._kept_blank: dict[Hashable, Kept] = {}
-        self._silent: set[str] = set()
-        self._heard_of: set[str] = set()  # the first two that an attempt has ended on
-        self._population = Population()
-        self._tick = 0
+        self._entries: dict[str, _Entry] = {}
+        self._groups: dict[str, tuple[Group, list[_Entry]]] = {}
+        self._kept_blank: dict[Hashable, _Kept] = {}
+        self._shared = Shared()
+        self._tick = self._next_expiry = 0
         self._most_contexts = 1
-        self._now = 0.0
-        self._asked = self._served = self._paid = 0.0  # recent requests, their hits and those costs
-        self._later = 0.0  # and their attempts after the first
-        self._due, self._due_at = NEVER, math.inf
-        self._watched: dict[Track, None] = {}  # for attempts that become overdue; an ordered set
-        self._watch_at = math.inf
+        self._requests = self._later_attempts = 0.0  # recent ones
 
     def add(self, resource: Resource, timeout: float) -> None:
-        track = Track(resource, timeout, self._population, self._tick)
+        group = None
+        members: list[_Entry] = []
         if resource.group is not None:
-            track.rack = self._racks.setdefault(resource.group, Rack())
-            track.rack.members.append(track)
-        self._tracks[resource.name] = track
-        self._kept[resource.name] = {}
-        track.contexts.limit = self._context_limit()
+            group, members = self._groups.setdefault(resource.group, (Group(self._tick), []))
+        model = ResourceModel(resource, timeout, self._shared, group, self._tick)
+        members.append(entry := _Entry(model, self._tick))
+        self._entries[resource.name] = entry
+        self._limit_contexts(model)
         self.revision += 1
 
-    def _context_limit(self) -> int:
+    def _limit_contexts(self, model: ResourceModel) -> None:
         least, most = _CONTEXTS_A_RESOURCE
-        return min(max(_CONTEXTS_IN_ALL // len(self._tracks), least), most)
+        model.hit_rates.most_contexts = min(
+            max(_CONTEXTS_IN_ALL // len(self._entries), least), most
+        )
 
     def remove(self, resource: str) -> None:
-        track = self._tracks.pop(resource)
-        del self._kept[resource]
-        self._silent.discard(resource)
-        self._watched.pop(track, None)
-        if track.rack and track.resource.group is not None:
-            track.rack.remove(track)
-            if not track.rack.members:
-                del self._racks[track.resource.group]
+        entry = self._entries.pop(resource)
+        if (group := entry.model.resource.group) is not None:
+            self._groups[group][1].remove(entry)
+            if not self._groups[group][1]:
+                del self._groups[group]
         self.revision += 1
 
     def advance(self, now: float) -> None:
         self._tick += 1
-        self._now = now
-        self._asked += 1
-        if self._asked > _RECENT_REQUESTS:
-            recent = self._asked, self._served, self._paid, self._later
-            self._asked, self._served, self._paid, self._later = (count / 2 for count in recent)
-        if self._tick >= self._due or now >= self._due_at:
-            self._due, self._due_at = NEVER, math.inf
+        self._requests += 1
+        if self._requests > 2000:
+            self._requests, self._later_attempts = self._requests / 2, self._later_attempts / 2
+        if self._tick == self._next_expiry:
             self.revision += 1
-        if now >= self._watch_at:
-            self._watch(now)
-
-    def _watch(self, now: float) -> None:
-        self._watch_at = math.inf
-        for track in self._watched.copy():
-            overdue, next_at = flights.find_overdue(track, now)
-            self._watch_at = min(self._watch_at, next_at)
-            if overdue:
-                answers.settle(track)
-                track.overdue, track.calm = overdue, None
-                track.touch()
-                self.revision += 1
-            if not track.flights:
-                del self._watched[track]
 
     def begin(self, resource: str, cue: Cue, now: float) -> int:
-        track = self._tracks[resource]
-        if self._tick > track.tried + 1 and track.hopeful:
-            # Requests that start while this attempt is in flight must not all explore as well.
-            track.touch()
-            self.revision += 1
-        track.tried = self._tick
-        track.flights[self._tick] = cue, now
-        if now + track.patience < math.inf:
-            self._watched[track] = None
-            self._watch_at = min(self._watch_at, now + track.patience)
-        if (track.streak or track.rack) and (outage := track.outage):
-            outage.tried, outage.tried_at = self._tick, now
+        self._entries[resource].tried = self._tick
         return self._tick
 
     def record(self, observation: Observation) -> None:
-        name, cue, result, elapsed, _, cost, first, stamp = observation
-        track = self._tracks[name]
-        if not first:
-            self._later += 1
-        if result == "hit":
-            self._served += 1
-            self._paid += track.resource.cost
-        track.flights.pop(stamp, None)
-        if (
-            (calm := track.calm)
-            and result == "hit"
-            and calm.shortest <= elapsed <= calm.longest
-            and calm.room
-            and cost is None
-            and calm.first is first
-            and calm.cue == cue
-        ):
-            calm.room -= 1
-            calm.tick = stamp
-            calm.delays.append(elapsed)
-            return
-        self._study(track, observation)
+        entry = self._entries[observation.resource]
+        entry.pending.append(observation)
+        self._later_attempts += not observation.first
+        kept, result = entry.kept.get(observation.cue), observation.result
+        if kept and kept.patience and len(entry.pending) < _LONGEST_BATCH:
+            forecast = kept.forecast
+            # A result that had at least one chance in ten is routine, and so is one without news.
+            chance = forecast.hit if result == "hit" else forecast.miss if result == "miss" else 0
+            if chance > 0.1 or (result == "cancelled" and not observation.elapsed):
+                kept.patience -= 1
+                return
+        entry.due = True
+        self.revision += 1
+        if len(entry.pending) >= _LONGEST_BATCH:
+            self._digest(entry)
 
-    def _study(self, track: Track, seen: Observation) -> None:
-        answers.settle(track)
-        track.calm, track.contexts.limit = None, self._context_limit()
-        cell = track.contexts.cell(cell_key(seen.cue))
-        self._most_contexts = max(self._most_contexts, len(track.contexts.cells))
-        if len(self._heard_of) < 2:
-            self._heard_of.add(seen.resource)
-        track.count_samples(cell, seen.stamp, seen.first, 1)
-        routine = not (track.streak or track.overdue or (track.rack and track.rack.streak))
-        track.overdue = [one for one in track.overdue if one.tick > seen.stamp]
-        if seen.cost is not None or cell.cost_weight:
-            stated = track.resource.cost if seen.cue.cost is None else seen.cue.cost
-            track.surprise += cell.count_cost(
-                seen.stamp, stated if seen.cost is None else seen.cost
-            )
-            track.last_charged = cell
-        if seen.result == "hit":
-            routine &= answers.record_hit(track, cell, seen)
-        elif seen.result == "miss":
-            answers.record_miss(track, cell, seen)
-        else:
-            record_failure(track, cell, seen, self._now)
-            routine = False
-        if track.streak and track.streak.is_outage:
-            self._silent.add(seen.resource)
-        else:
-            self._silent.discard(seen.resource)
-        # Ordinary hits and misses are told in batches, to spare the plans that rest on them.
-        track.untold += 1
-        batch = min(cell.samples // 8, _MOST_UNTOLD)
-        if not routine or track.untold >= batch or abs(track.surprise) > _MOST_SURPRISE:
-            track.touch()
-            self.revision += 1
+    def _together(self, entry: _Entry) -> list[_Entry]:
+        group = entry.model.resource.group
+        return [entry] if group is None else self._groups[group][1]
+
+    def _digest(self, entry: _Entry) -> None:
+        members = self._together(entry)
+        if len(members) == 1:
+            batches = [(entry, entry.pending)]
+        else:  # the group's chain must hear of its members' attempts in turn
+            merged = [(one, [seen]) for one in members for seen in one.pending]
+            batches = sorted(merged, key=lambda pair: (pair[1][0].stamp, not pair[1][0].first))
+        for member, batch in batches:
+            self._limit_contexts(member.model)
+            member.model.update(batch)
+        # A member's failure was judged before the next one's showed that the group was down.
+        struck = entry.model.group and entry.model.group.is_shown_down
+        for member in members:
+            if struck:
+                member.model.hit_rates.revert()
+            member.pending, member.due = [], False
+            member.version += 1
+            self._most_contexts = max(self._most_contexts, len(member.model.hit_rates))
 
     def forecast(self, resource: str, cue: Cue) -> Forecast:
-        track = self._tracks[resource]
-        store = self._kept[resource]
-        key: Hashable = cue
-        if cue.context is not None and cue.context not in track.contexts.cells:
-            key = cue._replace(context=_NEW_CONTEXT)
-        if track.blank and not track.rack:
+        entry, tick = self._entries[resource], self._tick
+        model = entry.model
+        if entry.due or (model.group and any(one.due for one in self._together(entry))):
+            self._digest(entry)
+        store, key = entry.kept, self._key(entry, cue)
+        if model.is_blank:
             # Hundreds of untried resources are mostly alike, and can share one forecast.
-            store = self._kept_blank
-            key = (key, track.resource.p, track.joined, track.guess(cue.delay, self._tick))
+            store, stated = self._kept_blank, model.resource
+            key = (key, stated.p, stated.delay, entry.tried, model.delays.predict(cue)[0])
         kept = store.get(key)
-        if (
-            kept is None
-            or kept.version != track.version
-            or self._tick >= kept.due
-            or self._now >= kept.due_at
-        ):
-            if kept is None and len(store) >= 2 * track.contexts.limit:
+        if kept is None or kept.version != entry.version or tick >= kept.expires:
+            if entry.pending:
+                self._digest(entry)
+                return self.forecast(resource, cue)
+            if kept is None and len(store) >= 2 * model.hit_rates.most_contexts:
                 store.clear()
-            kept = store[key] = refresh(track, cue, self._moment(), kept)
-            if not (track.overdue or track.blank):
-                track.patience = flights.patience(kept.forecast)
-        track.hopeful = kept.forecast.explores
-        if kept.due < self._due:
-            self._due = kept.due
-        if kept.due_at < self._due_at:
-            self._due_at = kept.due_at
+            kept = store[key] = self._check(entry, cue, kept)
+        if not tick < self._next_expiry <= kept.expires:
+            self._next_expiry = kept.expires
         return kept.forecast
 
-    def current(self, resource: str, cue: Cue) -> Forecast:
-        track = self._tracks[resource]
-        if track.blank:
-            return self.forecast(resource, cue)
-        return refresh(track, cue, self._moment(), None).forecast
+    def _key(self, entry: _Entry, cue: Cue) -> Hashable:
+        known = cue.context is None or cue.context in entry.model.hit_rates
+        return cue if known else cue._replace(context=_NEW_CONTEXT)
 
-    def _moment(self) -> Moment:
-        crowd = max(len(self._silent) / _PROBED_AT_FULL_RATE, 1.0)
-        well_served = self._served > _WELL_SERVED * self._asked
-        usual_cost = 0.999 * self._paid / self._served if well_served else math.inf
-        later_share = (self._later + 1) / (self._asked + 1)
-        serving, dark = self._served > 0, len(self._heard_of) < min(len(self._tracks), 2)
-        tick, contexts = self._tick, self._most_contexts
-        return Moment(tick, self._now, crowd, contexts, later_share, serving, dark, usual_cost)
+    def _figures(self, entry: _Entry, cue: Cue) -> Figures:
+        later_share = (self._later_attempts + 1) / (self._requests + 1)
+        tick = self._tick + 1  # forecasts are made between requests, for the next
+        traffic = Traffic(tick, tick - entry.tried, self._most_contexts, later_share)
+        return figures_of(entry.model, cue, traffic)
+
+    def _check(self, entry: _Entry, cue: Cue, kept: _Kept | None) -> _Kept:
+        model, tick, figures = entry.model, self._tick, self._figures(entry, cue)
+        failing = any(one.run.length for one in model.chains)
+        restless = failing or figures.expected.last is not None
+        # Each answer moves the estimate by about its variance over p (1 - p), so that tells how
+        # many it is worth. A batch is an eighth of those.
+        p, spread = figures.belief._replace(unchanged=1.0).moments()
+        worth = min(p * (1 - p) / (spread**2 + 1e-9), figures.samples)
+        patience = 0 if restless else int(min(worth / 8, 24 if 0.02 < p < 0.98 else 256))
+        # Evidence ages fastest while it is young, so checks are spaced by its age.
+        age = tick - model.chains[-1].tick
+        expires = tick + min(max(age // 3, 1 if restless else max(32, patience)), 2048)
+        if figures.resting:
+            expires = min(expires, entry.tried + RESTING_REQUESTS)
+        if kept and kept.figures.resembles(figures):
+            return _Kept(kept.forecast, kept.figures, entry.version, expires, patience)
+        return _Kept(forecast_of(model, figures), figures, entry.version, expires, patience)
+
+    def _digested(self, resource: str) -> _Entry:
+        entry = self._entries[resource]
+        if any(one.pending for one in self._together(entry)):
+            self._digest(entry)
+            self.revision += 1
+        return entry
+
+    def current(self, resource: str, cue: Cue) -> Forecast:
+        entry = self._digested(resource)
+        if entry.model.is_blank:
+            return self.forecast(resource, cue)
+        return forecast_of(entry.model, self._figures(entry, cue))
 
     def cues(self, resource: str) -> Sequence[Cue]:
-        cells = self._tracks[resource].contexts.cells
-        commonest = heapq.nlargest(_CONTEXTS_SHOWN, cells, key=lambda key: cells[key].known)
-        return [Cue(context) for context in commonest]
+        return [Cue(one) for one in self._digested(resource).model.hit_rates.commonest()[:8]]
 
     def snapshot(self, resource: str) -> Evidence | None:
-        track = self._tracks[resource]
-        return evidence.save(track, self._tick) if track.samples else None
+        entry = self._digested(resource)
+        return saved.save(entry.model, self._tick) if entry.model.samples else None
 
-    def parse(self, snapshot: Evidence) -> evidence.SavedTrack:
-        return evidence.parse(snapshot)
+    def parse(self, snapshot: Evidence) -> saved.SavedResource:
+        return saved.parse(snapshot)
 
-    def restore(self, resource: str, parsed: evidence.SavedTrack) -> None:
-        old = self._tracks[resource]
+    def restore(self, resource: str, parsed: saved.SavedResource) -> None:
+        old = self._entries[resource].model
         self.remove(resource)
         self.add(old.resource, old.timeout)
-        evidence.load(self._tracks[resource], parsed, self._tick)
+        entry = self._entries[resource]
+        saved.load(entry.model, parsed, self._tick)
+        entry.tried = entry.model.outages.tick
 
-    def borrow(self, resource: str, parsed: Sequence[evidence.SavedTrack]) -> None:
-        evidence.lend(self._tracks[resource], list(parsed), self._tick)
+    def borrow(self, resource: str, parsed: Sequence[saved.SavedResource]) -> None:
+        entry = self._digested(resource)
+        saved.lend(entry.model, list(parsed), self._tick)
+        entry.version += 1
         self.revision += 1

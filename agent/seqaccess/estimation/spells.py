@@ -1,81 +1,58 @@
-"""Whether a resource's next attempt will go like its last.
+"""Whether a resource's next delay will be like its last.
 
-On real paths slowness comes in spells. From one request to the next the delay either holds or is
-drawn afresh. Several accounts of that compete, each trusted as far as it has predicted well: delays
-are independent; or they hold for one of several typical lengths, and a silence is either part of
-the spell (a congested path) or a loss that says nothing of it (a lossy link).
+On a congested path slowness comes in spells, and a silence is no more than a long delay. After
+`gap` requests the delay is still near the last one with probability exp(-gap / L), and has
+otherwise been drawn afresh. Six lengths L compete with a lossy link, on which every attempt is
+independent. A resource's weights are drawn towards those of all resources together.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from seqaccess.estimation import bins
-from seqaccess.estimation.delays import Shape
-from seqaccess.estimation.trust import judged
+from seqaccess.estimation.averaging import reweighted
+from seqaccess.estimation.kaplan_meier import Distribution
 from seqaccess.model.planner import Floats
 
 _LENGTHS = (1.0, 4.0, 16.0, 64.0, 256.0, 2048.0)  # in requests
-_KINDS = len(_LENGTHS)
-_HOLDS_ONCE = [math.exp(-1 / length) for length in _LENGTHS]
-# Congested, for each length; lossy, for each length; independent.
-FIRST_TRUST = (*[0.45 / _KINDS] * _KINDS, *[0.1 / _KINDS] * _KINDS, 0.45)
-_TOWARDS_COMMON = 0.02
-_SWITCH = 0.005
-_LEAST_WOBBLE = 0.3  # bins
-_MOST_STEP = 4.0  # bins; a larger one is no wobble
+PRIOR = (*[0.45 / len(_LENGTHS)] * len(_LENGTHS), 0.55)  # the last is the lossy link
 _STRAY = 0.015  # of the delays within a spell, which are like any other
-_LOOK_AGAIN = 0.5
-NOTICEABLE = 0.1  # a smaller chance that the delay holds is not worth a new plan
 
 
-class Ways(NamedTuple):
-    """A figure for each way that an attempt may come about."""
+class Sources(NamedTuple):
+    """A figure for each way that the next delay may come about."""
 
-    congested_held: float
-    congested_fresh: float
-    lossy_held: float
-    lossy_fresh: float
+    held: float
+    fresh: float
+    independent: float
 
-    def weigh(self, figures: Ways) -> float:
-        return sum(map(float.__mul__, self, figures))
+    def weigh(self, figures: Sources) -> float:
+        return self.held * figures.held + self.fresh * figures.fresh + self[2] * figures[2]
 
     @property
-    def held(self) -> float:
-        return self.congested_held + self.lossy_held
-
-    @property
-    def lossy(self) -> float:
-        return self.lossy_held + self.lossy_fresh
-
-    @property
-    def if_lossy(self) -> Ways:
-        return Ways(0.0, 0.0, self.lossy_held / self.lossy, self.lossy_fresh / self.lossy)
-
-    @property
-    def afresh(self) -> Ways:
-        return Ways(0.0, self.congested_held + self.congested_fresh, 0.0, self.lossy)
+    def afresh(self) -> Sources:
+        return Sources(0.0, self.held + self.fresh, self.independent)
 
 
-INDEPENDENT = Ways(0.0, 0.0, 0.0, 1.0)
+INDEPENDENT = Sources(0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
-    """Where the delay was last: about `centre` after an answer, or else anywhere in `rest`."""
+class LastDelay:
+    """About `centre` after an answer, in bins; after a silence, distributed as `rest`."""
 
-    rest: Shape
+    rest: Distribution
     centre: float | None = None
-    wobble: float = 0.0
+    deviation: float = 0.0
 
     def _below(self, position: float) -> float:
-        return math.erfc(((self.centre or 0.0) - position) / self.wobble / math.sqrt(2)) / 2
+        return math.erfc(((self.centre or 0.0) - position) / self.deviation / math.sqrt(2)) / 2
 
     def share(self, index: int) -> float:
         rest = float(self.rest.shares[index])
@@ -84,82 +61,75 @@ class Held:
         return _STRAY * rest + (1 - _STRAY) * (self._below(index + 1) - self._below(index))
 
     @functools.cached_property
-    def shape(self) -> Shape:
+    def distribution(self) -> Distribution:
         if self.centre is None:
             return self.rest
-        low = max(int(self.centre - 4 * self.wobble), 0)
-        high = min(int(self.centre + 4 * self.wobble) + 1, bins.NEVER)
+        low = max(int(self.centre - 4 * self.deviation), 0)
+        high = min(int(self.centre + 4 * self.deviation) + 1, bins.NEVER)
         near = np.diff([self._below(edge) for edge in range(low, high + 1)])
         shares = _STRAY * self.rest.shares
         shares[low:high] += (1 - _STRAY) * bins.normalised(near)
-        return Shape(shares)
+        return Distribution(shares)
 
-    def resembles(self, other: Held | None) -> bool:
+    def resembles(self, other: LastDelay | None) -> bool:
         if other is None or self.centre is None or other.centre is None:
             return self is other
-        near = abs(self.centre - other.centre) <= max(self.wobble, 0.5)
-        return near and self.wobble < 2 * other.wobble < 4 * self.wobble
+        near = abs(self.centre - other.centre) <= max(self.deviation, 0.5)
+        return near and self.deviation < 2 * other.deviation < 4 * self.deviation
 
 
 class Spells:
-    __slots__ = ("_common", "_trust", "_variance", "held", "tick")
-
     def __init__(self, common: list[float]) -> None:
-        """`common` is the trust that all resources share: one's spells make another's likely."""
-        self._common = self._trust = common
+        """`common` holds the weights that all resources share, and is updated in place."""
+        self._common = self._weights = common
         self._variance = 1.0  # of the step from one delay to the next within a spell, in bins
-        self.held: Held | None = None
-        self.tick = 0
+        self.last: LastDelay | None = None
+        self._tick = 0
 
-    def _holds(self, tick: int) -> list[float]:
-        gap = max(abs(tick - self.tick), 1) if self.held else math.inf
+    def _holds(self, gap: float) -> list[float]:
         return [math.exp(-gap / length) for length in _LENGTHS]
 
-    def _ways(self, holds: Sequence[float]) -> Ways:
-        congested, lossy = self._trust[:_KINDS], self._trust[_KINDS:]
-        first, second = (sum(map(float.__mul__, part, holds)) for part in (congested, lossy))
-        return Ways(first, sum(congested) - first, second, sum(lossy) - second)
+    def _gap(self, tick: int) -> float:
+        return max(abs(tick - self._tick), 1) if self.last else math.inf
 
-    def ways(self, tick: int) -> Ways:
-        """The chance of each for an attempt at `tick`."""
-        return self._ways(self._holds(tick))
+    def predict(self, tick: int | None = None) -> Sources:
+        """The chance of each source at `tick`; by default, right after another answer."""
+        holds = self._holds(1 if tick is None else self._gap(tick))
+        held, independent = sum(map(float.__mul__, self._weights, holds)), self._weights[-1]
+        return Sources(held, max(1 - held - independent, 0.0), independent)
 
-    def next_ways(self) -> Ways:
-        """The same for an attempt that follows an answer at once."""
-        return self._ways(_HOLDS_ONCE)
+    def beneficiaries(self, tick: int, idle: int) -> float:
+        """The chance that an attempt now finds a new spell, times the requests that would gain by
+        knowing of it now and not after half as long again."""
+        holds = self._holds(self._gap(tick))
+        return -sum(
+            weight * (1 - hold) * length * math.expm1(-idle / 2 / length)
+            for weight, hold, length in zip(self._weights, holds, _LENGTHS, strict=False)
+        )
 
-    def stake(self, tick: int, idle: int) -> float:
-        """The chance that an attempt at `tick` finds a new spell, times the requests that would
-        gain by knowing of it now and not after as long again."""
-        requests = 0.0
-        for k, (length, hold) in enumerate(zip(_LENGTHS, self._holds(tick), strict=True)):
-            fresh = (self._trust[k] + self._trust[_KINDS + k]) * (1 - hold)
-            requests -= fresh * length * math.expm1(-_LOOK_AGAIN * idle / length)
-        return requests
-
-    def judge(self, tick: int, likelihoods: Ways, anyway: float) -> None:
-        """Take a result with these likelihoods, and the chance `anyway` of some other cause."""
-        if self.held is None:
+    def update(self, tick: int, likelihoods: Sources) -> None:
+        if self.last is None:
             return
-        held, fresh, lossy_held, lossy_fresh = (anyway + (1 - anyway) * one for one in likelihoods)
-        holds = self._holds(tick)
-        fits = [fresh + hold * (held - fresh) for hold in holds]
-        fits += [lossy_fresh + hold * (lossy_held - lossy_fresh) for hold in holds]
-        fits.append(lossy_fresh)
-        common = judged(self._common, fits, FIRST_TRUST, _SWITCH)
-        self._trust = judged(self._trust, fits, common, _TOWARDS_COMMON)
+        held, fresh, independent = likelihoods
+        fits = [fresh + hold * (held - fresh) for hold in self._holds(self._gap(tick))]
+        fits.append(independent)
+        common = reweighted(self._common, fits, PRIOR, 0.005)
+        self._weights = reweighted(self._weights, fits, common, 0.02)
         self._common[:] = common
 
-    def answered(self, tick: int, position: float, whole: Shape) -> None:
-        if tick < self.tick:
+    def answered(self, tick: int, position: float, delays: Distribution) -> None:
+        if tick < self._tick:
             return
-        last = self.held.centre if self.held else None
-        if last is not None and abs(position - last) < _MOST_STEP and tick - self.tick <= 4:
+        last = self.last.centre if self.last else None
+        if last is not None and abs(position - last) < 4 and tick - self._tick <= 4:
             self._variance += 0.1 * ((position - last) ** 2 - self._variance)
-        self.held = Held(whole, position, max(math.sqrt(self._variance), _LEAST_WOBBLE))
-        self.tick = tick
+        self.last = LastDelay(delays, position, max(math.sqrt(self._variance), 0.3))
+        self._tick = tick
 
     def outlasted(self, tick: int, mass: Floats) -> None:
         """Take a silence, after which the delay is thought to be distributed as `mass`."""
-        if tick >= self.tick:
-            self.held, self.tick = Held(Shape(bins.normalised(mass))), tick
+        if tick >= self._tick:
+            self.last, self._tick = LastDelay(Distribution(bins.normalised(mass))), tick
+
+    def forget(self) -> None:
+        self.last = None

@@ -29,6 +29,9 @@ class Cue(NamedTuple):
     # For a resource that may not hold every key: 0 if this key is new, and from 1 up the longer
     # ago it was last asked for.
     recency: int | None = None
+    # What the resource did with this key last time ("hit", "miss"), or else with keys like it
+    # ("like hit", "like miss"; after three alike in a row, "like hits", "like misses").
+    place: str | None = None
 
 
 class Observation(NamedTuple):

@@ -28,7 +28,6 @@ WHOLE = np.searchsorted(WAITS, ROWS)  # for each row, the wait that takes all th
 SKIP = 0  # the wait of no length
 SPANS = np.diff(WAITS, prepend=0.0) / STEPS  # from each wait back to the last, in horizons
 
-_GUESS_AGAIN = 0.7
 _LEFT = np.maximum(ROWS[:, None] - WAITS, 0.0)
 _BETWEEN = np.flatnonzero(WAITS % 1)
 _BELOW = _LEFT.astype(np.intp)
@@ -59,8 +58,7 @@ class Outlook:
     shortest: int  # the shortest wait for any
     time_price: Floats  # of waiting for each candidate through the whole horizon
     prospects: Sequence[Sequence[Prospect]]  # for each candidate, as the first attempt
-    # Candidates that may be hung. None may take over half the time while a fallback remains.
-    unproven: frozenset[int] = frozenset()
+    unproven: frozenset[int] = frozenset()  # candidates whose delay is a pure guess
     little_known: frozenset[int] = frozenset()  # tried only a few times in this context
     patient: bool = True  # time is free, but for a token price that breaks ties
     max_parallel: int = 1
@@ -94,21 +92,13 @@ class Outlook:
         return self.later_hit[candidate] * doubt, self.later_refusal[candidate]
 
     def doubt(self, candidate: int, failed: Sequence[int]) -> float:
-        """How a candidate's chance shrinks when others like it have not answered."""
-        # Delays that are guessed are one guess: if it was wrong for one, it is for the next.
-        guessed = self.unproven.intersection(failed) if candidate in self.unproven else ()
-        guesses = sum(float(self.later_hit[other, -1]) ** 2 for other in guessed)
-        return _GUESS_AGAIN**guesses * self._group_doubt(candidate, failed)
-
-    def _group_doubt(self, candidate: int, failed: Sequence[int]) -> float:
+        """How a candidate's chance shrinks when others in its group have not answered."""
         down = self.group_down[candidate] if self.group_down else 0.0
         if not 0 < down < 1:
             return 1.0
         if_up = 1.0
         for other in failed:
             if self.groups[other] == self.groups[candidate]:
-                if self.later_refusal[other, -1] > down:
-                    return 1.0  # the likelier story is a miss, which shows that the group is up
                 if_up *= max(1 - float(self.later_hit[other, -1]) / (1 - down), 1e-3)
         return if_up / (down + (1 - down) * if_up)
 

@@ -42,14 +42,16 @@ def odds_of(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
     hopeful = np.flatnonzero(hit - curves.hit > _HOPELESS * pending)
     give_up = WAITS[min(hopeful[-1] + 1, len(WAITS) - 1)] * horizon / STEPS if len(hopeful) else 0
     high = min(high, horizon)
-    return Odds(
-        hit,
-        float(curves.hope[-1]),
-        float(curves.later_hit[-1]),
-        min(float(pending @ SPANS) * horizon, high),
-        high,
-        max(float(give_up), 1.5 * high) if give_up < horizon else math.inf,
-    )
+    give_up = max(float(give_up), 1.5 * high) if give_up < horizon else math.inf
+    # What only a longer wait than it will get could show is no reason to try it.
+    wait = min(max(high / horizon, 0.5), give_up / horizon) * STEPS
+    given = min(int(WAITS.searchsorted(wait)), len(WAITS) - 1)
+    first = now = float(curves.hit[given])
+    for weight, better, same_wait in curves.prospects:
+        if not same_wait:
+            first = max(first, float((now + weight[given] * better[given]) / (1 + weight[given])))
+    mean = min(float(pending @ SPANS) * horizon, high)
+    return Odds(hit, first, float(curves.later_hit[given]), mean, high, give_up)
 
 
 def rank(
@@ -76,11 +78,9 @@ def is_ample(candidates: Sequence[Candidate], odds: Sequence[Odds], horizon: flo
     """Whether these, in this order, all fit with plenty to spare. Guessed delays don't count."""
     reached, needed = 1.0, 0.0
     for candidate, figures in zip(candidates, odds, strict=True):
-        if reached < _SELDOM_REACHED:
-            break
-        if candidate.forecast.group_down:
-            return False  # chances then depend on the order
         if not candidate.forecast.unproven:
             needed += figures.high
-            reached *= 1 - figures.hit
+        if reached < _SELDOM_REACHED:  # this one is the fallback of all that are likely to be asked
+            break
+        reached *= 1 - figures.hit
     return needed <= _AMPLE * horizon

@@ -39,11 +39,9 @@ from seqaccess.model.timetable import (
 )
 
 _TOO_LONG = np.where(ROWS[:, None] < WAITS, np.inf, 0.0)
-_OVER_HALF = np.where(ROWS[:, None] < 2 * WAITS, np.inf, 0.0)
 _LEFT = np.maximum(ROWS[:, None] - WAITS, 0.0) / STEPS
 # Overlap must win by this share of an attempt's cost, so that the budget goes where it matters.
 _OVERLAP_SURCHARGE = 0.25
-_NEARLY_ALL = 0.9
 
 
 class _Attempt(NamedTuple):
@@ -127,8 +125,7 @@ def _choices(
     cost, longest = outlook.cost[candidate], outlook.longest[candidate]
     if floor is None and cost >= (outlook.hope[candidate] if first else chances[0])[longest]:
         return following
-    has_fallback = following[0].loss[STEPS] < 1
-    barred = _OVER_HALF if has_fallback and _shares_time(outlook, order, chances[0]) else _TOO_LONG
+    barred = _TOO_LONG
     if floor is not None:
         least = np.searchsorted(WAITS, floor, side="right").clip(max=longest + 1) - 1
         barred = np.where(np.arange(len(WAITS)) < least[:, None], np.inf, barred)
@@ -145,15 +142,6 @@ def _choices(
             last = (alone.loss >= 1) & (choice.wait != SKIP)
             choice.wait[last] = np.minimum(WHOLE[last], longest)
     return choices
-
-
-def _shares_time(outlook: Outlook, order: Sequence[int], hit: Floats) -> bool:
-    """A guess is nothing to stake the whole time on: neither that an untried resource is not hung,
-    nor that an untried fallback will be quick."""
-    if order[0] in outlook.unproven:
-        return True
-    is_quick = hit[WHOLE[STEPS // 8]] >= _NEARLY_ALL * hit[-1]
-    return bool(is_quick) and outlook.unproven.issuperset(order[1:])
 
 
 def _choose(attempt: _Attempt, alone: _Choice, beside: _Choice | None, overlaps: bool) -> _Choice:

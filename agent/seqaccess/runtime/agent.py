@@ -29,10 +29,10 @@ from seqaccess.runtime.coalescing import Coalescer
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.hints import NO_CUE
+from seqaccess.runtime.key_memory import KeyMemory
 from seqaccess.runtime.mistakes import Mistakes
 from seqaccess.runtime.observing import Observers, ObserverSpec
 from seqaccess.runtime.plans import NOBODY, Key, Plans
-from seqaccess.runtime.recency import Recency
 from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Run
 from seqaccess.runtime.settings import Settings
@@ -92,7 +92,7 @@ class Agent:
             raise InputError(f"estimator must be an Estimator, not {estimator!r:.60}")
         self.estimator = estimator or Learner()
         self._roster = Roster()
-        self._recency = Recency()
+        self._key_memory = KeyMemory()
         for resource in checks.many("resources", resources):
             slot = self._roster.prepare(resource)
             self._roster.slots[slot.name] = slot
@@ -273,12 +273,11 @@ class Agent:
         reward = plans.reward if reward is None else checks.positive("reward", reward)
         if stall_timeout is not None:
             stall_timeout = checks.positive("stall_timeout", stall_timeout)
-        request = Request(
-            key, payload, next(self._ids), content_type, idempotent, node.path, node.hop_limit
-        )
+        sender = node.path, node.hop_limit, received
+        request = Request(key, payload, next(self._ids), content_type, idempotent, *sender, True)
         if via is not None:
             request = node.admit(request, via, engine.clock())
-        request = replace(request, received=received or request.received, streamed=True)
+            request = replace(request, received=received or request.received, streamed=True)
         terms = Terms(left, reward, stall_timeout, usual, prefer)
         return Stream(self._streams, engine, plans, request, terms)
 
@@ -318,7 +317,7 @@ class Agent:
         _check_key(key)
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        cues = plans.cues.read(Request(key, payload), {}, asked=False)
+        cues, _ = plans.cues.read(Request(key, payload), {}, asked=False)
         held_back = explaining.held_back(plans.slots, self._settings, now, timeout)
         briefing = plans.make(Key(cues, timeout, reward, frozenset(held_back)), exact=True)
         return explaining.explain(briefing, self._settings, held_back, now)
@@ -373,7 +372,7 @@ class Agent:
 
     def _line_up(self) -> None:
         self._plans = Plans(
-            self._roster.slots.values(), self.estimator, self._settings, self._recency
+            self._roster.slots.values(), self.estimator, self._settings, self._key_memory
         )
         self._filler.line_up(self._plans.slots)
 

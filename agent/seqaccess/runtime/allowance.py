@@ -3,28 +3,43 @@ lags its estimates a little. Work is counted at nominal prices, not timed, so th
 
 from __future__ import annotations
 
-# In seconds of the processor.
-FORECAST, NEW_FORECAST, RANKED_RESOURCE, TIMETABLE = 10e-6, 250e-6, 5e-6, 1.5e-3
-_SHARE_OF_TIME = 0.05
+import math
+
+# In seconds of the processor, as measured.
+FORECAST, NEW_FORECAST, TIMETABLE = 10e-6, 400e-6, 1.5e-3
+RANKING, RANKED_RESOURCE = 20e-6, 5e-6
+_BATCH, _OBSERVATION = 200e-6, 100e-6  # the second grows as the square root of their number
+
+_SHARE_OF_TIME = 0.03
+_MOST_FOR_A_REQUEST = 2e-3  # so that an idle spell does not pay for a burst of planning
 _EARNED_BY_FAILURE = 20e-6  # a request that takes several attempts has more to gain
-_MOST_SAVED = 0.05
+_MOST_SAVED = 0.02
 
 
 class Allowance:
-    __slots__ = ("_earned_at", "_saved")
+    __slots__ = ("_earned_at", "_failures", "_saved", "is_open")
 
     def __init__(self) -> None:
         self._saved = _MOST_SAVED
-        self._earned_at: float | None = None
+        self._earned_at = -math.inf
+        self._failures = 0
+        self.is_open = True
 
     def spend(self, seconds: float) -> None:
         self._saved -= seconds
+        self.is_open = self._saved > 0
+
+    def spend_on_learning(self) -> None:
+        """From the attempts since the last time."""
+        self.spend(_BATCH + _OBSERVATION * math.sqrt(self._failures))
+        self._failures = 0
 
     def attempt_failed(self) -> None:
         self._saved += _EARNED_BY_FAILURE
+        self._failures += 1
 
-    def is_open(self, now: float) -> bool:
-        if self._earned_at is not None:
-            self._saved = min(self._saved + (now - self._earned_at) * _SHARE_OF_TIME, _MOST_SAVED)
-        self._earned_at = now
-        return self._saved > 0
+    def earn(self, now: float) -> None:
+        earned = (now - self._earned_at) * _SHARE_OF_TIME
+        saved = self._saved + (earned if earned < _MOST_FOR_A_REQUEST else _MOST_FOR_A_REQUEST)
+        self._saved = saved if saved < _MOST_SAVED else _MOST_SAVED
+        self._earned_at, self.is_open = now, saved > 0

@@ -32,6 +32,16 @@ class Move(NamedTuple):
     patience: float = 0.0  # it is neither cut nor overlapped sooner
 
 
+class Decision(NamedTuple):
+    """An attempt that was made as planned. For a while, requests in the same place repeat it."""
+
+    move: Move
+    share: float  # its timeout, of the time left
+    left: float
+    in_flight: int
+    epoch: int
+
+
 @dataclass(slots=True, eq=False)
 class Timed:
     """A timetable over some resources. Requests with the same forecasts share one."""
@@ -105,7 +115,7 @@ class Ranked:
             odds, kept, forecast = self._odds[place], self._kept[place], self.candidates[place][0]
             if odds.hit < 0.5 and odds.mean < left < odds.mean + kept and not forecast.unproven:
                 continue  # a long shot must not use up the time of a surer one
-            timeout = min(odds.give_up, max(left - 1.5 * kept, odds.high))
+            timeout = min(odds.give_up, max(left - 1.5 * kept, 1.5 * odds.high, left / 3))
             return Move(place, self.slots[place], timeout, None, odds.hit, forecast.explores)
         return None
 
@@ -127,11 +137,18 @@ class Briefing:
     all_are_last_resorts: bool
     ample: bool  # there is time for every resource that is worth trying
     provisional: bool  # a ranking that stands in for a timetable
+    describe: Callable[[Briefing], Explanation]
     revision: int = -1  # the estimator's, when its forecasts were last checked
     edition: int = 0  # of the known forecasts, when it was last compared with them
     upsets: int = 0
-    explain: Callable[[], Explanation] = field(init=False)
+    _explanation: Explanation | None = None
+    decisions: dict[tuple[int, int], Decision] = field(default_factory=dict)  # position and lanes
     _equals: dict[Slot, list[Slot]] = field(default_factory=dict)
+
+    def explain(self) -> Explanation:
+        if self._explanation is None:
+            self._explanation = self.describe(self)
+        return self._explanation
 
     def odds(self, slot: Slot) -> Odds:
         forecast, _, cap, _ = self.considered[slot]
@@ -143,7 +160,14 @@ class Briefing:
 
     def guess(self, slot: Slot, left: float) -> float:
         """The time that it may need, for as long as this agent has not heard from it."""
-        return left / 2 if self.considered[slot].forecast.unproven else self.odds(slot).high
+        odds, forecast = self.odds(slot), self.considered[slot].forecast
+        if odds.hit < 0.3:
+            return left / 2
+        return (
+            max(left / 2, 1.3 * forecast.hit_delay.quantile(0.5))
+            if forecast.unproven
+            else odds.high
+        )
 
     def says_no(self, slot: Slot) -> bool:
         return slot.resource.summary is not None and is_negative(self.cues.get(slot))
@@ -173,6 +197,16 @@ class Briefing:
         """Those that a success would pay for."""
         costs = [(candidate.cost, slot) for slot, candidate in self.considered.items()]
         return sorted((pair for pair in costs if pair[0] < 1), key=lambda pair: pair[0])
+
+    @functools.cached_property
+    def cheapest(self) -> Slot | None:
+        """The one that costs less than all the others, if any does."""
+        costs = self.by_cost
+        return costs[0][1] if costs and (len(costs) == 1 or costs[0][0] < costs[1][0]) else None
+
+    @functools.cached_property
+    def down(self) -> set[Slot]:
+        return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 
     def equals(self, slot: Slot) -> list[Slot]:
         """The others that cost the same and, for all that is known, are as likely to hit."""

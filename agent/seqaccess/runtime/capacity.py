@@ -41,7 +41,7 @@ class Capacity:
         self._abandoned: list[float] = []
         # When each attempt began, of those that began after the last one to have ended.
         self._unanswered: deque[float] = deque()
-        self._timed_out_at = self._refused_at = -math.inf
+        self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
 
     def in_flight(self, now: float) -> int:
         while self._abandoned and self._abandoned[0] <= now:
@@ -51,14 +51,20 @@ class Capacity:
     def delay(self, in_flight: int) -> float:
         """What to expect of an attempt that finds so many in flight; 0 if it has never answered."""
         queueing = self.queueing
-        if queueing.workers == math.inf:
-            return self._history.recent
-        return queueing.base * queueing.stretch(in_flight)
+        if queueing.confirmed or self.is_queued(in_flight):
+            return queueing.base * queueing.stretch(in_flight)
+        return self._history.recent
+
+    def is_queued(self, in_flight: int) -> bool:
+        """Whether an attempt that finds so many in flight waits in a queue that is moving."""
+        queueing = self.queueing
+        least = queueing.workers * (1 if queueing.confirmed else _SUSPECT_STRETCH)
+        return in_flight >= least and not self._history.silences
 
     def unusual_delay(self, in_flight: int) -> float:
         """How long an attempt may go unanswered before that is a sign of trouble."""
         usual = self._history.high
-        if in_flight >= self.queueing.workers:
+        if self.is_queued(in_flight):
             usual = max(usual, self.latest_answer(in_flight))
         return max(1.5 * usual, LEAST_PATIENCE_SECONDS)
 
@@ -72,7 +78,12 @@ class Capacity:
         if len(unanswered) < count or not history.answers:
             return False
         since = max(unanswered[count - 1], history.answered_at)
-        return now - since > self.unusual_delay(0)
+        if now - since <= self.unusual_delay(0):
+            return False
+        # If it was our own loop that stood still, the answers are about to be read.
+        if self._stall_seen_at <= history.answered_at:
+            self._stall_seen_at = now
+        return now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2
 
     def room(self, now: float, left: float) -> Room:
         if self._rate.watching and not self._rate.admits(now):
@@ -84,7 +95,7 @@ class Capacity:
             return Room.NONE if self._concurrency.certain else Room.REFUSING
         if self.is_stalled(now):
             return Room.REFUSING
-        if in_flight < queueing.workers * (1 if queueing.confirmed else _SUSPECT_STRETCH):
+        if not self.is_queued(in_flight):
             return Room.FREE
         delay = self.delay(in_flight)
         if delay * queueing.margin <= _FILL * left:
@@ -135,7 +146,7 @@ class Capacity:
         return self._concurrency.erred(found) or self._rate.erred(began)
 
     def abandoned(self, found: int, began: float, now: float, *, timed_out: bool) -> None:
-        if timed_out and found >= self.queueing.workers:
+        if timed_out and self.is_queued(found):
             self._timed_out_at = now
         if self._history.answers:
             finished = max(began + self.delay(found), now + self.delay(0))
@@ -143,7 +154,8 @@ class Capacity:
 
     def own_stretch(self, found: int) -> float:
         """The factor by which our own traffic lengthened an attempt's delay."""
-        return self.queueing.stretch(found) if self.queueing.confirmed else 1.0
+        own = self.queueing.confirmed and not self._history.silences
+        return self.queueing.stretch(found) if own else 1.0
 
     def limits(self, timeout: float) -> tuple[int | None, float | None]:
         """The attempts at once that it answers within `timeout`, and the attempts a second."""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Request
 from seqaccess.runtime.hints import NO_CUE
-from seqaccess.runtime.recency import Recency
+from seqaccess.runtime.key_memory import MOST_RESOURCES, NOWHERE, KeyMemory, Lookup, Place
 from seqaccess.runtime.slot import Slot
 
 
@@ -17,6 +17,7 @@ class Cues(NamedTuple):
 
     hints: tuple[Cue, ...] = ()
     recency: int | None = None
+    place: Place = NOWHERE
     selective: int = 0  # how many resources were known to hold only some keys
 
 
@@ -24,36 +25,49 @@ NO_CUES = Cues()
 
 
 class CueReader:
-    def __init__(self, slots: tuple[Slot, ...], recency: Recency) -> None:
+    def __init__(self, slots: tuple[Slot, ...], memory: KeyMemory) -> None:
         self._hinted = tuple(slot for slot in slots if slot.hinter.active)
         self._selective = [slot for slot in slots if slot.selective]
-        self._recency = recency
+        self._mask = 0
+        self._memory = memory
         self.active = bool(self._hinted or self._selective)
+        # A resource keeps its bit while it stays. One that joins takes the lowest that is free.
+        taken = {slot.bit for slot in slots}
+        free = (1 << place for place in range(MOST_RESOURCES) if 1 << place not in taken)
+        for slot in slots:
+            slot.bit = slot.bit or next(free, 0)
+            self._mask |= slot.bit * slot.selective
 
-    def read(self, request: Request, costs: dict[str, float], *, asked: bool = True) -> Cues:
+    def read(
+        self, request: Request, costs: dict[str, float], *, asked: bool = True
+    ) -> tuple[Cues, Lookup | None]:
         hints = tuple([slot.hinter.cue(request, costs) for slot in self._hinted])
         if not self._selective:
-            return Cues(hints)
-        return Cues(hints, self._recency.of(request.key, asked=asked), len(self._selective))
+            return Cues(hints), None
+        lookup = self._memory.look_up(request.key, asked=asked)
+        return Cues(hints, lookup.recency, lookup.place, len(self._selective)), lookup
 
     def missed(self, slot: Slot) -> None:
         """It holds only some keys, so from now on it matters which is asked for."""
         slot.selective = self.active = True
         self._selective.append(slot)
+        self._mask |= slot.bit
+
+    def served(self, lookup: Lookup, winner: Slot, missed: Iterable[Slot]) -> None:
+        self._memory.update(lookup, winner.bit & self._mask, sum(slot.bit for slot in missed))
 
     def by_slot(self, cues: Cues) -> dict[Slot, Cue]:
-        by_slot = _with_company(self._hinted, cues.hints)
+        counts: dict[Hashable, int] = {}
+        for cue in cues.hints:
+            if cue.context is not None:
+                counts[cue.context] = counts.get(cue.context, 0) + 1
+        total, by_slot = sum(counts.values()), {}
+        for slot, cue in zip(self._hinted, cues.hints, strict=True):
+            same = counts.get(cue.context, 0)
+            company = (min(same, 2), min(total - same, 1)) if same and total > 1 else None
+            by_slot[slot] = Cue(*cue[:4], company)
         for slot in self._selective[: cues.selective]:
-            by_slot[slot] = by_slot.get(slot, NO_CUE)._replace(recency=cues.recency)
+            hinted, place = by_slot.get(slot, NO_CUE), cues.place.of(slot.bit)
+            company = None if cues.recency or place else hinted.company
+            by_slot[slot] = Cue(*hinted[:4], company, cues.recency, place)
         return by_slot
-
-
-def _with_company(slots: tuple[Slot, ...], cues: tuple[Cue, ...]) -> dict[Slot, Cue]:
-    counts = Counter(cue.context for cue in cues if cue.context is not None)
-    total = counts.total()
-    return {
-        slot: cue._replace(company=(min(same, 3), min(total - same, 2)))
-        if (same := counts[cue.context]) and total > 1
-        else cue
-        for slot, cue in zip(slots, cues, strict=True)
-    }

@@ -21,6 +21,14 @@ from seqaccess.runtime.slot import Slot
 UNAVAILABLE = "it cannot be asked for this request"
 RESTING = "it seems to be down, and is left alone until its next probe"
 
+_PLACES = {
+    "hit": "; it had this key last time",
+    "miss": "; it did not have this key last time",
+    "like hit": "; it had the last key like this one",
+    "like miss": "; it did not have the last key like this one",
+    "like hits": "; it has had keys like this one",
+    "like misses": "; it has not had keys like this one",
+}
 _MOST_IN_A_RECORD = 32
 _Z_90 = 1.645
 
@@ -78,6 +86,8 @@ def explain(
         else:
             passed_over = (held or {}).get(slot) or briefing.passed_over.get(slot)
             reasons[slot.name] = passed_over or _why_out(slot, briefing, settings, left, worth)
+        if cue.place:
+            reasons[slot.name] += _PLACES[cue.place]
         if cue.recency:
             reasons[slot.name] += "; this key has been asked for lately"
     return Explanation(

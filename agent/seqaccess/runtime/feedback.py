@@ -30,9 +30,10 @@ def count(flight: Flight, result: Result, retry: bool, timeout: float) -> bool:
         if retries:
             retries.answered()
     elif result != "error":
-        capacity.abandoned(flight.found, began, ended, timed_out=result == "timeout")
-        if result == "timeout" and flight.found < capacity.queueing.workers:
+        moving = capacity.is_queued(flight.found) and history.answered_at > began
+        if result == "timeout" and not moving:
             history.failed(True, ended)
+        capacity.abandoned(flight.found, began, ended, timed_out=result == "timeout")
     elif flight.rejection is None:
         if capacity.erred(flight.found, began):
             return False

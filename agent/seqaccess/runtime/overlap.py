@@ -1,7 +1,14 @@
-"""The budget on overlapping attempts. When everything is slow, more attempts make it slower."""
+"""When the next attempt starts beside a slow one, and the budget on that. When everything is slow,
+more attempts make it slower."""
 
 from __future__ import annotations
 
+import math
+
+from seqaccess.runtime.alarms import EARLY
+from seqaccess.runtime.flight import Flight
+
+_UNHEARD_HEAD_START_SECONDS = 0.5
 _MOST_SAVED = 20.0
 _WIN_IN_SHARES = 10.0
 _FAILURE_FINE = 2.0
@@ -34,3 +41,25 @@ class OverlapBudget:
             self.earn(_WIN_IN_SHARES)
         elif not served:
             self._saved = max(self._saved - _FAILURE_FINE, 0.0)
+
+
+def head_start(flight: Flight, known_delay: float) -> float:
+    """How long an attempt has to itself when there is a lane to spare: until its answer is unusual,
+    unless the plan says less. `known_delay` is the estimator's, for one not yet heard from."""
+    slot, move = flight.slot, flight.move
+    if slot.history.answers:
+        unusual = slot.capacity.unusual_delay(flight.found)
+    else:
+        unusual = max(1.5 * known_delay, _UNHEARD_HEAD_START_SECONDS)
+    soonest = unusual if move.head_start is None else min(unusual, move.head_start)
+    return min(flight.alone, max(soonest, move.patience))
+
+
+def free_at(flight: Flight, now: float) -> float:
+    """The next attempt costs no budget from when it would have been started anyway. That is at
+    once if the resource has stopped answering, which is looked at again as the wait doubles."""
+    slot, waited = flight.slot, now - flight.started
+    unusual = waited >= slot.capacity.unusual_delay(flight.found) - EARLY
+    if unusual and -math.inf < slot.history.answered_at < flight.started:
+        return now
+    return min(flight.started + flight.alone, now + max(waited, flight.alone / 256))

@@ -11,7 +11,7 @@ import asyncio
 import functools
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from seqaccess.model.forecast import Cue, Estimator, Forecast
 from seqaccess.model.timetable import LivePlanner
@@ -22,7 +22,7 @@ from seqaccess.runtime import allowance, explaining
 from seqaccess.runtime.briefing import Briefing, Course, Ranked, Timed
 from seqaccess.runtime.cues import CueReader, Cues
 from seqaccess.runtime.hints import NO_CUE
-from seqaccess.runtime.recency import Recency
+from seqaccess.runtime.key_memory import KeyMemory
 from seqaccess.runtime.settings import Settings
 from seqaccess.runtime.slot import Slot
 
@@ -31,6 +31,7 @@ _MOST_PLANNED_RETRIES = 3  # of one resource; further ones come when the plan ha
 _MOST_KEPT = 1024
 _MOST_WAITING = 32
 _REWARD_IN_COSTS = 100
+_GOOD_CHANCE = 0.4
 _UPSET = 0.3  # a change this large in the chance of an outage outdates every plan
 
 NOBODY: frozenset[Slot] = frozenset()
@@ -48,10 +49,10 @@ class Plans:
     """For one line-up of resources. A request keeps the line-up that it began with."""
 
     def __init__(
-        self, slots: Iterable[Slot], estimator: Estimator, settings: Settings, recency: Recency
+        self, slots: Iterable[Slot], estimator: Estimator, settings: Settings, memory: KeyMemory
     ) -> None:
         self.slots = tuple(slots)
-        self.cues = CueReader(self.slots, recency)
+        self.cues = CueReader(self.slots, memory)
         highest = max((slot.resource.cost for slot in self.slots), default=0.0)
         self.reward = settings.reward or _REWARD_IN_COSTS * highest or 1.0
         planner = settings.planner
@@ -61,12 +62,13 @@ class Plans:
         self.settings = settings
         self.allowance = allowance.Allowance()
         self._estimator = estimator
+        self._describe = functools.partial(explaining.explain, settings=settings)
         self._forecasts: dict[Slot, dict[Cue, Forecast]] = {slot: {} for slot in self.slots}
         self._edition = self._upsets = 0
         self._briefings: dict[Hashable, Briefing] = {}
         self._timetables: dict[Hashable, Timed] = {}
-        self._waiting: dict[Hashable, None] = {}  # the keys of plans to renew, latest last
-        self._renewal_at: float | None = None
+        self._waiting: dict[Briefing, None] = {}  # plans to renew, latest last
+        self._renewing = False
 
     def get(
         self,
@@ -76,7 +78,7 @@ class Plans:
         without: frozenset[Slot] = NOBODY,
         later: bool = False,
     ) -> Briefing:
-        if self._renewal_at is not None:
+        if self._renewing:
             self._renew()  # it would run before this request's attempt in any case
         horizon = left if left == self.settings.timeout else self._horizon(left)
         if reward != self.reward:
@@ -85,7 +87,7 @@ class Plans:
         kept = self._briefings.get(key)
         if kept is None or kept.upsets != self._upsets:
             return self._replace(Key(*key), quickly=self._ranks)
-        if kept.edition != self._edition and isinstance(kept.course, Ranked):
+        if kept.edition != self._edition and type(kept.course) is Ranked and self.allowance.is_open:
             if self._is_outdated(kept):
                 return self._replace(Key(*key), quickly=True)
             kept.edition = self._edition
@@ -93,26 +95,32 @@ class Plans:
 
     def used(self, briefing: Briefing, now: float) -> None:
         """A request has learned something by this plan: renew it once the loop is free."""
+        self.allowance.earn(now)
         if briefing.revision == self._estimator.revision:
             return
         waiting = self._waiting
-        waiting.pop(briefing.key, None)
-        _keep(waiting, briefing.key, None, _MOST_WAITING)
-        if self._renewal_at is None and self.allowance.is_open(now):
-            self._renewal_at = now
+        waiting.pop(briefing, None)
+        _keep(waiting, briefing, None, _MOST_WAITING)
+        if self.allowance.is_open and not self._renewing:
+            self._renewing = True
             asyncio.get_running_loop().call_soon(self._renew)
 
     def _renew(self) -> None:
-        now, self._renewal_at = self._renewal_at, None
-        while now is not None and self._waiting and self.allowance.is_open(now):
-            key = Key(*self._waiting.popitem()[0])  # type: ignore[misc]
+        if not self._renewing:
+            return
+        self._renewing = False
+        self.allowance.spend_on_learning()
+        while self._waiting:
+            used = self._waiting.popitem()[0]
+            key = cast(Key, used.key)
             kept, revision = self._briefings.get(key), self._estimator.revision
-            self._refresh(kept.cues if kept else self.cues.by_slot(key.cues))
-            if kept is None or kept.provisional or self._is_outdated(kept):
-                if not self.settings.planner.repeatable:
-                    continue
-                kept = self._replace(key, quickly=False)
-            kept.revision, kept.edition, kept.upsets = revision, self._edition, self._upsets
+            self._refresh(used.cues)
+            if self.settings.planner.repeatable:
+                if kept is None or kept.provisional or self._is_outdated(kept):
+                    kept = self._replace(key, quickly=False)
+                kept.revision, kept.edition, kept.upsets = revision, self._edition, self._upsets
+            if not self.allowance.is_open:
+                break
 
     def _refresh(self, cues: Mapping[Slot, Cue]) -> None:
         for slot, known in self._forecasts.items():
@@ -169,19 +177,19 @@ class Plans:
                 )
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
-                considered[slot] = Candidate(
-                    forecast, cost / worth, resource.attempt_timeout, resource.group
-                )
-                if forecast.resting and weighs:
-                    passed_over.setdefault(slot, explaining.RESTING)
+                cap = slot.history.longest_wait or resource.attempt_timeout
+                considered[slot] = Candidate(forecast, cost / worth, cap, resource.group)
+        for slot in _left_to_rest(considered, key.horizon) if weighs else ():
+            passed_over.setdefault(slot, explaining.RESTING)
         slots, candidates = _attempts(considered, passed_over)
         course, ample = self._ranking(slots, candidates, key.horizon, worth)
-        final = ample and self._ranks and not settings.time_cost
+        grouped = any(candidate.forecast.group_down for candidate in candidates)
+        final = ample and self._ranks and not (settings.time_cost or grouped)
         chosen: Course = course
         if not (final or quickly):
             chosen = self._timetable(slots, candidates, key.horizon, worth, key.later)
         unstated = settings.reward is None and key.reward == self.reward
-        briefing = Briefing(
+        return Briefing(
             key,
             chosen,
             cues,
@@ -192,16 +200,13 @@ class Plans:
             all_are_last_resorts=unstated or not weighs,
             ample=ample,
             provisional=quickly and not final,
+            describe=self._describe,
         )
-        briefing.explain = functools.cache(
-            functools.partial(explaining.explain, briefing, settings)
-        )
-        return briefing
 
     def _ranking(
         self, slots: list[Slot], candidates: list[Candidate], horizon: float, worth: float
     ) -> tuple[Ranked, bool]:
-        self.allowance.spend(len(slots) * allowance.RANKED_RESOURCE)
+        self.allowance.spend(allowance.RANKING + len(slots) * allowance.RANKED_RESOURCE)
         odds = [odds_of(forecast, horizon, cap) for forecast, _, cap, _ in candidates]
         rows = rank(candidates, odds, horizon, self.settings.time_cost / worth)
         candidates, odds = [candidates[row] for row in rows], [odds[row] for row in rows]
@@ -232,6 +237,16 @@ class Plans:
             if settings.planner.repeatable:
                 _keep(self._timetables, key, timed, _MOST_KEPT // 4)
         return timed
+
+
+def _left_to_rest(considered: Mapping[Slot, Candidate], horizon: float) -> list[Slot]:
+    """Those that are down, as long as another is likely to serve in their place."""
+    resting = [slot for slot, candidate in considered.items() if candidate.forecast.resting]
+    if resting:
+        for forecast, _, cap, _ in considered.values():
+            if not forecast.resting and odds_of(forecast, horizon, cap).hit > _GOOD_CHANCE:
+                return resting
+    return []
 
 
 def _attempts(

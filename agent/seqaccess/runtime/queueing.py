@@ -7,8 +7,8 @@ A resource with k workers and a queue answers an attempt that finds n others in 
 A few values of k compete with k = infinity, each with its own running estimate of `base`, and are
 scored by how well they predicted the delays. A resource that has merely become slower also shows
 more in flight together with longer delays, so each k runs twice: with a steady base, and with one
-that follows the last few answers. Queueing is *suspected* when a finite k beats the steady
-infinity, and *confirmed* when it beats both.
+that follows the last few answers. Infinity runs a third time, with the last delay alone. Queueing
+is *suspected* when a finite k beats the steady infinity, and *confirmed* when it beats all three.
 """
 
 from __future__ import annotations
@@ -20,10 +20,11 @@ import numpy as np
 
 from seqaccess.model.planner import Floats
 
-_WORKERS = [math.inf, *sorted({round(2 ** (step / 2)) for step in range(23)}, reverse=True)]
-_STEADY, _FOLLOWING = 0, 1  # the two hypotheses without a queue
-_K = np.repeat(_WORKERS, 2)
-_GAIN = np.tile([0.03, 0.4], len(_WORKERS))
+_WORKERS = sorted({round(2 ** (step / 2)) for step in range(23)}, reverse=True)
+_STEADY, _FOLLOWING = 0.03, 0.4  # gains
+_NO_QUEUE = 3  # hypotheses, which come first and so win ties
+_K = np.array([*[math.inf] * _NO_QUEUE, *np.repeat(_WORKERS, 2)])
+_GAIN = np.array([_STEADY, _FOLLOWING, 1.0, *[_STEADY, _FOLLOWING] * len(_WORKERS)])
 # Scores are log-likelihoods. No hypothesis falls further behind, so that a change is soon seen.
 _MOST_BEHIND = 8.0
 _DECISIVE = 5.0
@@ -71,19 +72,20 @@ class Queueing:
         behind = self._behind + 2.5 * np.log1p(squares * (0.25 / self._variance))
         best = int(behind.argmin())
         self._behind = np.minimum(behind - behind[best], _MOST_BEHIND)
-        young = self._samples < 1 / _GAIN[_STEADY]
+        young = self._samples < 1 / _STEADY
         self._log_base += residual * (np.maximum(_GAIN, 1 / self._samples) if young else _GAIN)
         square = min(float(squares[best]), 9 * self._variance)
         self._variance = max(self._variance + 0.08 * (square - self._variance), _LEAST_VARIANCE)
         self._judge(best)
 
     def _judge(self, best: int) -> None:
-        steady, following = self._behind[:2].tolist()
+        steady, *others = self._behind[:_NO_QUEUE].tolist()
+        following = min(others)
         if not steady or (steady < _DECISIVE and self.workers == math.inf):
             self.workers, self.confirmed = math.inf, False
             return
-        if best == _FOLLOWING:
-            best = 2 + int(self._behind[2::2].argmin()) * 2
+        if best < _NO_QUEUE:
+            best = _NO_QUEUE + 2 * int(self._behind[_NO_QUEUE::2].argmin())
             if self._behind[best] >= steady:
                 self.workers, self.confirmed = math.inf, False
                 return

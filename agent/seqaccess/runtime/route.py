@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from seqaccess.model.messages import Request
 from seqaccess.runtime import safeguards
-from seqaccess.runtime.briefing import Move
+from seqaccess.runtime.briefing import Decision, Move
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.cues import NO_CUES
 from seqaccess.runtime.engine import Engine
@@ -18,17 +18,24 @@ from seqaccess.runtime.spreading import least_loaded
 _LEAST_TIME = 1e-9
 _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
 _MOST_FALLBACKS = 16  # that time is kept for
+_POOR_CHANCE = 0.2
+_GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
+_ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
 _HOLD = 1 / 16  # of the time left, before a queue that is only predicted is looked at again
 
 
 class Route:
     resume_at = math.inf  # when something that cannot be asked yet may be
     retry_after: float | None = None  # seconds until one that the request had to leave has room
+    timeout = 0.0  # of the attempt last taken, if it is the only one in flight
     _position = 0
     _cut = False  # an attempt has been cut short, for the sake of those after it
     _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
     full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
-    _waited_for: tuple[Slot, ...] = ()
+    _failed_groups: tuple[str, ...] = ()  # whose other members go last
+    _look_in: str | None = None  # a group
+    _missed: tuple[Slot, ...] = ()
+    waited_for: tuple[Slot, ...] = ()
     _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
     def __init__(
@@ -48,17 +55,28 @@ class Route:
         self._prefer = prefer
         self.barred = barred
         self.costs: dict[str, float] = {}  # as hinted
-        self._cues = plans.cues.read(request, self.costs) if plans.cues.active else NO_CUES
+        self._cues, self._lookup = NO_CUES, None
+        if plans.cues.active:
+            self._cues, self._lookup = plans.cues.read(request, self.costs)
         self.first = self.briefing = plans.get(self._cues, max(left, _LEAST_TIME), reward, barred)
+        self._routine = request.idempotent and not (barred or prefer)
         self.tried: dict[Slot, int] = {}  # with the number of attempts
 
     def take(self, now: float, left: float, spare: int) -> Move | None:
         """The next attempt, which counts as tried from here on. If there is none for now,
         `resume_at` and `full` say what is worth waiting for."""
-        self.resume_at, self.retry_after, self.full = math.inf, None, ()
-        move = (self._prefer and self._preferred(now, left)) or self._planned(now, left, spare)
-        if move is None and self.resume_at == math.inf:
-            move = self._reserve(now, left) or self._look(None, now, left)
+        place = (self._position, spare)
+        last = self.briefing.decisions.get(place) if self._routine else None
+        if last and self._still_holds(last, now, left):
+            move: Move | None = last.move
+            self._position, self.timeout = last.move.position + 1, last.share * left
+        elif move := self._decide(now, left, spare):
+            self.timeout = self._timeout_for(move, now, left)
+            self._routine = self._routine and self._is_routine(move)
+            if self._routine:
+                in_flight, epoch = move.slot.in_flight, self._engine.epoch
+                decision = Decision(move, self.timeout / left, left, in_flight, epoch)
+                self.briefing.decisions[place] = decision
         if move is not None:
             slot = move.slot
             attempts = self.tried[slot] = self.tried.get(slot, 0) + 1
@@ -67,6 +85,36 @@ class Route:
                 slot.retries.begin(retry=attempts > 1)
                 if self._retry_at:
                     self._retry_at.pop(slot, None)
+        return move
+
+    def _still_holds(self, last: Decision, now: float, left: float) -> bool:
+        slot = last.move.slot
+        return (
+            last.epoch == self._engine.epoch
+            and _ALIKE * last.left <= left <= last.left / _ALIKE
+            and slot.in_flight <= last.in_flight + _ALIKE_IN_FLIGHT
+            and slot.available(now)
+            and not slot.capacity.room(now, left)
+        )
+
+    def _is_routine(self, move: Move) -> bool:
+        """Whether the plan alone has chosen it, and nothing is waiting to change that."""
+        briefing, slot = self.briefing, move.slot
+        return (
+            move.position >= 0
+            and slot.history.answers > 8
+            and slot not in self.tried
+            and not (self._deferred or move.explores or slot.resource.attempt_timeout)
+            and not (briefing.equals(slot) or briefing.down or slot.history.failing_since)
+        )
+
+    def _decide(self, now: float, left: float, spare: int) -> Move | None:
+        self.resume_at, self.retry_after, self.full = math.inf, None, ()
+        move = (self._prefer and self._preferred(now, left)) or self._planned(now, left, spare)
+        if move is None and self.resume_at == math.inf:
+            move = self._reserve(now, left)
+            if move is None and self._plans.weighs:
+                move = self._look(None, now, left)
         return move
 
     def _may_ask(self, slot: Slot) -> bool:
@@ -90,7 +138,7 @@ class Route:
         name, self._prefer = self._prefer, None
         for slot in self.briefing.considered:
             if slot.name == name and self._has_room(slot, now, left):
-                well = not slot.history.failing_since or self._engine.looks.due(slot, True, now)
+                well = not slot.history.failing_since or self._engine.looks.due(slot, 1, now)
                 patience = 0.0 if slot.history.failing_since else min(left / 2, _PREFERRED_SECONDS)
                 return self.briefing.move_to(slot)._replace(patience=patience) if well else None
         return None
@@ -113,6 +161,8 @@ class Route:
 
     def _is_ready(self, move: Move, now: float, left: float) -> bool:
         slot = move.slot
+        if self._failed_groups and slot.resource.group in self._failed_groups:
+            return False
         if self._retry_at and slot.retries and slot in self._retry_at:
             if now < self._retry_at[slot] <= now + left / 8:  # else others use the pause
                 self.resume_at = self._retry_at[slot]
@@ -138,7 +188,11 @@ class Route:
         for slot in self._deferred:
             if self._is_better_queue(slot, move.slot, now, left):
                 return briefing.move_to(slot)
-        if engine.looks.requests >= engine.looks.next_at and (look := self._look(move, now, left)):
+        if self._look_in and (look := self._look_in_group(move, now, left)):
+            return look
+        looks = engine.looks
+        due = looks.requests >= looks.next_at and move.slot is not briefing.cheapest
+        if due and (look := self._look(move, now, left)):
             return look
         if not move.explores and (equals := briefing.equals(move.slot)):
             able = (slot for slot in equals if self._has_room(slot, now, left))
@@ -152,7 +206,7 @@ class Route:
         if room not in (Room.QUEUED, Room.CROWDED):
             return False
         saved = queue.expected_delay(now) - other.expected_delay(now)
-        if saved <= 0 or other.history.silent:
+        if saved <= 0 or other.history.silences:
             return True
         settings, considered = self._plans.settings, self.briefing.considered
         dearer = (considered[other].cost - considered[queue].cost) * (
@@ -161,32 +215,30 @@ class Route:
         return room is Room.QUEUED and settings.time_cost * saved < dearer
 
     def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
-        """At a resource that is cheaper than the planned attempt, or than giving up."""
-        briefing, looks = self.briefing, self._engine.looks
-        if not self._plans.weighs:
-            return None
-        price = briefing.considered[planned.slot].cost if planned else 1.0
-        among = 0
-        for among, (cost, slot) in enumerate(briefing.by_cost, 1):
-            failing = slot.history.failing_since is not None
-            if cost > price:
-                break
-            if not failing and (cost == price or briefing.says_no(slot)):
-                continue
-            down = briefing.considered[slot].forecast.down > 0.5
-            if not (looks.due(slot, down, now) and self._has_room(slot, now, left)):
-                continue
-            move, risky = briefing.move_to(slot), False
-            if planned and planned.slot is slot:
-                continue
-            if planned:
-                kept = left - self.timeout_for(move, now, left)
-                risky = kept <= planned.slot.history.high or not self._request.idempotent
-            if not risky or (cost < price and looks.may_risk(down)):
-                looks.taken(slot, among, risky=risky)
-                return move
-        looks.next_at = max(looks.next_at, looks.requests + among // 16)
+        looks, briefing = self._engine.looks, self.briefing
+        for slot, may_risk in looks.candidates(briefing, planned.slot if planned else None, now):
+            if self._has_room(slot, now, left):
+                move = briefing.move_to(slot)
+                risky = planned is not None and self._is_risky(move, planned, now, left)
+                if may_risk or not risky:
+                    looks.taken(slot, risky=risky)
+                    return move
         return None
+
+    def _look_in_group(self, planned: Move, now: float, left: float) -> Move | None:
+        group, self._look_in = self._look_in, None
+        for slot in self.briefing.usable:
+            if slot.resource.group == group and self._has_room(slot, now, left):
+                move = self.briefing.move_to(slot)
+                return None if self._is_risky(move, planned, now, left) else move
+        return None
+
+    def _is_risky(self, look: Move, planned: Move, now: float, left: float) -> bool:
+        """Whether a look could cost the request a good chance of being served."""
+        if planned.p < _POOR_CHANCE:
+            return False
+        kept = left - self._timeout_for(look, now, left)
+        return kept <= planned.slot.history.high or not self._request.idempotent
 
     def _reserve(self, now: float, left: float) -> Move | None:
         """Once the plan has run out: the quickest of those that were busy, then the last resorts,
@@ -228,10 +280,10 @@ class Route:
     def _come_back(self, seconds: float) -> None:
         self.retry_after = seconds if self.retry_after is None else min(self.retry_after, seconds)
 
-    def timeout_for(self, move: Move, now: float, left: float) -> float:
-        """How long the attempt may take, if it is the only one in flight."""
+    def _timeout_for(self, move: Move, now: float, left: float) -> float:
         slot = move.slot
-        cap = min(slot.resource.attempt_timeout or left, left)
+        cap = slot.resource.attempt_timeout
+        cap = cap if cap and cap < left else left
         if not self._request.idempotent:
             return cap  # after a silence it goes nowhere else, so it waits on
         if slot.adapter.instant:
@@ -239,27 +291,45 @@ class Route:
         guess = 0.0 if slot.history.answers else self.briefing.guess(slot, left)
         fallbacks = self._fallbacks(slot, now + left)
         timeout = safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
-        return min(max(timeout, move.patience), cap)
+        timeout = timeout if timeout > move.patience else move.patience
+        return timeout if timeout < cap else cap
 
-    def _fallbacks(self, current: Slot, deadline: float) -> Iterator[Slot]:
+    def _fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
+        tried, again = self.tried, self._retry_at or ()
+        fallbacks = [
+            slot
+            for slot in self.briefing.usable[: _MOST_FALLBACKS + len(tried)]
+            if (slot not in tried or slot in again)
+            and slot is not current
+            and slot.benched_until < deadline
+            and not (slot.removed or slot in self.barred)
+        ]
         retries = current.retries
-        if retries and retries.open and self.tried.get(current, 1) < current.resource.max_attempts:
-            yield current
-        found = 0
-        for slot in self.briefing.usable:
-            if slot is not current and self._may_ask(slot) and slot.benched_until < deadline:
-                yield slot
-                if (found := found + 1) == _MOST_FALLBACKS:
-                    return
+        if retries and retries.open and tried.get(current, 1) < current.resource.max_attempts:
+            fallbacks.append(current)
+        return fallbacks
 
     def missed(self, slot: Slot, left: float) -> None:
-        if not slot.selective:
-            self._plans.cues.missed(slot)
+        self._missed += (slot,)
         self._moved_on(slot, left)
+
+    def served(self, winner: Slot) -> None:
+        for slot in self._missed:
+            if not slot.selective:
+                self._plans.cues.missed(slot)
+        if self._lookup:
+            self._plans.cues.served(self._lookup, winner, self._missed)
 
     def failed(self, slot: Slot, now: float, left: float, silent: bool, again: bool) -> None:
         """`again` if another attempt on it could go better."""
         self._cut |= silent
+        self._routine = False
+        if (group := slot.resource.group) and (known := self.briefing.considered.get(slot)):
+            forecast = known.forecast
+            if len(self.tried) == 1 and self._engine.looks.tests_group(group):
+                self._look_in = group
+            elif forecast.group_down > _GROUP_LIKELY * (1 - forecast.hit - forecast.miss):
+                self._failed_groups += (group,)
         attempts_left = slot.resource.max_attempts - self.tried[slot]
         if slot.retries and attempts_left and again:
             pause = 0.0 if silent else slot.retries.pause(self.tried[slot], left, attempts_left)
@@ -289,14 +359,14 @@ class Route:
         """With nothing else to try, wait for room at any resource that is at its limit."""
         for slot in self.full:
             slot.waiters[wake] = None
-        self._waited_for = tuple(dict.fromkeys(self._waited_for + self.full))
+        self.waited_for = tuple(dict.fromkeys(self.waited_for + self.full))
 
     def leave_queues(self, wake: Callable[[], bool]) -> None:
-        for slot in self._waited_for:
+        for slot in self.waited_for:
             slot.waiters.pop(wake, None)
 
     def pass_on_room(self) -> None:
         """Room that this request may have been woken for, and did not take."""
-        for slot in self._waited_for:
+        for slot in self.waited_for:
             if slot not in self.tried:
                 slot.offer()

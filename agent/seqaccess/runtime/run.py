@@ -14,19 +14,19 @@ from dataclasses import replace
 from seqaccess.model.errors import LoopError, Rejected
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
-from seqaccess.runtime import feedback
+from seqaccess.runtime import feedback, overlap
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.plans import NOBODY, Plans
+from seqaccess.runtime.review import Failure, Reasons, reasons_of, review
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.streaming.transfer import Transfer, size_of
 
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
-_UNHEARD_HEAD_START_SECONDS = 0.5
 _YIELD_EVERY = 64  # requests that needed no turn of the loop
 
 
@@ -35,13 +35,11 @@ class Run:
     transfer: Transfer | None = None  # the hit's, if it came as a body
     _status: Status | None = None
     _winner: str | None = None
-    _absent = False
-    _retry_after: float | None = None
-    _rejection: Rejected | None = None
+    _reasons = Reasons()
     _waiter: asyncio.Future[None] | None = None
     _next_start = -math.inf
     _extra: tuple[str, ...] = ()  # the resources that were started beside another, on the budget
-    _failed: tuple[tuple[Flight, Result, bool], ...] = ()  # with whether each was telling
+    _failed: tuple[Failure, ...] = ()
     _abandoned = False
     _cost = 0.0
 
@@ -61,8 +59,7 @@ class Run:
         self._time = time.time()
         self._began = now = engine.clock()
         self.deadline = now + timeout
-        engine.estimator.advance(now)
-        engine.looks.requests += 1
+        engine.request_begins(now)
         self._route = Route(engine, plans, request, timeout, reward, barred, prefer)
         self._flights: list[Flight] = []
         self._attempts: list[Attempt] = []
@@ -82,9 +79,10 @@ class Run:
                         if not route.full and route.resume_at == math.inf:
                             break
                         route.queue(self._wake)
-                wake_at = min(deadline, self._next_start)
+                wake_at = deadline if deadline < self._next_start else self._next_start
                 for flight in flights:
-                    wake_at = min(wake_at, flight.due if flight.reply is None else -math.inf)
+                    due = flight.due if flight.reply is None else -math.inf
+                    wake_at = due if due < wake_at else wake_at
                 if wake_at > -math.inf:
                     self._waiter = engine.alarms.wait_until(wake_at)
                     await self._waiter
@@ -127,7 +125,7 @@ class Run:
                 if until > now + EARLY:
                     self._next_start = until
                     return
-            if flights and (free_at := self._free_to_overlap_at(flights[-1], now)) > now + EARLY:
+            if flights and (free_at := overlap.free_at(flights[-1], now)) > now + EARLY:
                 if not engine.budget.open:
                     self._next_start = free_at
                     return
@@ -142,37 +140,18 @@ class Run:
             engine.budget.spend()
             self._extra += (slot.name,)
         cue = route.briefing.cues.get(slot, NO_CUE)
-        timeout = alone = route.timeout_for(move, now, left)
+        timeout = alone = route.timeout
         if spare:
             timeout = min(slot.resource.attempt_timeout or left, left)
         stamp = engine.estimator.begin(slot.name, cue, now)
         flights.append(flight := Flight(move, cue, stamp, first, now, timeout))
         if spare:
             flight.alone = alone
-            self._next_start = now + self._head_start(flight)
+            known = 0.0 if slot.history.answers else route.briefing.guess(slot, 0.0)
+            self._next_start = now + overlap.head_start(flight, known)
         flight.start(engine.loop, self.request, engine.clock, self._wake)
         if not first:
             route.renew_plans(now)
-
-    def _head_start(self, flight: Flight) -> float:
-        """How long an attempt has to itself when there is a lane to spare."""
-        slot, planned = flight.slot, flight.move.head_start
-        if slot.history.answers:
-            unusual = slot.capacity.unusual_delay(flight.found)
-        else:
-            known = self._route.briefing.guess(slot, 0.0)
-            unusual = max(1.5 * known, _UNHEARD_HEAD_START_SECONDS)
-        soonest = min(unusual, math.inf if planned is None else planned)
-        return min(flight.alone, max(soonest, flight.move.patience))
-
-    def _free_to_overlap_at(self, flight: Flight, now: float) -> float:
-        """The next attempt costs no budget from when it would have been started anyway. That is
-        at once if the resource is down, which is looked at again as the wait doubles."""
-        slot, waited = flight.slot, now - flight.started
-        unusual = waited >= slot.capacity.unusual_delay(flight.found) - EARLY
-        if unusual and -math.inf < slot.history.answered_at < flight.started:
-            return now
-        return min(flight.started + flight.alone, now + max(waited, flight.alone / 256))
 
     def _take_stock(self, now: float, lag: float) -> None:
         flights, route = self._flights, self._route
@@ -214,10 +193,7 @@ class Run:
                 flight.grace += until - flight.due
                 return False
         # It may have turned out to be in a queue that is moving. Leaving would only add load.
-        if (
-            flight.found >= slot.capacity.queueing.workers
-            and slot.history.answered_at > flight.began
-        ):
+        if slot.capacity.is_queued(flight.found) and slot.history.answered_at > flight.began:
             answer_by = flight.began + slot.capacity.latest_answer(flight.found)
             if now + EARLY < answer_by < min(self.deadline, cap):
                 flight.grace += answer_by - flight.due
@@ -272,7 +248,8 @@ class Run:
         )
         telling = feedback.count(flight, result, route.tried[slot] > 1, self.deadline - self._began)
         if result != "hit":
-            self._failed += ((flight, result, telling),)
+            self._engine.epoch += result != "miss"
+            self._failed += (Failure(flight, result, telling),)
         # What a miss or a complaint says depends on how the request ends.
         if result == "hit" or not (result == "miss" or flight.rejection):
             feedback.tell(self._engine.estimator, flight, result, telling=telling)
@@ -282,70 +259,33 @@ class Run:
         """End the request, if this reply does."""
         if isinstance(reply, Hit):
             self._status, self.hit, self._winner = "success", reply, slot.name
+            self._route.served(slot)
         elif isinstance(reply, Miss) and (reply.final or slot.resource.authoritative):
-            self._status, self._absent = "exhausted", True
+            self._status, self._reasons = "exhausted", Reasons(absent=True)
         elif isinstance(reply, Rejected):
-            self._status, self._rejection = "rejected", reply
+            self._status, self._reasons = "rejected", Reasons(rejection=reply)
 
     def _finish(self, now: float) -> None:
         engine, route = self._engine, self._route
         while self._flights:
             if_silent: Result = "timeout" if self._status == "deadline" else "cancelled"
             self._land(self._flights.pop(0), if_silent, engine.clock())
-        route.leave_queues(self._wake)
-        route.pass_on_room()
+        if route.waited_for:
+            route.leave_queues(self._wake)
+            route.pass_on_room()
         for name in self._extra:
             engine.budget.settle(won=name == self._winner, served=self._status != "deadline")
         if self.hit:
             engine.absence.served()
         elif self._status != "cancelled":
-            self._find_why_not(engine.clock())
-        for flight, result, telling in self._failed:
-            self._review(flight, result, telling)
+            self._reasons = reasons_of(route, self._failed, self._reasons, engine.clock())
+            if self._reasons.absent:
+                engine.absence.absent()
+                if route.barred and not self._attempts:
+                    self._status = "exhausted"
+        if self._failed:
+            review(engine, route, self._failed, self._status, self._reasons, self.deadline)
         route.renew_plans(now)
-
-    def _find_why_not(self, now: float) -> None:
-        route, briefing = self._route, self._route.first
-        missed = {flight.slot for flight, result, _ in self._failed if result == "miss"}
-        self._absent = self._absent or (
-            self._rejection is None
-            and bool(briefing.considered)
-            and all(
-                slot in missed or slot in route.barred or briefing.says_no(slot)
-                for slot in briefing.considered
-            )
-        )
-        if self._absent:
-            self._engine.absence.absent()
-            if route.barred and not self._attempts:
-                self._status = "exhausted"
-            return
-        said = [flight.rejection for flight, result, _ in self._failed]
-        if said and all(said):
-            self._rejection = said[0]
-        waits = [] if route.retry_after is None else [route.retry_after]
-        for flight, result, telling in self._failed:
-            if flight.slot.benched_until > now:
-                waits.append(flight.slot.benched_until - now)
-            elif result == "error" and not (telling or isinstance(flight.reply, LoopError)):
-                waits.append(flight.slot.history.typical)  # it refused for want of room
-        self._retry_after = min(waits, default=None)
-
-    def _review(self, flight: Flight, result: Result, telling: bool) -> None:
-        """What a failed attempt teaches, now that it is known how the request has ended."""
-        engine, slot = self._engine, flight.slot
-        if result == "timeout":
-            if flight.ended >= self.deadline - EARLY:
-                if flight.first:
-                    slot.history.outlasted_request()
-            elif self.hit or self._status == "deadline" or slot.history.answered_at > flight.began:
-                slot.history.was_cut(in_vain=not self.hit)
-        elif result == "miss":
-            if self._absent and telling:
-                telling = engine.absence.counts(last_resort=self._route.first.is_last_resort(slot))
-            feedback.tell(engine.estimator, flight, result, telling=telling)
-        elif flight.rejection:
-            feedback.tell(engine.estimator, flight, result, telling=self._rejection is None)
 
     def give_up(self, status: Status) -> None:
         self._status = status
@@ -354,8 +294,7 @@ class Run:
         """End as another request did. Its attempts are listed, but it has paid for them."""
         self._status, self._winner = other.status, other.resource
         self.hit = Hit(other.value, None, other.content_type, other.ttl) if other.ok else None
-        self._absent, self._retry_after = other.absent, other.retry_after
-        self._rejection = other.rejection
+        self._reasons = Reasons(other.absent, other.retry_after, other.rejection)
         self._attempts = [replace(attempt, cost=0.0) for attempt in other.attempts]
 
     def outcome(self, coalesced: bool = False) -> Outcome:
@@ -376,9 +315,7 @@ class Run:
             self._route.first.explain,
             coalesced,
             None,
-            self._absent,
-            self._retry_after,
-            self._rejection,
+            *self._reasons,
             hit.ttl if hit else None,
             self.request.path[:-1],
             size_of(hit.value) if hit else None,

@@ -59,6 +59,7 @@ class Slot:
         self.lifecycles = lifecycles
         self.hinter = Hinter(resource.name, adapter, resource.summary, resource.p)
         self.selective = resource.summary is not None  # it may not hold every key
+        self.bit = 0  # stands for it in the memory of keys
         self.limit = min(resource.max_in_flight or math.inf, adapter.capacity or math.inf)
         self.in_flight = 0  # tasks, which `limit` bounds
         self.history = History()

@@ -15,9 +15,6 @@ from seqaccess_plugins.planners.auto import Auto
 
 _AMPLE = 0.02
 _CLOSE = 1.1
-_DOUBT = 0.2
-_TIE = 2e-4
-_OFTEN_FAILS = 0.6  # then the next in line is learned about where it stands
 
 
 class Adaptive(Auto, LivePlanner):
@@ -48,23 +45,7 @@ def _better(outlook: Outlook, table: Timetable, order: tuple[int, ...]) -> Timet
     if order == table.order:
         return table
     other = best_waits(outlook, order)
-    return other if _lead(outlook, table, other) > 0 else table
-
-
-def _lead(outlook: Outlook, table: Timetable, other: Timetable) -> float:
-    """By how much `other` is better, less what it must win by to displace a cheaper start."""
-    leader, rival = table.order[0], other.order[0]
-    loss, score = float(table.loss[-1]), float(table.score[-1])
-    lead = score - float(other.score[-1])
-    if rival == leader or not table.wait[-1, 0, -1] or outlook.cost[rival] < outlook.cost[leader]:
-        return lead
-    if outlook.cost[rival] > outlook.cost[leader] and leader in outlook.little_known:
-        if rival == table.order[1] and outlook.hit[leader, -1] < _OFTEN_FAILS:
-            lead = min(lead, loss - float(other.loss[-1]))
-        # Cost is certain, and while there is much to learn, a difference in risk is not.
-        lead -= min(_DOUBT * loss, loss - score)
-    # Among equals the quicker keeps its place.
-    return lead - _TIE if outlook.hit[rival].mean() < outlook.hit[leader].mean() else lead
+    return other if other.score[-1] < table.score[-1] else table
 
 
 class _Deals:

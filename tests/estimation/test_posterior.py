@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from seqaccess.estimation.rates import ANY, GRID, Drift, Rate, around, likelihood
+from seqaccess.estimation.posterior import GRID, JEFFREYS, Chance, Lifetimes, around, likelihood
 
 
 @pytest.mark.parametrize("p", [0.001, 0.02, 0.5, 0.7, 0.999])
@@ -15,18 +15,20 @@ def test_a_stated_chance_is_its_priors_mean(p):
 
 @pytest.mark.parametrize(("hits", "failures"), [(0, 1), (3, 0), (7, 13), (190, 10)])
 def test_evidence_gives_the_beta_posterior_and_turns_back_into_its_counts(hits, failures):
-    rate, drift = Rate(), Drift()
+    rate, lifetimes = Chance(), Lifetimes()
     results = [GRID] * hits + [1 - GRID] * failures
     for evidence in random.Random(1).sample(results, len(results)):
-        rate = rate.after(rate.belief(ANY, drift, 0), evidence, 0)
-    belief, weight = rate.belief(ANY, drift, 0), hits + failures + 1
+        rate = rate.updated(rate.predict(JEFFREYS, lifetimes, 0), evidence, 0)
+    belief, weight = rate.predict(JEFFREYS, lifetimes, 0), hits + failures + 1
     mean = (hits + 0.5) / weight
-    assert belief.mean == pytest.approx(mean, abs=1e-3)
-    assert belief.spread == pytest.approx(math.sqrt(mean * (1 - mean) / (weight + 1)), rel=0.02)
+    assert belief.moments()[0] == pytest.approx(mean, abs=1e-3)
+    assert belief.moments()[1] == pytest.approx(
+        math.sqrt(mean * (1 - mean) / (weight + 1)), rel=0.02
+    )
     assert rate.counts(math.inf) == pytest.approx((hits, hits + failures), rel=0.02, abs=0.02)
 
 
 def test_old_evidence_gives_way_to_the_prior():
-    rate, drift = Rate(likelihood(0, 1000), 0), Drift()
-    means = [rate.belief(ANY, drift, tick).mean for tick in (1, 5000, 10_000_000)]
+    rate, lifetimes = Chance(likelihood(0, 1000), 0), Lifetimes()
+    means = [rate.predict(JEFFREYS, lifetimes, tick).moments()[0] for tick in (1, 5000, 10_000_000)]
     assert means[0] < 0.01 < means[1] < means[2] == pytest.approx(0.5)
