@@ -29,7 +29,8 @@ _GAIN = np.array([_STEADY, _FOLLOWING, 1.0, *[_STEADY, _FOLLOWING] * len(_WORKER
 _MOST_BEHIND = 8.0
 _DECISIVE = 5.0
 _LEAST_VARIANCE = 0.1**2  # of the logarithm of a delay
-_SAMPLE_SECONDS = 0.002  # heavier traffic is sampled
+# Heavier traffic is sampled, and more thinly while attempts do not overlap.
+_SAMPLE_SECONDS, _ALONE_SECONDS = 0.002, 0.02
 
 
 @functools.lru_cache(maxsize=512)
@@ -47,6 +48,7 @@ class Queueing:
         self._log_base = np.zeros_like(_K)
         self._behind = np.zeros_like(_K)
         self._samples = 0
+        self._alone = False
         self._next_sample = -math.inf
 
     def stretch(self, in_flight: int) -> float:
@@ -59,9 +61,10 @@ class Queueing:
 
     def update(self, in_flight: int, delay: float, now: float) -> None:
         """Take the delay of an answer to an attempt that found so many others in flight."""
-        if now < self._next_sample:
+        if now < self._next_sample + (_ALONE_SECONDS if self._alone and not in_flight else 0):
             return
         self._next_sample = now + _SAMPLE_SECONDS
+        self._alone = not in_flight
         self._samples += 1
         residual = math.log(delay + 1e-6) - _log_stretch(in_flight) - self._log_base
         if self._samples == 1:

@@ -21,6 +21,7 @@ _MOST_FALLBACKS = 16  # that time is kept for
 _POOR_CHANCE = 0.2
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 _ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
+_JITTER_SECONDS = 0.01
 _HOLD = 1 / 16  # of the time left, before a queue that is only predicted is looked at again
 
 
@@ -59,7 +60,7 @@ class Route:
         if plans.cues.active:
             self._cues, self._lookup = plans.cues.read(request, self.costs)
         self.first = self.briefing = plans.get(self._cues, max(left, _LEAST_TIME), reward, barred)
-        self._routine = request.idempotent and not (barred or prefer)
+        self._routine = request.idempotent and not (barred or prefer) and len(request.path) < 2
         self.tried: dict[Slot, int] = {}  # with the number of attempts
 
     def take(self, now: float, left: float, spare: int) -> Move | None:
@@ -292,6 +293,13 @@ class Route:
         fallbacks = self._fallbacks(slot, now + left)
         timeout = safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
         timeout = timeout if timeout > move.patience else move.patience
+        if not slot.history.silences:
+            # The counters mix all contexts, and a hint may know that this one is slower.
+            if (cue := self.briefing.cues.get(slot)) and cue.delay:
+                timeout = max(timeout, 2 * cue.delay + _JITTER_SECONDS)
+            # Its sender has kept time for a fallback. If every hop did, none would be left.
+            if len(self._request.path) > 1:
+                timeout = max(timeout, min(move.timeout, 0.75 * left))
         return timeout if timeout < cap else cap
 
     def _fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
