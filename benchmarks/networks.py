@@ -14,9 +14,14 @@ import click
 import topohub
 
 from benchmarks import contests
+from seqaccess import lab
 from seqaccess.cli.output import print_table, progress
 from seqaccess.lab.network.contest import play_network
+from seqaccess.lab.network.fabric import Ledger
 from seqaccess.lab.network.scenario import NetworkScenario
+from seqaccess.lab.network.strategies import Strategy, best_in_hindsight
+from seqaccess.lab.network.topology import Topology
+from seqaccess.lab.simulation.score import Score
 from seqaccess.lab.simulation.study import Contest, Interval, summarize
 from seqaccess.model.options import validate
 
@@ -26,16 +31,31 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "failing": {"cache": {"size": 100, "refresh": 2}, "failures": {"up": 300, "down": 15}},
 }
 NAMES = [f"{topology}/{setting}" for setting in SETTINGS for topology in TOPOLOGIES]
+_SOURCES = [
+    path
+    for part in ("baselines", "network", "simulation")
+    for path in Path(lab.__file__).parent.glob(f"{part}/*.py")
+]
 _WITH_SUMMARIES = "shortest path + summaries"
 
 
-def play(folder: Path, requests: int, parallel: int, case: tuple[str, int]) -> Contest:
-    topology, _, setting = case[0].rpartition("/")
+def scenario_of(folder: Path, name: str, seed: int, **keys: Any) -> NetworkScenario:
+    topology, _, setting = name.rpartition("/")
     network = {"graph": f"{Path(topology).name}.json", "producers": 3, "consumers": 10}
-    table = {"timeout": 0.5, "requests": requests, "interval": 0.04, "seed": case[1]}
-    table |= {"keys": {"count": 2000, "warm_up": 3000}, "max_parallel": parallel}
-    table["network"] = network | SETTINGS[setting]
-    return play_network(validate(NetworkScenario, table, case[0], folder), float)
+    table = {"timeout": 0.5, "interval": 0.04, "keys": {"count": 2000, "warm_up": 3000}}
+    table |= {"seed": seed, "network": network | SETTINGS[setting], **keys}
+    return validate(NetworkScenario, table, name, folder)
+
+
+def tune(cache: Path | None, topology: Topology, strategy: Strategy) -> tuple[Score, Ledger]:
+    scenario = topology.scenario
+    written = scenario.model_dump(exclude={"network": {"graph"}, "max_parallel": True})
+    key = scenario.network.graph.name, written, strategy.name
+    return contests.cached(cache, key, partial(best_in_hindsight, topology, strategy), _SOURCES)
+
+
+def play(folder: Path, cache: Path | None, case: tuple[str, int], **keys: Any) -> Contest:
+    return play_network(scenario_of(folder, *case, **keys), float, partial(tune, cache))
 
 
 def _row(name: str, runs: list[Contest]) -> tuple[str, ...]:
@@ -77,12 +97,20 @@ def time_arms(folder: Path, arms: int, requests: int) -> float:
 
 @click.command(help=__doc__)
 @contests.contest_options
+@contests.cache_option
 @click.option("--seeds", default=10, type=click.IntRange(2), show_default=True)
-@click.option("--requests", default=3000, type=click.IntRange(1), show_default=True)
+@click.option("--requests", default=2000, type=click.IntRange(1), show_default=True)
 @click.option("--max-parallel", default=1, type=click.IntRange(1), show_default=True)
 @click.option("--scaling", is_flag=True, help="Time a large run beside a small one instead.")
 def main(
-    seed: int, only: str, jobs: int, seeds: int, requests: int, max_parallel: int, scaling: bool
+    seed: int,
+    only: str,
+    jobs: int,
+    cache: Path | None,
+    seeds: int,
+    requests: int,
+    max_parallel: int,
+    scaling: bool,
 ) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -97,7 +125,8 @@ def main(
             (folder / f"{Path(topology).name}.json").write_text(json.dumps(topohub.get(topology)))
         names = contests.select(NAMES, only)
         cases = [(name, seed * seeds + more) for name in names for more in range(seeds)]
-        runs = contests.play_all(partial(play, folder, requests, max_parallel), cases, jobs)
+        each = partial(play, folder, cache, requests=requests, max_parallel=max_parallel)
+        runs = contests.play_all(each, cases, jobs)
     click.echo("The agent's loss over each rival's, with 95% intervals on paired luck.")
     print_table(
         (

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from seqaccess.lab.network.agents import run_agents
 from seqaccess.lab.network.fabric import Ledger
 from seqaccess.lab.network.scenario import NetworkScenario
-from seqaccess.lab.network.strategies import ORACLE, best_in_hindsight, strategies
+from seqaccess.lab.network.strategies import ORACLE, Strategy, best_in_hindsight, strategies
 from seqaccess.lab.network.topology import Topology
 from seqaccess.lab.simulation.agent import fate_of
 from seqaccess.lab.simulation.contest import Advance, append_log
@@ -18,7 +19,11 @@ from seqaccess.lab.simulation.study import Contest
 _FROM_OWN_STORE = Fate(True, 0.0, 0.0, 0, False)
 
 
-def play_network(scenario: NetworkScenario, advance: Advance) -> Contest:
+def play_network(
+    scenario: NetworkScenario,
+    advance: Advance,
+    tune: Callable[[Topology, Strategy], tuple[Score, Ledger]] = best_in_hindsight,
+) -> Contest:
     """Everyone is scored by what crossed the links, whatever was reported."""
     topology = Topology(scenario)
     count, others = len(topology.arrivals), [*strategies(topology), ORACLE]
@@ -42,7 +47,7 @@ def play_network(scenario: NetworkScenario, advance: Advance) -> Contest:
                 append_log(scenario.log, [outcomes[n] for n in asked], times)
     scores = []
     for strategy in others:
-        score, ledgers[strategy.name] = best_in_hindsight(topology, strategy)
+        score, ledgers[strategy.name] = tune(topology, strategy)
         scores.append(score)
         advance(0.5 / len(others))
     *baselines, oracle = scores

@@ -6,6 +6,8 @@ what passes through it. Nothing recalls a request: a node that gives up only sto
 
 from __future__ import annotations
 
+import copy
+import functools
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,12 +73,7 @@ class Fabric:
         count = len(topology.arrivals)
         self.ledger = Ledger([0.0] * count, [0] * count, [0] * len(topology.links))
         self._sent: Counter[tuple[int, int]] = Counter()
-        self.stores: dict[int, Store] = {}
-        if cache := self._network.cache:
-            for node in topology.caches:
-                self.stores[node] = Store(cache.size, cache.refresh, _luck(self._seed, node))
-            for node, key in topology.warm_up:
-                self._warm(node, key)
+        self.stores = copy.deepcopy(_warm_stores(topology))
 
     def now(self) -> float:
         return self.clock.time() - self._began
@@ -143,14 +140,21 @@ class Fabric:
             delay = link.delay * (1 + spread * self._network.jitter)
             self.clock.call_at(self.clock.time() + delay, arrive, *arguments)
 
-    def _warm(self, node: int, key: int) -> None:
-        """As if it had been fetched by the shortest path."""
-        topology = self.topology
+
+@functools.lru_cache(maxsize=1)
+def _warm_stores(topology: Topology) -> dict[int, Store]:
+    """As if the warm-up's keys had been fetched by the shortest path."""
+    cache, seed = topology.scenario.network.cache, topology.scenario.seed
+    if cache is None:
+        return {}
+    stores = {node: Store(cache.size, cache.refresh, _luck(seed, node)) for node in topology.caches}
+    for node, key in topology.warm_up:
         while node != (producer := topology.producer_of(key)):
-            held = self.holds(node, key)
-            if node in self.stores:
-                self.stores[node].put(key, -1.0)
-            if held:
-                return
+            if store := stores.get(node):
+                held = key in store.keys
+                store.put(key, -1.0)
+                if held:
+                    break
             routes = topology.routes(node, producer, frozenset())
             node = topology.faces[node][routes.index(min(routes))].peer
+    return stores
