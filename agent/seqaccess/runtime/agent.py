@@ -36,6 +36,7 @@ from seqaccess.runtime.plans import NOBODY, Key, Plans
 from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Run
 from seqaccess.runtime.settings import Settings
+from seqaccess.runtime.shortcut import Shortcut, instant_cache
 from seqaccess.runtime.state import open_store
 from seqaccess.runtime.streaming.stream import Stream, Streams, Terms
 
@@ -100,6 +101,7 @@ class Agent:
         if not self._roster.slots:
             raise InputError("an agent needs at least one resource")
         self._filler = Filler()
+        self._shortcut: Shortcut | None = None
         self._mistakes = Mistakes(self._roster.slots)
         self._line_up()
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
@@ -212,10 +214,15 @@ class Agent:
             timeout = self._settings.timeout
         else:
             timeout = _time_left(timeout, deadline, engine.loop.time())
+        is_plain = payload is None and deadline is None and reward is None and via is None
         reward = plans.reward if reward is None else checks.positive("reward", reward)
         request = Request(
             key, payload, next(self._ids), content_type, idempotent, node.path, node.hop_limit
         )
+        if is_plain and self._shortcut and (outcome := self._shortcut.serve(request, timeout)):
+            if self._observers.feeds:
+                self._observers.publish(outcome)
+            return outcome
         barred = NOBODY
         if via is not None:
             request = node.admit(request, via, engine.clock())
@@ -237,6 +244,9 @@ class Agent:
             outcome = run.outcome(coalesced)
             if self._observers.feeds:
                 self._observers.publish(outcome)
+        won = run.won
+        if is_plain and won and won.first and won.slot is self._instant_cache and not won.cue.cost:
+            self._shortcut = Shortcut(engine, won, outcome, timeout)
         if outcome.absent:
             node.found_nothing(request, run.deadline)
         if not coalesced:
@@ -375,6 +385,8 @@ class Agent:
             self._roster.slots.values(), self.estimator, self._settings, self._key_memory
         )
         self._filler.line_up(self._plans.slots)
+        self._instant_cache = instant_cache(self._plans.slots) if self._plans.weighs else None
+        self._shortcut = None
 
 
 def _check_key(key: object) -> None:

@@ -32,6 +32,7 @@ _YIELD_EVERY = 64  # requests that needed no turn of the loop
 
 class Run:
     hit: Hit | None = None
+    won: Flight | None = None  # the attempt of its own that gave the hit
     transfer: Transfer | None = None  # the hit's, if it came as a body
     _status: Status | None = None
     _winner: str | None = None
@@ -228,7 +229,8 @@ class Run:
             slot.heed(reply, now)
         if self._status is None and reply is not None:
             self._conclude(slot, reply)
-            self.transfer = transfer if self.hit else None
+            if self.hit:
+                self.won, self.transfer = flight, transfer
         start, elapsed = flight.began - self._began, flight.ended - flight.began
         context, p = flight.cue.context, flight.move.p
         self._attempts.append(
