@@ -186,12 +186,13 @@ async def test_events_come_as_they_happen_and_show_as_a_transfer(serve, mirrors,
     await eventually(counted)
 
 
-async def test_a_reload_leaves_an_event_stream_alone(serve, mirrors, http):
+async def test_a_reload_leaves_an_event_stream_alone(serve, mirrors, http, monkeypatch):
+    monkeypatch.setattr("seqaccess.runtime.streaming.stream._IDLE_AT_CLOSE_SECONDS", (0.01, 0.01))
     mirrors[0].answer = drips(release := asyncio.Event(), {"Content-Type": "text/event-stream"})
-    gateway = await serve(config(mirrors, 'timeout = 1\nplanner = "fixed"\n'))
+    gateway = await serve(config(mirrors))
     async with http.get(f"{gateway.proxy}/events"):
         await gateway.reload(config(mirrors))
-        await asyncio.sleep(1.2)  # an agent that is closing waits for as long as its timeout
+        await asyncio.sleep(0.2)
         assert (await gateway.crew.survey()).recent == []
         release.set()
 

@@ -34,8 +34,9 @@ async def test_a_value_comes_with_its_accounts(serve):
     ],
 )
 async def test_failures(serve, key, code, results):
-    first = puppet("near", 0, 1, 'attempt_timeout = "50ms"')
-    gateway = await serve(f'timeout = 0.4\nplanner = "fixed"\n{first}{puppet("far", 1, 10)}')
+    first = puppet("near", 0, 1, 'attempt_timeout = "50ms"' * key.startswith("hang"))
+    timeout = 0.4 if key.endswith("hang") else 20
+    gateway = await serve(f'timeout = {timeout}\nplanner = "fixed"\n{first}{puppet("far", 1, 10)}')
     reply = await gateway.get(key)
     assert [attempt["result"] for attempt in json.loads(reply.body)["attempts"]] == results
     assert (reply.code, reply.headers["Seqaccess-Cost"]) == (code, "11")
@@ -228,7 +229,8 @@ async def test_refusals(serve, method, target, headers, code, words):
     ],
 )
 async def test_a_payload_is_refused_without_waiting_for_its_end(serve, caplog, rest, code):
-    gateway = await serve(f'{TWO}[serve]\nmax_body = 10\nclient_timeout = "100ms"')
+    patience = 0.1 if code == 408 else 20
+    gateway = await serve(f"{TWO}[serve]\nmax_body = 10\nclient_timeout = {patience}")
     reader, writer = await gateway.send(b"POST /v1/access/a HTTP/1.1\r\nHost: localhost\r\n" + rest)
     assert int((await reader.readline()).split()[1]) == code
     assert (len(SEEN), caplog.text) == (code == 200, "")

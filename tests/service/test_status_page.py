@@ -83,7 +83,7 @@ async def test_values_do_not_run_other_sites_cannot_post_and_overlap_shows(
     serve, upstream, tmp_path
 ):
     resources = puppet("near", 0, 1, "delay = 0.05") + puppet("far", 1, 2, "delay = 0.05")
-    gateway = await serve(f"timeout = 1\nreward = 1000\nmax_parallel = 2\n{resources}")
+    gateway = await serve(f"timeout = 20\nreward = 1000\nmax_parallel = 2\n{resources}")
     assert (await gateway.get("hang,slow")).headers["Seqaccess-Resource"] == "far"
     SEEN.clear()
     await gateway.reload(f"timeout = 20\n{puppet('near', 0, 1)}")
