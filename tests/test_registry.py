@@ -116,7 +116,7 @@ async def test_a_plugin_passed_in_serves_that_agent_only():
 
     plugin = SimpleNamespace(seqaccess_planners=hookimpl(lambda: {"nothing": Nothing}))
     resources = [Resource("a", fetch)]
-    async with Agent(resources, planner="nothing", plugins=[plugin]) as agent:
+    async with Agent(resources, planner="nothing", plugins=[plugin], reward=100) as agent:
         outcome = await agent.access("key")
     assert (outcome.status, outcome.plan.planner) == ("declined", "nothing")
     with pytest.raises(InputError, match="unknown planner 'nothing'"):

@@ -122,7 +122,7 @@ class Learner(Estimator):
             batches = sorted(merged, key=lambda pair: (pair[1][0].stamp, not pair[1][0].first))
         for member, batch in batches:
             self._limit_contexts(member.model)
-            member.model.update(batch)
+            member.model.update(batch, self._tick)
         # A member's failure was judged before the next one's showed that the group was down.
         struck = entry.model.group and entry.model.group.is_shown_down
         for member in members:

@@ -54,6 +54,7 @@ class ResourceModel:
         self.costs = Costs()
         self.group = group
         self.samples = 0
+        self._tick = tick  # of the batch. Rates count from then, however long the attempts took
         self.has_answered = False
         self._usual_p: dict[Cue, float] = {}  # as it was when the run of failures began
         self._longest_wait = 0.0  # of that run, as a position
@@ -85,7 +86,8 @@ class ResourceModel:
         shares = self.hit_rates.failure_shares(cue)
         return AttemptModel(p, shares, sources, self.spells.last, *self.delays.predict(cue))
 
-    def update(self, batch: Iterable[Observation]) -> None:
+    def update(self, batch: Iterable[Observation], tick: int) -> None:
+        self._tick = tick
         answers: list[Observation] = []
         for seen in batch:
             self.samples += 1
@@ -124,7 +126,7 @@ class ResourceModel:
             by_cue[seen.cue][seen.result == "miss"].append(seen.elapsed)
         for cue, (hit, missed) in by_cue.items():
             evidence = likelihood(len(hit), len(missed))
-            self.hit_rates.update(cue, tick, evidence, len(hit) + len(missed))
+            self.hit_rates.update(cue, self._tick, evidence, len(hit) + len(missed))
             for index, count in bins.tally(hit):
                 self.delays.update(cue, tick, index, count * fresh, cut=False)
             if missed:
@@ -138,7 +140,10 @@ class ResourceModel:
             self.delays.forget(tick)
         elif self.outages.declared and 0 < self._longest_wait < bins.position_of(answer.elapsed):
             self.delays.forget(tick)  # it was never given this long: it has been slow, not down
-        if self.outages.declared:
+        # An answer in another context would leave open that it is the context which has changed.
+        same = {context_of(cue) for cue in self._usual_p} == {context_of(answer.cue)}
+        if self.outages.declared or (same and self.outages.predict(self.outages.tick) > 0.5):
+            self.hit_rates.revert()
             self._last_outage = range(self._last_outage.start, tick)
         self.hit_rates.commit()
 
@@ -231,12 +236,12 @@ class ResourceModel:
         blame = (1 - down) * if_up / (down + (1 - down) * if_up)
         if seen.result == "error":
             evidence = down + (1 - down) * (1 - GRID) * expected.failure_shares[ERROR] + 1e-30
-            self.hit_rates.update(cue, tick, evidence, 1, provisional=True)
+            self.hit_rates.update(cue, self._tick, evidence, 1, provisional=True)
             self.hit_rates.count_failure(cue, ERROR, blame)
             return
         position = bins.position_of(seen.elapsed)
         evidence, fits = expected.silence_evidence(position, down), expected.silence(position)
-        self.hit_rates.update(cue, tick, evidence, 1, provisional=True)
+        self.hit_rates.update(cue, self._tick, evidence, 1, provisional=True)
         self.hit_rates.count_failure(cue, SILENCE, blame * expected.lost(position))
         self.delays.update(cue, tick, int(position), blame * expected.freshness(fits), cut=True)
         self.spells.update(tick, spells.Sources(*(down + (1 - down) * fit for fit in fits)))

@@ -17,7 +17,7 @@ from seqaccess.runtime.hints import is_negative
 from seqaccess.runtime.slot import Slot
 
 _SAME_COST = 1.02
-_SAME_CHANCE = 0.01
+_SAME_CHANCE, _NEARLY_THE_CHANCE = 0.02, 0.25
 
 
 class Move(NamedTuple):
@@ -135,7 +135,6 @@ class Briefing:
     timeout: float
     reward: float
     all_are_last_resorts: bool
-    ample: bool  # there is time for every resource that is worth trying
     provisional: bool  # a ranking that stands in for a timetable
     describe: Callable[[Briefing], Explanation]
     revision: int = -1  # the estimator's, when its forecasts were last checked
@@ -143,7 +142,7 @@ class Briefing:
     upsets: int = 0
     _explanation: Explanation | None = None
     decisions: dict[tuple[int, int], Decision] = field(default_factory=dict)  # position and lanes
-    _equals: dict[Slot, list[Slot]] = field(default_factory=dict)
+    _equals: dict[Slot, list[tuple[Slot, bool]]] = field(default_factory=dict)
 
     def explain(self) -> Explanation:
         if self._explanation is None:
@@ -208,14 +207,15 @@ class Briefing:
     def down(self) -> set[Slot]:
         return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 
-    def equals(self, slot: Slot) -> list[Slot]:
-        """The others that cost the same and, for all that is known, are as likely to hit."""
+    def equals(self, slot: Slot) -> list[tuple[Slot, bool]]:
+        """The others that cost the same and are nearly as likely to hit; each with whether it is,
+        for all that is known, fully as likely."""
         if (found := self._equals.get(slot)) is None:
             found = self._equals[slot] = []
             cost, chance = self.considered[slot].cost, self.odds(slot).hit
             for other, (forecast, other_cost, *_) in self.considered.items():
                 if other is not slot and cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
-                    at_best = self.odds(other).hit + 2 * forecast.spread + _SAME_CHANCE
-                    if at_best >= chance and forecast.down < 0.5:
-                        found.append(other)
+                    wanted = chance - 2 * forecast.spread
+                    if forecast.hit >= wanted - _NEARLY_THE_CHANCE and not forecast.resting:
+                        found.append((other, self.odds(other).hit >= wanted - _SAME_CHANCE))
         return found

@@ -11,6 +11,7 @@ import heapq
 import math
 from collections import deque
 
+from seqaccess.runtime.congestion import Congestion
 from seqaccess.runtime.history import History
 from seqaccess.runtime.queueing import Queueing
 from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
@@ -34,6 +35,7 @@ class Capacity:
     def __init__(self, history: History) -> None:
         self._history = history
         self.queueing = Queueing()
+        self.congestion = Congestion()
         self._concurrency = ConcurrencyLimit()
         self._rate = RateLimit()
         self._pending = 0
@@ -41,6 +43,7 @@ class Capacity:
         self._abandoned: list[float] = []
         # When each attempt began, of those that began after the last one to have ended.
         self._unanswered: deque[float] = deque()
+        self.last_answered = -math.inf  # when the latest attempt to have been answered began
         self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
 
     def in_flight(self, now: float) -> int:
@@ -51,7 +54,7 @@ class Capacity:
     def delay(self, in_flight: int) -> float:
         """What to expect of an attempt that finds so many in flight; 0 if it has never answered."""
         queueing = self.queueing
-        if queueing.confirmed or self.is_queued(in_flight):
+        if queueing.confirmed or (queueing.workers < math.inf and self.is_queued(in_flight)):
             return queueing.base * queueing.stretch(in_flight)
         return self._history.recent
 
@@ -59,6 +62,8 @@ class Capacity:
         """Whether an attempt that finds so many in flight waits in a queue that is moving."""
         queueing = self.queueing
         least = queueing.workers * (1 if queueing.confirmed else _SUSPECT_STRETCH)
+        if self.congestion.window < math.inf:
+            least = 1
         return in_flight >= least and not self._history.silences
 
     def unusual_delay(self, in_flight: int) -> float:
@@ -93,6 +98,9 @@ class Capacity:
         in_flight, queueing = self.in_flight(now), self.queueing
         if not self._concurrency.admits(in_flight):
             return Room.NONE if self._concurrency.certain else Room.REFUSING
+        overloaded = now - max(self._refused_at, self._timed_out_at) < 2 * left
+        if in_flight >= self.congestion.window:
+            return Room.NONE if queueing.confirmed or overloaded else Room.CROWDED
         if self.is_stalled(now):
             return Room.REFUSING
         if not self.is_queued(in_flight):
@@ -102,7 +110,6 @@ class Capacity:
             return Room.QUEUED
         # One burst may fill the queue to the deadline. Under a lasting overload every request is
         # at its end, so then there must be a margin.
-        overloaded = now - max(self._refused_at, self._timed_out_at) < 2 * left
         if delay * (queueing.margin if overloaded else 1.0) <= left:
             return Room.CROWDED
         return Room.NONE if queueing.confirmed or overloaded else Room.CROWDED
@@ -110,7 +117,7 @@ class Capacity:
     def is_surely_full(self, now: float) -> bool:
         """Whether answers bear out the queue. A mere prediction is no reason to refuse."""
         in_flight, history = self.in_flight(now), self._history
-        if not self._concurrency.admits(in_flight):
+        if not self._concurrency.admits(in_flight) or in_flight >= self.congestion.window:
             return True
         waited = now - self._unanswered[0] if self._unanswered else 0.0
         return 3 * max(history.recent, waited) >= self.delay(in_flight)
@@ -135,22 +142,29 @@ class Capacity:
         while unanswered and unanswered[0] <= began:
             unanswered.popleft()
 
-    def answered(self, found: int, began: float, now: float) -> None:
+    def answered(self, found: int, began: float, now: float, timeout: float) -> None:
         self.queueing.update(found, now - began, now)
+        self.last_answered = began if began > self.last_answered else self.last_answered
+        self.congestion.answered(found, began, now, timeout)
         self._concurrency.answered(found)
         if self._rate.watching:
             self._rate.answered(began, now)
 
-    def erred(self, found: int, began: float) -> bool:
+    def erred(self, found: int, started: float) -> bool:
         """Whether our own traffic explains the error."""
-        return self._concurrency.erred(found) or self._rate.erred(began)
+        return self._concurrency.erred(found) or self._rate.erred(started)
 
-    def abandoned(self, found: int, began: float, now: float, *, timed_out: bool) -> None:
-        if timed_out and self.is_queued(found):
+    def timed_out(self, found: int, began: float, now: float) -> bool:
+        """Whether a queue explains it."""
+        moving = self.is_queued(found) and self._history.answered_at > began
+        if self.congestion.timed_out(found, began, now) or moving:
             self._timed_out_at = now
-        if self._history.answers:
-            finished = max(began + self.delay(found), now + self.delay(0))
-            heapq.heappush(self._abandoned, finished)
+            return True
+        return False
+
+    def abandoned(self, found: int, began: float, now: float) -> None:
+        rest = now - began if self._history.silences else self.delay(0)
+        heapq.heappush(self._abandoned, max(began + self.delay(found), now + rest))
 
     def own_stretch(self, found: int) -> float:
         """The factor by which our own traffic lengthened an attempt's delay."""
@@ -159,7 +173,7 @@ class Capacity:
 
     def limits(self, timeout: float) -> tuple[int | None, float | None]:
         """The attempts at once that it answers within `timeout`, and the attempts a second."""
-        queueing, most = self.queueing, self._concurrency.limit
+        queueing, most = self.queueing, min(self._concurrency.limit, self.congestion.window)
         if queueing.confirmed:
             stretch = max(timeout / (queueing.base * queueing.margin), 1.0)
             most = min(most, queueing.workers * stretch)

@@ -26,16 +26,17 @@ def count(flight: Flight, result: Result, retry: bool, timeout: float) -> bool:
             retries.erred_again(history.typical, timeout)
     if result == "hit" or result == "miss":
         history.answered((ended - began) / capacity.own_stretch(flight.found), ended)
-        capacity.answered(flight.found, began, ended)
+        capacity.answered(flight.found, began, ended, timeout)
         if retries:
             retries.answered()
     elif result != "error":
-        moving = capacity.is_queued(flight.found) and history.answered_at > began
-        if result == "timeout" and not moving:
+        capacity.abandoned(flight.found, began, ended)
+        if result == "timeout":
+            if capacity.timed_out(flight.found, began, ended):
+                return False
             history.failed(True, ended)
-        capacity.abandoned(flight.found, began, ended, timed_out=result == "timeout")
     elif flight.rejection is None:
-        if capacity.erred(flight.found, began):
+        if capacity.erred(flight.found, flight.started):
             return False
         history.failed(False, ended)
     return True

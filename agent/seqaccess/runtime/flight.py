@@ -22,6 +22,7 @@ class Flight:
     reply: Reply | None = None
     transfer: Transfer | None = None  # once a body is arriving
     abandoned = False
+    waited_out = False  # it would have been cut, if cuts had been serving requests
     grace = 0.0  # time given beyond its timeout
     alone = 0.0  # the timeout that it would have had with nothing started beside it
     cost: float | None = None  # once it has landed, if the adapter reported one
@@ -35,6 +36,7 @@ class Flight:
         self.started = self.began = self.ended = now
         self.timeout = timeout
         self.found = slot.capacity.begin(now)  # the attempts that were in flight there
+        self.guessed = not (slot.history.answers or slot.history.silences)  # its timeout
         slot.in_flight += 1
 
     @property

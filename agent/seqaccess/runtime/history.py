@@ -5,11 +5,11 @@ from __future__ import annotations
 
 import math
 
+from seqaccess.runtime.cuts import Cuts
+
 _TYPICAL_GAIN, _RECENT_GAIN = 0.02, 0.25
 _HIGH_UP, _HIGH_DOWN = 1.2, 0.996  # these balance where 2% of the answers are slower
 _PEAK_FADE = 0.998
-_FIRST_FUTILE_CUTS = 2
-_FUTILE_MEMORY = 500  # answers, none of which needed the longer wait
 
 
 class History:
@@ -25,63 +25,30 @@ class History:
         self.tried_at = -math.inf
         self.failing_since: tuple[int, float] | None = None  # a request's number, and the time
         self.looks = 0  # since it last answered
-        # When an attempt is cut sooner than planned, the planner is told of that limit, or it would
-        # count for ever on a wait that never comes. If the request fails all the same, the planner
-        # has its way instead, until the resource answers or has been given all that was planned.
+        self.cuts = Cuts()
+        # Where an attempt was last cut sooner than planned. The planner is told of that limit, or
+        # it would count for ever on a wait that never comes.
         self.longest_wait: float | None = None
-        self.overruled_in_vain = False
-        self._futile_cuts = self._quick_answers = 0
-        self._cut_at, self._cut_after = -math.inf, 0.0
-        self._most_futile_cuts = _FIRST_FUTILE_CUTS
 
     def answered(self, delay: float, now: float) -> None:
         """Take a hit or a miss."""
-        self.answers += 1
-        self.overruled_in_vain = False
+        self.answers = answers = self.answers + 1
+        if answers == 1:
+            self.typical = self.recent = self.high = self.peak = delay + 1e-9
+        gain = _TYPICAL_GAIN if answers * _TYPICAL_GAIN > 1 else 1 / answers
+        self.typical += (delay - self.typical) * gain
+        self.recent += (delay - self.recent) * _RECENT_GAIN
+        high = self.high
+        self.high = min(high * _HIGH_UP, delay) if delay > high else high * _HIGH_DOWN
+        self.peak = delay if delay > self.peak else self.peak * _PEAK_FADE
+        self.answered_at = now
         if self.longest_wait and 2 * delay > self.longest_wait:
             self.longest_wait = None
-        if self._futile_cuts:
-            self._quick_answers = 0 if delay > self._cut_after else self._quick_answers + 1
-            if self._quick_answers > _FUTILE_MEMORY:
-                self._futile_cuts = 0
-        if self.answers == 1:
-            self.typical = self.recent = self.high = self.peak = delay + 1e-9
-        self.typical += (delay - self.typical) * max(_TYPICAL_GAIN, 1 / self.answers)
-        self.recent += (delay - self.recent) * _RECENT_GAIN
-        self.high = (
-            min(self.high * _HIGH_UP, delay) if delay > self.high else self.high * _HIGH_DOWN
-        )
-        self.peak = delay if delay > self.peak else self.peak * _PEAK_FADE
-        self.silent_share += (bool(self.silences) - self.silent_share) * _TYPICAL_GAIN * 2
-        self.answered_at, self.silences, self.failing_since, self.looks = now, 0, None, 0
+        if self.failing_since or self.silent_share:
+            self.silent_share += (bool(self.silences) - self.silent_share) * _TYPICAL_GAIN * 2
+            self.silences, self.failing_since = 0, None
+        self.looks = 0
 
     def failed(self, silent: bool, now: float) -> None:
         self.silences = self.silences + 1 if silent else 0
         self.failing_since = self.failing_since or (self.tried, now)
-
-    @property
-    def cuts_are_futile(self) -> bool:
-        """Whether requests keep failing after its attempt was cut short: then it may be that all
-        resources are slow for some keys, and only waiting on one can serve those."""
-        return self._futile_cuts >= self._most_futile_cuts
-
-    def was_cut(self, timeout: float, *, overruled: bool, request_late: bool) -> None:
-        self.overruled_in_vain = overruled and request_late
-        if request_late:
-            self.longest_wait = None
-        elif overruled:
-            self.longest_wait = timeout
-
-    def cut_paid(self) -> None:
-        self._futile_cuts = 0
-
-    def cut_in_vain(self, began: float, ended: float) -> None:
-        """Attempts that were in flight together count once, unless others were answered."""
-        if began >= self._cut_at or self.answered_at > began:
-            self._futile_cuts += 1
-            self._cut_at, self._cut_after, self._quick_answers = ended, ended - began, 0
-
-    def outlasted_request(self) -> None:
-        """Waiting to the deadline did not help either."""
-        if self.cuts_are_futile:
-            self._futile_cuts, self._most_futile_cuts = 0, 4 * self._most_futile_cuts

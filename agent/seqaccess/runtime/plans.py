@@ -198,7 +198,6 @@ class Plans:
             key.horizon,
             key.reward,
             all_are_last_resorts=unstated or not weighs,
-            ample=ample,
             provisional=quickly and not final,
             describe=self._describe,
         )

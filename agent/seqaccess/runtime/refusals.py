@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from bisect import bisect_right
-from collections import deque
+from collections import Counter, deque
 
 import numpy as np
 
@@ -18,6 +18,7 @@ _CERTAIN_STRIKES = 8
 _ANSWERS_A_TEST = 16  # so about one attempt in this many is spent on testing the limit
 
 _WINDOW = 16  # answers
+_MOST_WATCHED = 1024
 _GAP_MEMORY = 100  # errors
 _SIGNIFICANT = 2.5  # standard errors
 _FIRST_STEP = 0.02
@@ -76,9 +77,9 @@ class RateLimit:
     def __init__(self) -> None:
         self.rate = math.inf
         self.watching = False  # from an error until there is no more sign of a limit
-        self._tokens = self._filled_at = self._changed_at = 0.0
-        self._answers: list[float] = []  # when each attempt of this window began
-        self._errors: deque[float] = deque(maxlen=_GAP_MEMORY)
+        self._tokens = self._filled_at = 0.0
+        self._begun: deque[float] = deque(maxlen=_MOST_WATCHED)  # the attempts of this window
+        self._errors: deque[float] = deque(maxlen=_MOST_WATCHED)  # when each of those began
         self._gaps: deque[float] = deque(maxlen=_GAP_MEMORY)  # of errors, in gaps between answers
         self._run = 0
         self._step = _FIRST_STEP
@@ -91,6 +92,7 @@ class RateLimit:
         return min(self._tokens + (now - self._filled_at) * self.rate, 2 + self.rate / 20)
 
     def begin(self, now: float) -> None:
+        self._begun.append(now)
         if self.rate < math.inf:
             self._tokens, self._filled_at = max(self._tokens_at(now) - 1, 0.0), now
 
@@ -102,27 +104,32 @@ class RateLimit:
         return self.rate < math.inf and self._run <= _LONGEST_RUN
 
     def answered(self, began: float, now: float) -> None:
+        """Attempts that began no later and have not erred count as accepted, however slow."""
         self._run = 0
-        if began >= self._changed_at:
-            self._answers.append(began)
-        if len(self._answers) <= _WINDOW:
+        begun = self._begun
+        if len(begun) <= _WINDOW or begun[_WINDOW] > began:
             return
-        answers = sorted(self._answers)
-        first, last = answers[0], answers[-1]
-        errors = [at for at in self._errors if first <= at < last]
-        self._answers = [last]
-        self._errors = deque((at for at in self._errors if at >= last), _GAP_MEMORY)
-        if last == first:
+        refused = Counter(self._errors)
+        errors: list[float] = []
+        accepted: list[float] = []
+        for at in itertools.takewhile(began.__ge__, begun):
+            refused[at] -= 1
+            (errors if refused[at] >= 0 else accepted).append(at)
+        if len(accepted) <= _WINDOW or accepted[0] == accepted[-1]:
             return
-        served = _WINDOW / (last - first)
+        first, last = accepted[0], accepted[-1]
+        self._begun = deque([last, *(at for at in begun if at > began)], _MOST_WATCHED)
+        self._errors = deque((at for at in self._errors if at > began), _MOST_WATCHED)
+        errors = [at for at in errors if first <= at <= last]
+        served = (len(accepted) - 1) / (last - first)
         if self.rate < math.inf:
             self._adjust(served, len(errors), now)
-        elif self._errors_follow_closely(answers, errors, served):
+        elif self._errors_follow_closely(accepted, errors, served):
             self._gaps.clear()
             self._cut(served, now)
         self.watching = bool(errors or self._errors) or self.rate < math.inf
         if not self.watching:
-            self._answers.clear()
+            self._begun.clear()
 
     def _errors_follow_closely(
         self, answers: list[float], errors: list[float], rate: float
@@ -151,5 +158,5 @@ class RateLimit:
 
     def _cut(self, rate: float, now: float) -> None:
         self.rate, self._step = rate * (1 - _FIRST_STEP), _FIRST_STEP
-        self._tokens, self._filled_at, self._changed_at = 0.0, now, now
-        self._answers.clear()
+        self._tokens, self._filled_at = 0.0, now
+        self._begun.clear()

@@ -3,6 +3,7 @@ attempts teach."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -57,34 +58,26 @@ def review(
     deadline: float,
 ) -> None:
     for flight, result, telling in failures:
-        if result == "timeout":
-            _review_silence(flight, failures[-1], status, deadline)
-        elif result == "miss":
-            if reasons.absent and telling:
-                telling = engine.absence.counts(last_resort=route.first.is_last_resort(flight.slot))
+        if flight.waited_out and status != "cancelled":
+            flight.slot.history.cuts.update(cut=False, served=status == "success" or reasons.absent)
+        elif result == "timeout" and telling and status != "cancelled":
+            _review_cut(flight, status, deadline)
+        if result == "miss":
+            last_resort = route.first.is_last_resort(flight.slot)
+            # A key that was not found, because some resource failed, may be absent as well.
+            if telling and (reasons.absent or (last_resort and status != "success")):
+                telling = engine.absence.counts(last_resort=last_resort)
             feedback.tell(engine.estimator, flight, result, telling=telling)
         elif flight.rejection:
             feedback.tell(engine.estimator, flight, result, telling=reasons.rejection is None)
 
 
-def _review_silence(flight: Flight, last: Failure, status: Status | None, deadline: float) -> None:
+def _review_cut(flight: Flight, status: Status | None, deadline: float) -> None:
     history, move = flight.slot.history, flight.move
-    planned = min(move.timeout, deadline - flight.started)
-    planned = min(planned, flight.slot.resource.attempt_timeout or planned)
-    overruled = move.position >= 0 and flight.timeout < planned - EARLY
-    history.was_cut(flight.timeout, overruled=overruled, request_late=status == "deadline")
-    if flight.ended >= deadline - EARLY:
-        if flight.first:
-            history.outlasted_request()
-    elif status == "success":
-        history.cut_paid()
-    elif _had_no_use_for_the_time(flight, last):
-        history.cut_in_vain(flight.began, flight.ended)
-
-
-def _had_no_use_for_the_time(cut: Flight, last: Failure) -> bool:
-    """Whether those after it were unusually slow as well, or did not have the key."""
-    flight = last.flight
-    if last.result == "timeout":
-        return flight is not cut and flight.ended - flight.began > flight.slot.history.high
-    return cut.slot.history.answered_at > cut.began or cut.slot.history.silences <= 1
+    allowed = min(flight.slot.resource.attempt_timeout or math.inf, deadline - flight.began)
+    if status == "deadline":
+        history.longest_wait = None
+    elif move.position >= 0 and flight.due - flight.began < min(move.timeout, allowed) - EARLY:
+        history.longest_wait = flight.ended - flight.began
+    if flight.ended - flight.began < 0.99 * allowed:
+        history.cuts.update(cut=True, served=status == "success")

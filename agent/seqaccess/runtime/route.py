@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -172,7 +173,7 @@ class Route:
         room = self._room(slot, now, left)
         if room is Room.FREE:
             # One attempt will settle what an exploring one is for, and others need not repeat it.
-            return not (move.explores and slot.in_flight and slot.history.failing_since)
+            return not (move.explores and slot.in_flight and slot in self.briefing.down)
         return room is Room.QUEUED and not self._plans.settings.time_cost
 
     def _defer(self, move: Move, now: float, left: float) -> None:
@@ -195,9 +196,9 @@ class Route:
         due = looks.requests >= looks.next_at and move.slot is not briefing.cheapest
         if due and (look := self._look(move, now, left)):
             return look
-        if not move.explores and (equals := briefing.equals(move.slot)):
-            able = (slot for slot in equals if self._has_room(slot, now, left))
-            slot = least_loaded(engine, move.slot, able, briefing.ample, self._request.key, now)
+        if equals := briefing.equals(move.slot):
+            able = functools.partial(self._has_room, now=now, left=left)
+            slot = least_loaded(engine, move.slot, equals, able, self._request.key, now, left)
             if slot is not move.slot:
                 return move._replace(slot=slot, p=briefing.odds(slot).hit)
         return None
@@ -301,6 +302,22 @@ class Route:
             if len(self._request.path) > 1:
                 timeout = max(timeout, min(move.timeout, 0.75 * left))
         return timeout if timeout < cap else cap
+
+    def is_no_better_elsewhere(self, slot: Slot, now: float, deadline: float) -> bool:
+        return all(
+            safeguards.is_swamped(other, now)
+            or other.capacity.room(now, deadline - now) is Room.NONE
+            for other in self._fallbacks(slot, deadline)
+        )
+
+    def longest_timeout(self, slot: Slot, began: float, now: float, deadline: float) -> float:
+        """That the fallbacks can spare an attempt in flight, by what has been heard of them now."""
+        left = deadline - began
+        fallbacks = self._fallbacks(slot, deadline)
+        heard = any(one.history.answers for one in (slot, *fallbacks))
+        if not heard or self._plans.settings.time_cost:
+            return 0.0
+        return safeguards.attempt_timeout(slot, math.inf, left / 2, fallbacks, now, left)
 
     def _fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
         tried, again = self.tried, self._retry_at or ()

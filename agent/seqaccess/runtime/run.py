@@ -17,6 +17,7 @@ from seqaccess.model.outcome import Attempt, Outcome, Result, Status
 from seqaccess.runtime import feedback, overlap
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.extensions import extended
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.plans import NOBODY, Plans
@@ -26,7 +27,6 @@ from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.streaming.transfer import Transfer, size_of
 
-_LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 _YIELD_EVERY = 64  # requests that needed no turn of the loop
 
 
@@ -181,28 +181,12 @@ class Run:
                 route.failed(flight.slot, now, self.deadline - now, result == "timeout", again)
 
     def _is_over(self, flight: Flight, now: float, lag: float) -> bool:
-        left = self.deadline - now
-        if left <= EARLY:
+        if now >= self.deadline - EARLY:
             return True
-        if now < flight.due - EARLY:
-            return False
-        slot = flight.slot
-        cap = flight.began + (slot.resource.attempt_timeout or math.inf)
-        if flight.transfer:
-            until = min(flight.transfer.patience(now, self.deadline), cap)
-            if until > now + EARLY:
-                flight.grace += until - flight.due
-                return False
-        # It may have turned out to be in a queue that is moving. Leaving would only add load.
-        if slot.capacity.is_queued(flight.found) and slot.history.answered_at > flight.began:
-            answer_by = flight.began + slot.capacity.latest_answer(flight.found)
-            if now + EARLY < answer_by < min(self.deadline, cap):
-                flight.grace += answer_by - flight.due
-                return False
-        if lag > _LAG and not flight.grace:  # its answer may be waiting to be read
-            flight.grace = now - flight.due + min(lag, flight.timeout, left / 4)
-            return False
-        return True
+        if now >= flight.due - EARLY:
+            until = extended(flight, self._route, now, self.deadline, lag)
+            flight.grace += until - flight.due if until > now else 0.0
+        return now >= flight.due - EARLY
 
     def _land(self, flight: Flight, if_silent: Result, now: float) -> Result:
         """End an attempt if it has not ended, and record it."""
@@ -249,6 +233,10 @@ class Run:
             )
         )
         telling = feedback.count(flight, result, route.tried[slot] > 1, self.deadline - self._began)
+        if flight.waited_out:
+            slot.history.cuts.waiting -= 1
+            if result == "hit":
+                slot.history.cuts.update(cut=False, served=True)
         if result != "hit":
             self._engine.epoch += result != "miss"
             self._failed += (Failure(flight, result, telling),)

@@ -15,6 +15,7 @@ _LEAST_KEPT, _KEPT_IF_UNHEARD = 1 / 4, 1 / 2  # the shares of the time left that
 # A margin for a busy loop, which may have to end everything in flight there at the same moment.
 _BUSY_LOOP_SECONDS, _SECONDS_AN_ATTEMPT, _MOST_FOR_BUSY_LOOP = 0.1, 0.003, 2 / 3
 _HUNG = 3  # silences in a row; then its slowest answers no longer count
+_FEW_ANSWERS = 8
 _SILENT_WAIT = 30  # in usual delays
 
 
@@ -27,8 +28,6 @@ def attempt_timeout(
     planner to say. `guess` is the time that the resource may need while it has never answered.
     """
     history, capacity = slot.history, slot.capacity
-    if history.cuts_are_futile:
-        return left
     in_flight = capacity.in_flight(now)
     queued = capacity.is_queued(in_flight)
     hung = history.silences >= _HUNG
@@ -47,16 +46,18 @@ def attempt_timeout(
         least_kept = _MOST_FOR_BUSY_LOOP * left
     kept, quickest = _time_to_keep(fallbacks, history.high, least_kept, left - needed, now, left)
 
-    timeout = left if history.overruled_in_vain else left - kept
+    timeout = left - kept
     if not queued:  # else the plan did not know of the queue
         if planned < timeout:
             timeout = min(timeout, max(planned, _least_timeout(history, left)))
-        if history.silences and not history.overruled_in_vain:
+        if history.silences:
             timeout = min(timeout, _wait_after_silence(slot, quickest))
     return timeout if quickest < left - timeout else left
 
 
 def _least_timeout(history: History, left: float) -> float:
+    if history.answers < _FEW_ANSWERS and history.silences < _HUNG:
+        return left / 2
     if not history.answers:
         return left / 4
     usual = min(history.typical, history.recent)
@@ -90,6 +91,12 @@ def _time_to_keep(
         if _FITS * like < spare:
             for_any = max(for_any, _KEPT_IF_UNHEARD * left)
     return for_any and min(for_sure, for_any, spare), quickest
+
+
+def is_swamped(slot: Slot, now: float) -> bool:
+    """Whether it has stopped answering, and has attempts of ours that will show when that ends.
+    Moving on to it would only add to the load that may be the cause."""
+    return slot.history.silences >= _HUNG and slot.capacity.in_flight(now) > 0
 
 
 def _wait_after_silence(slot: Slot, fallback_delay: float) -> float:

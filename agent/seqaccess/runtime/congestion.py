@@ -1,0 +1,77 @@
+"""A congestion window, for a queue that others share, so that our own traffic does not explain it.
+
+As in TCP, it is cut when attempts are late and grows while they are not. Late attempts count only
+when both the delay and what is in flight are well above their calm levels. If halving the window
+does not shorten the delay, the resource has simply become slower, and that is its new calm.
+"""
+
+from __future__ import annotations
+
+import math
+
+_GAIN = 0.3
+# The calm levels fall readily and rise slowly.
+_CALM_FALL, _CALM_RISE = 0.05, 0.003
+_SLOWED = math.log(2.5)
+_LATE, _EARLY = 0.7, 0.55  # of the request's timeout
+_CUT_IF_LATE, _CUT_IF_LOST = 0.9, 0.7
+
+
+class Congestion:
+    def __init__(self) -> None:
+        self.window = math.inf
+        self._log_delay = self._log_calm = self._calm_in_flight = 0.0
+        self._answers = 0
+        self._cut_at = -math.inf
+        self._first = (0.0, 0.0)  # the window and the logarithm of the delay before the first cut
+
+    @property
+    def is_slowed(self) -> bool:
+        return self._log_delay - self._log_calm > _SLOWED
+
+    @property
+    def calm_delay(self) -> float:
+        return math.exp(self._log_calm) if self._answers else 0.0
+
+    def _is_congested(self, found: int) -> bool:
+        crowded = self.is_slowed and found >= 2 * self._calm_in_flight + 1
+        return crowded or (self.window < math.inf and found > 0)
+
+    def answered(self, found: int, began: float, now: float, timeout: float) -> None:
+        delay = now - began
+        log_delay = math.log(delay + 1e-6)
+        self._answers += 1
+        if self._answers == 1:
+            self._log_delay = self._log_calm = log_delay
+        self._log_delay += _GAIN * (log_delay - self._log_delay)
+        gain = (
+            max(_CALM_FALL, 1 / self._answers) if self._log_delay < self._log_calm else _CALM_RISE
+        )
+        self._log_calm += gain * (self._log_delay - self._log_calm)
+        if self._log_delay - self._log_calm <= _SLOWED:
+            self._calm_in_flight += _CALM_FALL * (found - self._calm_in_flight)
+            self.window = math.inf
+        elif delay > _LATE * timeout:
+            if self._is_congested(found):
+                self._cut(found, began, now, _CUT_IF_LATE)
+                window, log_delay = self._first
+                if 2 * self.window <= window and abs(self._log_delay - log_delay) < 0.1:
+                    self.window, self._log_calm = math.inf, self._log_delay
+        elif delay < _EARLY * timeout:
+            self.window += 1 / self.window if 2 * delay > _EARLY * timeout else 1.0
+
+    def timed_out(self, found: int, began: float, now: float) -> bool:
+        """Whether congestion explains it: the delays had been rising towards this wait."""
+        rising = self.window < math.inf or math.exp(self._log_delay) > (now - began) / 3
+        if not (rising and self._is_congested(found)):
+            return False
+        self._cut(found, began, now, _CUT_IF_LOST)
+        self._first = (0.0, 0.0)  # the delays are censored, so they can't show that it is no use
+        return True
+
+    def _cut(self, found: int, began: float, now: float, factor: float) -> None:
+        if self.window == math.inf:
+            self._first = (found + 1.0, self._log_delay)
+        elif began < self._cut_at:  # it does not yet show what the last cut has done
+            return
+        self.window, self._cut_at = max(factor * min(self.window, found + 1), 1.0), now
