@@ -101,13 +101,20 @@ class Learner(Estimator):
             forecast = kept.forecast
             # A result that had at least one chance in ten is routine, and so is one without news.
             chance = forecast.hit if result == "hit" else forecast.miss if result == "miss" else 0
-            if chance > 0.1 or (result == "cancelled" and not observation.elapsed):
+            if (
+                chance > 0.1
+                or result == "rejected"
+                or (result == "cancelled" and not observation.elapsed)
+            ):
                 kept.patience -= 1
                 return
         entry.due = True
         self.revision += 1
         if len(entry.pending) >= _LONGEST_BATCH:
             self._digest(entry)
+
+    def record_answer(self, observation: Observation) -> None:
+        self.record(observation._replace(result="rejected"))
 
     def _together(self, entry: _Entry) -> list[_Entry]:
         group = entry.model.resource.group

@@ -95,7 +95,7 @@ class ResourceModel:
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
                 cost = stated if seen.cost is None else seen.cost
                 self.costs.update(context_of(seen.cue), seen.stamp, cost)
-            if seen.result == "hit" or seen.result == "miss":
+            if seen.result in ("hit", "miss", "rejected"):
                 answers.append(seen)
                 if 4 * len(answers) > self.samples:  # the first few change most
                     self._take_answers(answers)
@@ -123,7 +123,10 @@ class ResourceModel:
         fresh = self._follow_spell(hits[-_MOST_FOLLOWED:]) if hits else 0.0
         by_cue: dict[Cue, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
         for seen in answers:
-            by_cue[seen.cue][seen.result == "miss"].append(seen.elapsed)
+            if seen.result == "rejected":
+                self.hit_rates.count_samples(seen.cue, 1)
+            else:
+                by_cue[seen.cue][seen.result == "miss"].append(seen.elapsed)
         for cue, (hit, missed) in by_cue.items():
             evidence = likelihood(len(hit), len(missed))
             self.hit_rates.update(cue, self._tick, evidence, len(hit) + len(missed))

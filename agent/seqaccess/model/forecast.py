@@ -140,6 +140,11 @@ class Estimator(ABC):
         """An attempt begins. The result comes back as its observation's `stamp`."""
         return 0
 
+    def record_answer(self, observation: Observation) -> None:
+        """In place of `record`, for an answer that shows only that the resource is up: a miss of a
+        key that nobody has, or a rejection."""
+        self.record(observation._replace(result="cancelled", elapsed=0.0))
+
     def current(self, resource: str, cue: Cue) -> Forecast:
         """The forecast with every last attempt in it, for people to look at."""
         return self.forecast(resource, cue)

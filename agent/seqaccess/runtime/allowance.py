@@ -12,7 +12,8 @@ _BATCH, _OBSERVATION = 200e-6, 100e-6  # the second grows as the square root of 
 
 _SHARE_OF_TIME = 0.03
 _MOST_FOR_A_REQUEST = 2e-3  # so that an idle spell does not pay for a burst of planning
-_EARNED_BY_FAILURE = 20e-6  # a request that takes several attempts has more to gain
+# There is more to gain while requests take several attempts, or a resource seems to be down.
+_EARNED_BY_MISS, _EARNED_BY_TROUBLE = 15e-6, 60e-6
 _MOST_SAVED = 0.02
 
 
@@ -34,9 +35,12 @@ class Allowance:
         self.spend(_BATCH + _OBSERVATION * math.sqrt(self._failures))
         self._failures = 0
 
-    def attempt_failed(self) -> None:
-        self._saved += _EARNED_BY_FAILURE
+    def missed(self) -> None:
+        self._saved += _EARNED_BY_MISS
         self._failures += 1
+
+    def troubled(self) -> None:
+        self._saved += _EARNED_BY_TROUBLE
 
     def earn(self, now: float) -> None:
         earned = (now - self._earned_at) * _SHARE_OF_TIME

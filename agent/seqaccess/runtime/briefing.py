@@ -16,6 +16,7 @@ from seqaccess.planning.ranking import Odds, odds_of
 from seqaccess.runtime.hints import is_negative
 from seqaccess.runtime.slot import Slot
 
+_FEW_SAMPLES = 30
 _SAME_COST = 1.02
 _SAME_CHANCE, _NEARLY_THE_CHANCE = 0.02, 0.25
 
@@ -215,7 +216,7 @@ class Briefing:
             cost, chance = self.considered[slot].cost, self.odds(slot).hit
             for other, (forecast, other_cost, *_) in self.considered.items():
                 if other is not slot and cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
-                    wanted = chance - 2 * forecast.spread
+                    wanted = chance - 2 * forecast.spread * (forecast.samples < _FEW_SAMPLES)
                     if forecast.hit >= wanted - _NEARLY_THE_CHANCE and not forecast.resting:
                         found.append((other, self.odds(other).hit >= wanted - _SAME_CHANCE))
         return found

@@ -154,10 +154,10 @@ class Capacity:
         """Whether our own traffic explains the error."""
         return self._concurrency.erred(found) or self._rate.erred(started)
 
-    def timed_out(self, found: int, began: float, now: float) -> bool:
+    def timed_out(self, found: int, began: float, now: float, timeout: float) -> bool:
         """Whether a queue explains it."""
-        moving = self.is_queued(found) and self._history.answered_at > began
-        if self.congestion.timed_out(found, began, now) or moving:
+        moving = self.is_queued(found) and 2 * self._history.answered_at > began + now
+        if self.congestion.timed_out(found, began, now, timeout) or moving:
             self._timed_out_at = now
             return True
         return False

@@ -13,6 +13,7 @@ _GAIN = 0.3
 # The calm levels fall readily and rise slowly.
 _CALM_FALL, _CALM_RISE = 0.05, 0.003
 _SLOWED = math.log(2.5)
+_STEADY = 0.15  # on the same logarithmic scale
 _LATE, _EARLY = 0.7, 0.55  # of the request's timeout
 _CUT_IF_LATE, _CUT_IF_LOST = 0.9, 0.7
 
@@ -21,7 +22,7 @@ class Congestion:
     def __init__(self) -> None:
         self.window = math.inf
         self._log_delay = self._log_calm = self._calm_in_flight = 0.0
-        self._answers = 0
+        self._answers = self._steady_answers = 0
         self._cut_at = -math.inf
         self._first = (0.0, 0.0)  # the window and the logarithm of the delay before the first cut
 
@@ -34,7 +35,7 @@ class Congestion:
         return math.exp(self._log_calm) if self._answers else 0.0
 
     def _is_congested(self, found: int) -> bool:
-        crowded = self.is_slowed and found >= 2 * self._calm_in_flight + 1
+        crowded = self.is_slowed and found >= 2 * self._calm_in_flight + 2
         return crowded or (self.window < math.inf and found > 0)
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
@@ -51,18 +52,26 @@ class Congestion:
         if self._log_delay - self._log_calm <= _SLOWED:
             self._calm_in_flight += _CALM_FALL * (found - self._calm_in_flight)
             self.window = math.inf
+        elif self._is_slow_alone(found, log_delay):
+            self.window, self._log_calm = math.inf, self._log_delay
         elif delay > _LATE * timeout:
             if self._is_congested(found):
                 self._cut(found, began, now, _CUT_IF_LATE)
                 window, log_delay = self._first
-                if 2 * self.window <= window and abs(self._log_delay - log_delay) < 0.1:
+                if 2 * self.window <= window and abs(self._log_delay - log_delay) < _STEADY:
                     self.window, self._log_calm = math.inf, self._log_delay
         elif delay < _EARLY * timeout:
             self.window += 1 / self.window if 2 * delay > _EARLY * timeout else 1.0
 
-    def timed_out(self, found: int, began: float, now: float) -> bool:
-        """Whether congestion explains it: the delays had been rising towards this wait."""
-        rising = self.window < math.inf or math.exp(self._log_delay) > (now - began) / 3
+    def _is_slow_alone(self, found: int, log_delay: float) -> bool:
+        """Whether its delay holds steady though the window has left it next to nothing of ours."""
+        steady = self.window < 2 and not found and abs(log_delay - self._log_delay) < _STEADY
+        self._steady_answers = self._steady_answers + 1 if steady else 0
+        return self._steady_answers >= 2
+
+    def timed_out(self, found: int, began: float, now: float, timeout: float) -> bool:
+        """Whether congestion explains it: the delays had been rising towards the timeout."""
+        rising = self.window < math.inf or math.exp(self._log_delay) > timeout / 4
         if not (rising and self._is_congested(found)):
             return False
         self._cut(found, began, now, _CUT_IF_LOST)

@@ -1,8 +1,8 @@
 """Who is told what when an attempt ends.
 
 The counters hear of every attempt. The estimator hears of the resource as it is without our own
-traffic: the time spent in a queue of our making is taken off, and an attempt that says nothing
-about the resource is given as one that was cancelled at once.
+traffic: the time spent in a queue of our making is taken off, and a failure that our traffic
+explains is given as an attempt that was cancelled at once.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ def count(flight: Flight, result: Result, retry: bool, timeout: float) -> bool:
     elif result != "error":
         capacity.abandoned(flight.found, began, ended)
         if result == "timeout":
-            if capacity.timed_out(flight.found, began, ended):
+            if capacity.timed_out(flight.found, began, ended, timeout):
                 return False
             history.failed(True, ended)
     elif flight.rejection is None:
@@ -46,14 +46,19 @@ def tell(estimator: Estimator, flight: Flight, result: Result, *, telling: bool)
     slot, elapsed, timeout = flight.slot, flight.ended - flight.began, flight.timeout
     if slot.removed:
         return
-    if not telling:
-        result, elapsed = "cancelled", 0.0
-    elif flight.reply is None:
-        elapsed = min(elapsed, timeout + flight.grace)
+    if flight.reply is None:
+        elapsed = min(elapsed, timeout + max(flight.grace, 0.0))
     if result != "error":
         elapsed /= slot.capacity.own_stretch(flight.found)
-    estimator.record(
-        Observation(
-            slot.name, flight.cue, result, elapsed, timeout, flight.cost, flight.first, flight.stamp
-        )
+    seen = Observation(
+        slot.name, flight.cue, result, elapsed, timeout, flight.cost, flight.first, flight.stamp
     )
+    history = slot.history
+    if telling:
+        history.judged = history.tried
+        estimator.record(seen)
+    elif result == "miss" or result == "rejected" or flight.rejection:
+        history.tried = history.judged  # it is no nearer to being used again, so no look is put off
+        estimator.record_answer(seen)
+    else:
+        estimator.record(seen._replace(result="cancelled", elapsed=0.0))

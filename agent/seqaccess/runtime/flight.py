@@ -23,7 +23,7 @@ class Flight:
     transfer: Transfer | None = None  # once a body is arriving
     abandoned = False
     waited_out = False  # it would have been cut, if cuts had been serving requests
-    grace = 0.0  # time given beyond its timeout
+    grace = 0.0  # from its timeout to when it is next due, which may be sooner
     alone = 0.0  # the timeout that it would have had with nothing started beside it
     cost: float | None = None  # once it has landed, if the adapter reported one
 

@@ -18,10 +18,11 @@ class History:
     def __init__(self) -> None:
         self.typical = self.recent = self.high = self.peak = 0.0
         self.answers = 0
-        self.answered_at = -math.inf
+        self.answered_at = self.silenced_at = -math.inf
         self.silences = 0  # in a row, up to its last attempt
         self.silent_share = 0.0  # of its answers, those that came after a silence
         self.tried = 0  # the number of the last request that asked it
+        self.judged = 0  # and of the last whose attempt told whether it is worth asking
         self.tried_at = -math.inf
         self.failing_since: tuple[int, float] | None = None  # a request's number, and the time
         self.looks = 0  # since it last answered
@@ -29,6 +30,8 @@ class History:
         # Where an attempt was last cut sooner than planned. The planner is told of that limit, or
         # it would count for ever on a wait that never comes.
         self.longest_wait: float | None = None
+        # If that request was late all the same, the planner has its way with the next attempt.
+        self.overruled_in_vain = False
 
     def answered(self, delay: float, now: float) -> None:
         """Take a hit or a miss."""
@@ -46,9 +49,10 @@ class History:
             self.longest_wait = None
         if self.failing_since or self.silent_share:
             self.silent_share += (bool(self.silences) - self.silent_share) * _TYPICAL_GAIN * 2
-            self.silences, self.failing_since = 0, None
+            self.silences, self.failing_since, self.overruled_in_vain = 0, None, False
         self.looks = 0
 
     def failed(self, silent: bool, now: float) -> None:
         self.silences = self.silences + 1 if silent else 0
+        self.silenced_at = now if silent else self.silenced_at
         self.failing_since = self.failing_since or (self.tried, now)

@@ -65,6 +65,7 @@ class Plans:
         self._describe = functools.partial(explaining.explain, settings=settings)
         self._forecasts: dict[Slot, dict[Cue, Forecast]] = {slot: {} for slot in self.slots}
         self._edition = self._upsets = 0
+        self._down: dict[Slot, float] = {}  # as of each one's last upset
         self._briefings: dict[Hashable, Briefing] = {}
         self._timetables: dict[Hashable, Timed] = {}
         self._waiting: dict[Briefing, None] = {}  # plans to renew, latest last
@@ -95,6 +96,8 @@ class Plans:
 
     def used(self, briefing: Briefing, now: float) -> None:
         """A request has learned something by this plan: renew it once the loop is free."""
+        if briefing.down:
+            self.allowance.troubled()
         self.allowance.earn(now)
         if briefing.revision == self._estimator.revision:
             return
@@ -131,7 +134,8 @@ class Plans:
             if new is not old:
                 self._edition += 1
                 self.allowance.spend(allowance.NEW_FORECAST)
-                if old and abs(new.down - old.down) > _UPSET:
+                if abs(new.down - self._down.setdefault(slot, 0.0)) > _UPSET:
+                    self._down[slot] = new.down
                     self._upsets += 1
                     known.clear()
                 _keep(known, cue, new, _MOST_KEPT // 4)

@@ -303,6 +303,10 @@ class Route:
                 timeout = max(timeout, min(move.timeout, 0.75 * left))
         return timeout if timeout < cap else cap
 
+    def should_leave(self, slot: Slot, began: float, now: float, deadline: float) -> bool:
+        fallbacks = self._fallbacks(slot, deadline) if self._request.idempotent else ()
+        return safeguards.should_leave(slot, began, fallbacks, now, deadline - now)
+
     def is_no_better_elsewhere(self, slot: Slot, now: float, deadline: float) -> bool:
         return all(
             safeguards.is_swamped(other, now)
@@ -317,7 +321,7 @@ class Route:
         heard = any(one.history.answers for one in (slot, *fallbacks))
         if not heard or self._plans.settings.time_cost:
             return 0.0
-        return safeguards.attempt_timeout(slot, math.inf, left / 2, fallbacks, now, left)
+        return safeguards.attempt_timeout(slot, left, left / 2, fallbacks, now, left)
 
     def _fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
         tried, again = self.tried, self._retry_at or ()
@@ -336,6 +340,7 @@ class Route:
 
     def missed(self, slot: Slot, left: float) -> None:
         self._missed += (slot,)
+        self._plans.allowance.missed()
         self._moved_on(slot, left)
 
     def served(self, winner: Slot) -> None:
@@ -349,6 +354,7 @@ class Route:
         """`again` if another attempt on it could go better."""
         self._cut |= silent
         self._routine = False
+        self._plans.allowance.troubled()
         if (group := slot.resource.group) and (known := self.briefing.considered.get(slot)):
             forecast = known.forecast
             if len(self.tried) == 1 and self._engine.looks.tests_group(group):
@@ -365,7 +371,6 @@ class Route:
 
     def _moved_on(self, slot: Slot, left: float) -> None:
         """A live planner's plan allows for a failure. Any other planner is asked again."""
-        self._plans.allowance.attempt_failed()
         if not (self._plans.live or self._may_ask(slot)):
             self._replan(left)
 

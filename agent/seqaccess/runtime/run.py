@@ -17,7 +17,7 @@ from seqaccess.model.outcome import Attempt, Outcome, Result, Status
 from seqaccess.runtime import feedback, overlap
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.extensions import extended
+from seqaccess.runtime.extensions import CHECK, extended
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.plans import NOBODY, Plans
@@ -146,10 +146,13 @@ class Run:
             timeout = min(slot.resource.attempt_timeout or left, left)
         stamp = engine.estimator.begin(slot.name, cue, now)
         flights.append(flight := Flight(move, cue, stamp, first, now, timeout))
+        if not spare and timeout * CHECK > slot.history.high:
+            flight.grace = timeout * (CHECK - 1)
         if spare:
             flight.alone = alone
             known = 0.0 if slot.history.answers else route.briefing.guess(slot, 0.0)
             self._next_start = now + overlap.head_start(flight, known)
+        slot.history.overruled_in_vain = False
         flight.start(engine.loop, self.request, engine.clock, self._wake)
         if not first:
             route.renew_plans(now)

@@ -15,6 +15,7 @@ _LEAST_KEPT, _KEPT_IF_UNHEARD = 1 / 4, 1 / 2  # the shares of the time left that
 # A margin for a busy loop, which may have to end everything in flight there at the same moment.
 _BUSY_LOOP_SECONDS, _SECONDS_AN_ATTEMPT, _MOST_FOR_BUSY_LOOP = 0.1, 0.003, 2 / 3
 _HUNG = 3  # silences in a row; then its slowest answers no longer count
+_FRESH = 10  # timeouts, for which a silence is a reason not to count on a fallback
 _FEW_ANSWERS = 8
 _SILENT_WAIT = 30  # in usual delays
 
@@ -44,13 +45,15 @@ def attempt_timeout(
         least_kept = _LEAST_KEPT * left
     elif least_kept > _MOST_FOR_BUSY_LOOP * left:
         least_kept = _MOST_FOR_BUSY_LOOP * left
-    kept, quickest = _time_to_keep(fallbacks, history.high, least_kept, left - needed, now, left)
+    kept, quickest = _time_to_keep(
+        fallbacks, history.high, least_kept, left - needed, now, left, hung
+    )
 
-    timeout = left - kept
+    timeout = left if history.overruled_in_vain and planned > left - kept else left - kept
     if not queued:  # else the plan did not know of the queue
         if planned < timeout:
             timeout = min(timeout, max(planned, _least_timeout(history, left)))
-        if history.silences:
+        if history.silences and not history.overruled_in_vain:
             timeout = min(timeout, _wait_after_silence(slot, quickest))
     return timeout if quickest < left - timeout else left
 
@@ -65,7 +68,13 @@ def _least_timeout(history: History, left: float) -> float:
 
 
 def _time_to_keep(
-    fallbacks: Iterable[Slot], like: float, least: float, spare: float, now: float, left: float
+    fallbacks: Iterable[Slot],
+    like: float,
+    least: float,
+    spare: float,
+    now: float,
+    left: float,
+    hung: bool,
 ) -> tuple[float, float]:
     """Of what can be spared, enough for one fallback that is well and has every key, or else for
     any of the others. Also the delay of the quickest. One that has never answered may be `like`."""
@@ -79,7 +88,8 @@ def _time_to_keep(
         delay = slot.expected_delay(now)
         quickest = delay if delay < quickest else quickest
         high = delay if delay > history.high else history.high
-        if _FITS * high < spare:
+        just_silent = history.silences and now - history.tried_at < _FRESH * left
+        if _FITS * high < spare and (hung or not just_silent):
             need = _MARGIN * high if _MARGIN * high > least else least
             for_any = need if need > for_any else for_any
             if need < for_sure and not (slot.selective or history.failing_since):
@@ -91,6 +101,19 @@ def _time_to_keep(
         if _FITS * like < spare:
             for_any = max(for_any, _KEPT_IF_UNHEARD * left)
     return for_any and min(for_sure, for_any, spare), quickest
+
+
+def should_leave(
+    slot: Slot, began: float, fallbacks: Iterable[Slot], now: float, left: float
+) -> bool:
+    """Whether other attempts have shown it to be hung, and a fallback that is well and has every
+    key can still answer."""
+    hung = slot.history.silences >= _HUNG and slot.history.silenced_at > began
+    return (hung or slot.capacity.is_stalled(now)) and any(
+        not (other.selective or other.history.failing_since)
+        and _MARGIN * (other.history.high or slot.history.typical) < left
+        for other in fallbacks
+    )
 
 
 def is_swamped(slot: Slot, now: float) -> bool:

@@ -31,7 +31,8 @@ def least_loaded(
     short, since there the planner's choice rests on more than this."""
     history, capacity = planned.history, planned.capacity
     in_flight, calm = capacity.in_flight(now), capacity.congestion.calm_delay
-    queues = capacity.queueing.confirmed or (in_flight and capacity.congestion.is_slowed)
+    slowed = in_flight and capacity.congestion.is_slowed and _AMPLE * calm < left
+    queues = capacity.queueing.confirmed or slowed
     longest = left if capacity.queueing.confirmed else left / _AMPLE
     if in_flight or history.recent > _SLOWED * history.typical + _SLOWED_SECONDS:
         engine.contended_until = engine.looks.requests + _CONTENDED_REQUESTS
