@@ -100,7 +100,7 @@ class Capacity:
             return Room.NONE if self._concurrency.certain else Room.REFUSING
         overloaded = now - max(self._refused_at, self._timed_out_at) < 2 * left
         if in_flight >= self.congestion.window:
-            return Room.NONE if queueing.confirmed or overloaded else Room.CROWDED
+            return Room.NONE if overloaded or queueing.is_likely else Room.CROWDED
         if self.is_stalled(now):
             return Room.REFUSING
         if not self.is_queued(in_flight):
@@ -112,7 +112,7 @@ class Capacity:
         # at its end, so then there must be a margin.
         if delay * (queueing.margin if overloaded else 1.0) <= left:
             return Room.CROWDED
-        return Room.NONE if queueing.confirmed or overloaded else Room.CROWDED
+        return Room.NONE if overloaded or queueing.is_likely else Room.CROWDED
 
     def is_surely_full(self, now: float) -> bool:
         """Whether answers bear out the queue. A mere prediction is no reason to refuse."""

@@ -55,6 +55,13 @@ class Queueing:
         return (in_flight + 1) / self.workers if in_flight >= self.workers else 1.0
 
     @property
+    def is_likely(self) -> bool:
+        """Whether a queue accounts for the delays about as well as anything."""
+        if self.confirmed or self.workers == math.inf:
+            return self.confirmed
+        return bool(self._behind[_NO_QUEUE:].min() < _DECISIVE / 2)
+
+    @property
     def margin(self) -> float:
         """The factor on a predicted delay that about 99% of answers stay within."""
         return min(math.exp(2.3 * math.sqrt(self._variance)), 2.0)
