@@ -56,10 +56,6 @@ def _with_summaries(fabric: Fabric, node: int, key: int) -> Sequence[Route]:
     ]
 
 
-def _every_face(fabric: Fabric, node: int, key: int) -> Sequence[Route]:
-    return [Route(link.cost, 0.0) for link, _ in fabric.topology.faces[node]]
-
-
 def _to_nearest_replica(fabric: Fabric, node: int, key: int) -> Sequence[Route]:
     topology, routes = fabric.topology, []
     down = topology.down(fabric.now())
@@ -91,7 +87,7 @@ def strategies(topology: Topology) -> list[Strategy]:
         Strategy("shortest path", _BREAKERS),
         Strategy("lowest RTT (ASF)", asf),
         Strategy("delivery ratio (ETX)", etx),
-        Strategy("flooding", {"": FixedOrder}, _every_face, floods=True),
+        Strategy("flooding", {"": FixedOrder}, floods=True),
     ]
     if (cache := topology.scenario.network.cache) and cache.refresh:
         found.append(Strategy("shortest path + summaries", _BREAKERS, _with_summaries))
@@ -196,9 +192,11 @@ class _Run:
     ) -> None:
         topology, fabric = self._topology, self._fabric
         if node in seen or len(path) > topology.scenario.hop_limit:
-            return done(False, None)
+            return None if self._strategy.floods else done(False, None)
         seen.add(node)
         key, faces = topology.keys[request], topology.faces[node]
+        if self._strategy.floods:
+            return self._flood(request, seen, (*path, node), timeout, done)
         routes = self._strategy.table(fabric, node, key)
         usable = [
             r is not NO_ROUTE and f.peer not in path for f, r in zip(faces, routes, strict=True)
@@ -226,9 +224,26 @@ class _Run:
         client = Client(self._terms[node], _Routed(rule, routes, usable), pacing, self._clock, send)
         Call(client, request, [Sign()] * len(faces), timeout, ended)
 
+    def _flood(
+        self, request: int, seen: set[int], path: tuple[int, ...], timeout: float, done: Answer
+    ) -> None:
+        """Every neighbour is asked at once, so a refusal changes nothing and none is sent."""
+        deadline = self._clock.time() + timeout
+
+        def answer(found: bool, detail: Any) -> None:
+            nonlocal deadline
+            if self._clock.time() < deadline:
+                deadline = -math.inf
+                done(True, None)
+
+        faces = [face for face in self._topology.faces[path[-1]] if face.peer not in path]
+        if len(faces) > 1:
+            self._overlapped.add(request)
+        onward = partial(self._forward, request, seen, path)
+        for face in faces:
+            self._fabric.cross(face, request, timeout, onward, answer)
+
     def _pacing(self, round_trip: float) -> Pacing:
-        if self._strategy.floods:
-            return Pacing(math.inf, 0.0, _EVERY_FACE)
         patience = self._setting.patience * (round_trip + _SLACK_SECONDS)
         if self._setting.listens:
             return Pacing(math.inf, patience, _EVERY_FACE)
