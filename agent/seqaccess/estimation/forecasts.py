@@ -94,7 +94,7 @@ def figures_of(model: ResourceModel, cue: Cue, traffic: Traffic) -> Figures:
         erring=float(own.run.erring) if own.run.length else own.erring,
         cost=model.costs.predict(context_of(cue), tick, model.resource.cost, cue.cost),
         samples=model.hit_rates.samples(cue),
-        resting=model.is_out and traffic.idle < RESTING_REQUESTS,
+        resting=model.is_out and up < 0.5 and traffic.idle < RESTING_REQUESTS,
         unproven=not (model.has_answered or timed),
     )
 

@@ -13,11 +13,11 @@ class Absence:
     def __init__(self) -> None:
         self._run = 0  # absent keys since the last one that was served
         self._usual_run = 0.0
-        self._any_served = False
+        self.any_served = False
 
     def served(self) -> None:
         self._usual_run += _GAIN * (min(self._run, self._longest_usual) - self._usual_run)
-        self._run, self._any_served = 0, True
+        self._run, self.any_served = 0, True
 
     def absent(self) -> None:
         self._run += 1
@@ -28,5 +28,5 @@ class Absence:
 
     def counts(self, *, last_resort: bool) -> bool:
         if last_resort:
-            return not self._any_served  # until then, the resources may just as well be empty
+            return not self.any_served  # until then, the resources may just as well be empty
         return self._run <= self._longest_usual

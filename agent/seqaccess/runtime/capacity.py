@@ -143,9 +143,11 @@ class Capacity:
             unanswered.popleft()
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
-        self.queueing.update(found, now - began, now)
         self.last_answered = began if began > self.last_answered else self.last_answered
-        self.congestion.answered(found, began, now, timeout)
+        if self.congestion.answered(found, began, now, timeout) and not self.queueing.confirmed:
+            self.queueing = Queueing()
+            self._history.slowed_to(now - began)
+        self.queueing.update(found, now - began, now)
         self._concurrency.answered(found)
         if self._rate.watching:
             self._rate.answered(began, now)

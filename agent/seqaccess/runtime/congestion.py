@@ -1,8 +1,8 @@
 """A congestion window, for a queue that others share, so that our own traffic does not explain it.
 
 As in TCP, it is cut when attempts are late and grows while they are not. Late attempts count only
-when both the delay and what is in flight are well above their calm levels. If halving the window
-does not shorten the delay, the resource has simply become slower, and that is its new calm.
+when both the delay and what is in flight are well above their calm levels. If the delay jumps, or a
+smaller window does not shorten it, the resource has simply become slower, and that is its new calm.
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ import math
 _GAIN = 0.3
 # The calm levels fall readily and rise slowly.
 _CALM_FALL, _CALM_RISE = 0.05, 0.003
-_SLOWED = math.log(2.5)
+_SLOWED, _JUMP = math.log(2.5), math.log(3.5)
 _STEADY = 0.15  # on the same logarithmic scale
+_TRIAL = 0.6  # of the first window
 _LATE, _EARLY = 0.7, 0.55  # of the request's timeout
 _CUT_IF_LATE, _CUT_IF_LOST = 0.9, 0.7
 
@@ -23,7 +24,7 @@ class Congestion:
         self.window = math.inf
         self._log_delay = self._log_calm = self._calm_in_flight = 0.0
         self._answers = self._steady_answers = 0
-        self._cut_at = -math.inf
+        self._cut_at, self._before_jump = -math.inf, math.inf
         self._first = (0.0, 0.0)  # the window and the logarithm of the delay before the first cut
 
     @property
@@ -38,12 +39,14 @@ class Congestion:
         crowded = self.is_slowed and found >= 2 * self._calm_in_flight + 2
         return crowded or (self.window < math.inf and found > 0)
 
-    def answered(self, found: int, began: float, now: float, timeout: float) -> None:
+    def answered(self, found: int, began: float, now: float, timeout: float) -> bool:
+        """Returns whether the delay has jumped, as that of a queue does not."""
         delay = now - began
         log_delay = math.log(delay + 1e-6)
         self._answers += 1
         if self._answers == 1:
             self._log_delay = self._log_calm = log_delay
+        jumped = self._follow_jump(log_delay)
         self._log_delay += _GAIN * (log_delay - self._log_delay)
         gain = (
             max(_CALM_FALL, 1 / self._answers) if self._log_delay < self._log_calm else _CALM_RISE
@@ -58,10 +61,20 @@ class Congestion:
             if self._is_congested(found):
                 self._cut(found, began, now, _CUT_IF_LATE)
                 window, log_delay = self._first
-                if 2 * self.window <= window and abs(self._log_delay - log_delay) < _STEADY:
+                if self.window <= _TRIAL * window and log_delay - self._log_delay < _STEADY:
                     self.window, self._log_calm = math.inf, self._log_delay
         elif delay < _EARLY * timeout:
             self.window += 1 / self.window if 2 * delay > _EARLY * timeout else 1.0
+        return jumped
+
+    def _follow_jump(self, log_delay: float) -> bool:
+        before, self._before_jump = self._before_jump, math.inf
+        if log_delay - before > _JUMP:  # a second time, so the first was no stray
+            self._log_calm = self._log_delay = log_delay
+            return True
+        if log_delay - self._log_delay > _JUMP:
+            self._before_jump = self._log_delay
+        return False
 
     def _is_slow_alone(self, found: int, log_delay: float) -> bool:
         """Whether its delay holds steady though the window has left it next to nothing of ours."""

@@ -23,7 +23,10 @@ def extended(flight: Flight, route: Route, now: float, deadline: float, lag: flo
 
     if now < flight.began + flight.timeout - EARLY:  # only a check, on the way
         if not flight.transfer and route.should_leave(slot, flight.began, now, deadline):
-            return now
+            # One attempt stays, or a resource that has only become slow would never be heard.
+            history.listener = history.listener or flight
+            if history.listener is not flight:
+                return now
         return min(now + flight.timeout * CHECK, flight.began + flight.timeout)
 
     def later(until: float) -> float:

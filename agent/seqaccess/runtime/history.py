@@ -27,6 +27,7 @@ class History:
         self.failing_since: tuple[int, float] | None = None  # a request's number, and the time
         self.looks = 0  # since it last answered
         self.cuts = Cuts()
+        self.listener: object = None  # the attempt that stays while others leave it for hung
         # Where an attempt was last cut sooner than planned. The planner is told of that limit, or
         # it would count for ever on a wait that never comes.
         self.longest_wait: float | None = None
@@ -51,6 +52,9 @@ class History:
             self.silent_share += (bool(self.silences) - self.silent_share) * _TYPICAL_GAIN * 2
             self.silences, self.failing_since, self.overruled_in_vain = 0, None, False
         self.looks = 0
+
+    def slowed_to(self, delay: float) -> None:
+        self.recent, self.high = delay, max(self.high, delay)
 
     def failed(self, silent: bool, now: float) -> None:
         self.silences = self.silences + 1 if silent else 0

@@ -3,8 +3,6 @@ more attempts make it slower."""
 
 from __future__ import annotations
 
-import math
-
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.flight import Flight
 
@@ -55,11 +53,15 @@ def head_start(flight: Flight, known_delay: float) -> float:
     return min(flight.alone, max(soonest, move.patience))
 
 
-def free_at(flight: Flight, now: float) -> float:
+def free_at(flight: Flight, now: float, any_served: bool) -> float:
     """The next attempt costs no budget from when it would have been started anyway. That is at
-    once if the resource has stopped answering, which is looked at again as the wait doubles."""
+    once if the resource has stopped answering, which is looked at again as the wait grows."""
     slot, waited = flight.slot, now - flight.started
     unusual = waited >= slot.capacity.unusual_delay(flight.found) - EARLY
-    if unusual and -math.inf < slot.history.answered_at < flight.started:
+    if (
+        unusual
+        and slot.history.answered_at < flight.started
+        and (slot.history.answers or any_served)
+    ):
         return now
-    return min(flight.started + flight.alone, now + max(waited, flight.alone / 256))
+    return min(flight.started + flight.alone, now + max(waited / 4, flight.alone / 1024))

@@ -20,9 +20,10 @@ _ANSWERS_A_TEST = 16  # so about one attempt in this many is spent on testing th
 _WINDOW = 16  # answers
 _MOST_WATCHED = 1024
 _GAP_MEMORY = 100  # errors
-_SIGNIFICANT = 2.5  # standard errors
+_LEAST_GAPS = 16
+_SIGNIFICANT = 3.0  # standard errors; one more after each false alarm
 _FIRST_STEP = 0.02
-_MOST_FUTILE_CUTS = 3
+_MOST_FUTILE_CUTS = 2
 _LONGEST_RUN = 8  # of errors; a longer one is no rate limit's doing
 
 
@@ -84,6 +85,8 @@ class RateLimit:
         self._run = 0
         self._step = _FIRST_STEP
         self._futile_cuts = 0
+        self._significant = _SIGNIFICANT
+        self._ever_helped = False
 
     def admits(self, now: float) -> bool:
         return self.rate == math.inf or self._tokens_at(now) >= 1
@@ -135,16 +138,16 @@ class RateLimit:
         self, answers: list[float], errors: list[float], rate: float
     ) -> bool:
         self._gaps.extend((at - answers[bisect_right(answers, at) - 1]) * rate for at in errors)
-        if (count := len(self._gaps)) < _LONGEST_RUN or not errors:
+        if (count := len(self._gaps)) < _LEAST_GAPS or not errors:
             return False
         # Errors that have nothing to do with the rate have gaps like the answers' own.
         usual = [(later - at) * rate for at, later in itertools.pairwise(answers)]
         variance = float(max(np.var(usual), np.var(self._gaps)))
-        return 1 - sum(self._gaps) / count > _SIGNIFICANT * math.sqrt(variance / count) + 1e-6
+        return 1 - sum(self._gaps) / count > self._significant * math.sqrt(variance / count) + 1e-6
 
     def _adjust(self, served: float, errors: int, now: float) -> None:
         if not errors:
-            self._futile_cuts = 0
+            self._futile_cuts, self._ever_helped = 0, True
             self.rate *= 1 + self._step
             self._step *= 1.5
             if self._step > 1:
@@ -155,6 +158,7 @@ class RateLimit:
             self._cut(min(served, self.rate), now)
         else:
             self.rate, self._futile_cuts = math.inf, 0
+            self._significant += not self._ever_helped
 
     def _cut(self, rate: float, now: float) -> None:
         self.rate, self._step = rate * (1 - _FIRST_STEP), _FIRST_STEP

@@ -126,7 +126,10 @@ class Run:
                 if until > now + EARLY:
                     self._next_start = until
                     return
-            if flights and (free_at := overlap.free_at(flights[-1], now)) > now + EARLY:
+            free_at = (
+                overlap.free_at(flights[-1], now, engine.absence.any_served) if flights else now
+            )
+            if free_at > now + EARLY:
                 if not engine.budget.open:
                     self._next_start = free_at
                     return
@@ -150,7 +153,8 @@ class Run:
             flight.grace = timeout * (CHECK - 1)
         if spare:
             flight.alone = alone
-            known = 0.0 if slot.history.answers else route.briefing.guess(slot, 0.0)
+            unknown = slot.history.answers or route.briefing.considered[slot].forecast.unproven
+            known = 0.0 if unknown else route.briefing.guess(slot, 0.0)
             self._next_start = now + overlap.head_start(flight, known)
         slot.history.overruled_in_vain = False
         flight.start(engine.loop, self.request, engine.clock, self._wake)
@@ -236,6 +240,8 @@ class Run:
             )
         )
         telling = feedback.count(flight, result, route.tried[slot] > 1, self.deadline - self._began)
+        if slot.history.listener is flight:
+            slot.history.listener = None
         if flight.waited_out:
             slot.history.cuts.waiting -= 1
             if result == "hit":

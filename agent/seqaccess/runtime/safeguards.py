@@ -64,7 +64,7 @@ def _least_timeout(history: History, left: float) -> float:
     if not history.answers:
         return left / 4
     usual = min(history.typical, history.recent)
-    return max(min(_MARGIN * usual, left / 4), min(usual, left / 2))
+    return max(min(_MARGIN * usual, left / 4), min(_FITS * usual, left / 2))
 
 
 def _time_to_keep(
@@ -108,6 +108,8 @@ def should_leave(
 ) -> bool:
     """Whether other attempts have shown it to be hung, and a fallback that is well and has every
     key can still answer."""
+    if now - began < slot.capacity.unusual_delay(0):
+        return False
     hung = slot.history.silences >= _HUNG and slot.history.silenced_at > began
     return (hung or slot.capacity.is_stalled(now)) and any(
         not (other.selective or other.history.failing_since)
