@@ -1,7 +1,6 @@
 """Try the resources that can serve a request in the order that pays best, and learn that order."""
 
 from seqaccess.model.errors import (
-    AccessFailed,
     InputError,
     InvalidationFailed,
     NotRunningError,
@@ -12,7 +11,7 @@ from seqaccess.model.errors import (
 )
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hint, Hit, Miss, Request
-from seqaccess.model.outcome import Attempt, Outcome
+from seqaccess.model.outcome import AccessFailed, Attempt, Outcome
 from seqaccess.model.planner import Plan
 from seqaccess.model.resource import Resource
 from seqaccess.model.stream import StreamBroken

@@ -18,8 +18,8 @@ from seqaccess.cli.options import DURATION, config_argument
 from seqaccess.cli.output import printable
 from seqaccess.cli.saving import Draft, Pipe, Sink, download_bar, saving_to
 from seqaccess.config.loader import Config, load_config
-from seqaccess.model.errors import AccessFailed, InputError
-from seqaccess.model.outcome import Outcome
+from seqaccess.model.errors import InputError
+from seqaccess.model.outcome import AccessFailed, Outcome
 from seqaccess.model.record import RecordEncoder
 from seqaccess.model.stream import StreamBroken
 from seqaccess.runtime.agent import Agent

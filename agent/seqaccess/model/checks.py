@@ -4,52 +4,40 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from numbers import Real
 from typing import TypeVar
 
 from seqaccess.model.errors import InputError
+from seqaccess.model.floats import as_float
 
 _T = TypeVar("_T")
 
 
-def _as_float(value: object) -> float:
-    """NaN for whatever is not a number, which then fails every range check."""
-    if type(value) is float:
-        return value
-    if isinstance(value, bool) or not isinstance(value, float | int | Real):
-        return math.nan
-    try:
-        return float(value)
-    except OverflowError:
-        return math.nan
-
-
 def finite(name: str, value: object) -> float:
-    if math.isfinite(number := _as_float(value)):
+    if math.isfinite(number := as_float(value)):
         return number
     raise InputError(f"{name} must be a finite number, not {value!r}")
 
 
 def positive(name: str, value: object) -> float:
-    if 0 < (number := _as_float(value)) < math.inf:
+    if 0 < (number := as_float(value)) < math.inf:
         return number
     raise InputError(f"{name} must be a finite number above 0, not {value!r}")
 
 
 def non_negative(name: str, value: object) -> float:
-    if 0 <= (number := _as_float(value)) < math.inf:
+    if 0 <= (number := as_float(value)) < math.inf:
         return number
     raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}")
 
 
 def probability(name: str, value: object) -> float:
-    if 0 <= (number := _as_float(value)) <= 1:
+    if 0 <= (number := as_float(value)) <= 1:
         return number
     raise InputError(f"{name} must be a probability from 0 to 1, not {value!r}")
 
 
 def count(name: str, value: object) -> int:
-    if (number := _as_float(value)) >= 1 and number.is_integer():
+    if (number := as_float(value)) >= 1 and number.is_integer():
         return int(number)
     raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}")
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from seqaccess.model.outcome import Outcome
+from seqaccess.model.floats import as_float
 
 
 class SeqaccessError(Exception):
@@ -71,17 +71,19 @@ class ResourceError(SeqaccessError):
         onward_cost: float | None = None,
     ) -> None:
         super().__init__(message)
-        from seqaccess.model import checks  # which raises this module's errors
-
-        self.retry_after = retry_after
+        self.retry_after = _amount("retry_after", retry_after)
         self.no_effect = no_effect
-        self.cost = cost
+        self.cost = _amount("cost", cost)
         self.rejection = rejection
-        self.onward_cost = onward_cost
-        amount = checks.non_negative
-        checks.convert(
-            self, "a ResourceError's ", retry_after=amount, cost=amount, onward_cost=amount
-        )
+        self.onward_cost = _amount("onward_cost", onward_cost)
+
+
+def _amount(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if 0 <= (number := as_float(value)) < math.inf:
+        return number
+    raise InputError(f"a ResourceError's {name} must be a finite number, 0 or more, not {value!r}")
 
 
 class LoopError(ResourceError):
@@ -99,19 +101,6 @@ class LoopError(ResourceError):
 
 class OnwardTimeout(ResourceError, TimeoutError):
     """The next agent used up the time that it was given: a timeout whose cost is known."""
-
-
-class AccessFailed(SeqaccessError):
-    """No resource served the request. Raised by `Outcome.unwrap`."""
-
-    def __init__(self, outcome: Outcome) -> None:
-        super().__init__(outcome)
-        self.outcome = outcome
-        self.attempts = outcome.attempts
-
-    def __str__(self) -> str:
-        story = "; ".join(map(str, self.attempts)) or "no resource was tried"
-        return f"access to {self.outcome.key!r} failed ({self.outcome.status}): {story}"
 
 
 class InvalidationFailed(SeqaccessError):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import field
 from typing import Any, Literal
 
-from seqaccess.model.errors import AccessFailed, Rejected
+from seqaccess.model.errors import Rejected, SeqaccessError
 from seqaccess.model.explanation import Explanation
 from seqaccess.model.frozen import record
 
@@ -81,3 +81,16 @@ class Outcome:
         if self.ok:
             return self.value
         raise AccessFailed(self)
+
+
+class AccessFailed(SeqaccessError):
+    """No resource served the request. Raised by `Outcome.unwrap`."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome)
+        self.outcome = outcome
+        self.attempts = outcome.attempts
+
+    def __str__(self) -> str:
+        story = "; ".join(map(str, self.attempts)) or "no resource was tried"
+        return f"access to {self.outcome.key!r} failed ({self.outcome.status}): {story}"

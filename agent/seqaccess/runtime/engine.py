@@ -28,6 +28,7 @@ class Engine:
         self.estimator = estimator
         self.budget = OverlapBudget(settings.overlap_budget)
         self.lanes = settings.max_parallel if settings.overlap_budget else 1
+        self.patient = not settings.time_cost  # waiting is free
         self.looks = Looks()
         self.absence = Absence()
         self.epoch = 0  # moves when decisions must be made afresh: after trouble, and now and then

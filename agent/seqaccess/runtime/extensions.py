@@ -6,55 +6,89 @@ from __future__ import annotations
 import math
 
 from seqaccess.runtime.alarms import EARLY
+from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.route import Route
+from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout
+from seqaccess.runtime.slot import Slot
 
-_LONG_TAIL = 4  # typical delays
 CHECK = 1 / 4  # of its timeout, after which an attempt is looked at, and again
+_LONG_TAIL = 4  # typical delays
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 
 
-def extended(flight: Flight, route: Route, now: float, deadline: float, lag: float) -> float:
-    """When it is due now. That is not after `now` if it is to be cut."""
-    slot, left = flight.slot, deadline - now
+def extended(
+    flight: Flight, route: Route, now: float, deadline: float, lag: float, patient: bool
+) -> float:
+    """When it is due next. That is not after `now` if it is to be cut."""
+    slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
     history, capacity, cuts = slot.history, slot.capacity, slot.history.cuts
-    cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline)
-    answering = history.answered_at > flight.began
-
-    if now < flight.began + flight.timeout - EARLY:  # only a check, on the way
-        if not flight.transfer and route.should_leave(slot, flight.began, now, deadline):
+    if now < flight.began + flight.timeout - EARLY:
+        if _may_leave(flight, fallbacks, now, left):
             # One attempt stays, or a resource that has only become slow would never be heard.
             history.listener = history.listener or flight
             if history.listener is not flight:
                 return now
         return min(now + flight.timeout * CHECK, flight.began + flight.timeout)
 
+    cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline)
+
     def later(until: float) -> float:
         return until if now + EARLY < (until := min(until, cap)) else 0.0
 
     if flight.transfer and (until := later(flight.transfer.patience(now, deadline))):
         return until
-    if answering and capacity.is_queued(flight.found):  # leaving a queue that moves only adds load
+    # Leaving a queue that moves would only add load.
+    if history.answered_at > flight.began and capacity.is_queued(flight.found):
         answer_by = flight.began + capacity.latest_answer(flight.found)
         if answer_by < cap and later(answer_by):
             return answer_by
-    # It gets all that the fallbacks can spare if its timeout was a guess; if later attempts are
-    # answered and no cut has ever served a request; or if cuts often don't and it can be this slow.
-    untested = capacity.last_answered > flight.started and not cuts.have_paid
-    long_tail = history.peak > max((now - flight.began) / 2, _LONG_TAIL * history.typical)
-    if flight.guessed or untested or (cuts.often_fail and long_tail):
-        longer = route.longest_timeout(slot, flight.began, now, deadline)
-        if until := later(flight.began + longer):
+    if patient and _cut_is_doubtful(flight, fallbacks, now):
+        whole = deadline - flight.began
+        longest = attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
+        if until := later(flight.began + longest):
             return until
-    # One attempt at a time finds out whether waiting helps.
-    sure = cuts.waiting_has_served and capacity.last_answered > flight.started
-    if cuts.waiting_is_better and (sure or not cuts.waiting) and later(cap):
+    # Until waiting is known to help, one attempt at a time finds out.
+    known = cuts.waiting_has_served and capacity.last_answered > flight.started
+    if cuts.waiting_is_better and (known or not cuts.waiting) and later(cap):
         flight.waited_out = True
         cuts.waiting += 1
         return cap
     until = later(now + max(left / 4, flight.timeout / 8))
-    if until and route.is_no_better_elsewhere(slot, now, deadline):
+    if until and all(_is_swamped(other, now, left) for other in fallbacks):
         return until
     if lag > _LAG and flight.grace < EARLY:  # its answer may be waiting to be read
         return now + min(lag, flight.timeout, left / 4)
     return now
+
+
+def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -> bool:
+    """Whether other attempts have shown its resource to be hung, and a fallback that is well and
+    has every key can still answer."""
+    history, capacity = flight.slot.history, flight.slot.capacity
+    if flight.transfer or now - flight.began < capacity.unusual_delay(0):
+        return False
+    hung = history.silences >= HUNG and history.silenced_at > flight.began
+    return (hung or capacity.is_stalled(now)) and any(
+        not (other.selective or other.history.failing_since)
+        and MARGIN * (other.history.high or history.typical) < left
+        for other in fallbacks
+    )
+
+
+def _cut_is_doubtful(flight: Flight, fallbacks: list[Slot], now: float) -> bool:
+    """Then it gets all that the fallbacks can spare."""
+    history, capacity = flight.slot.history, flight.slot.capacity
+    if flight.guessed:  # and there is more to go by now
+        return any(slot.history.answers for slot in (flight.slot, *fallbacks))
+    if not history.cuts.have_paid and capacity.last_answered > flight.started:
+        return True  # later attempts are answered, and no cut has ever served a request
+    long_tail = history.peak > max((now - flight.began) / 2, _LONG_TAIL * history.typical)
+    return history.cuts.often_fail and long_tail
+
+
+def _is_swamped(slot: Slot, now: float, left: float) -> bool:
+    """Whether it has no room; or has stopped answering, and has attempts of ours that will show
+    when that ends. Moving on to it would only add to the load that may be the cause."""
+    silent = slot.history.silences >= HUNG and slot.capacity.in_flight(now) > 0
+    return silent or slot.capacity.room(now, left) is Room.NONE

@@ -20,7 +20,7 @@ _ANSWERS_A_TEST = 16  # so about one attempt in this many is spent on testing th
 _WINDOW = 16  # answers
 _MOST_WATCHED = 1024
 _GAP_MEMORY = 100  # errors
-_LEAST_GAPS = 16
+_LEAST_GAPS, _LEAST_CLOSER = 16, 0.3
 _SIGNIFICANT = 3.0  # standard errors; one more after each false alarm
 _FIRST_STEP = 0.02
 _MOST_FUTILE_CUTS = 2
@@ -143,7 +143,8 @@ class RateLimit:
         # Errors that have nothing to do with the rate have gaps like the answers' own.
         usual = [(later - at) * rate for at, later in itertools.pairwise(answers)]
         variance = float(max(np.var(usual), np.var(self._gaps)))
-        return 1 - sum(self._gaps) / count > self._significant * math.sqrt(variance / count) + 1e-6
+        closer = 1 - sum(self._gaps) / count
+        return closer > max(self._significant * math.sqrt(variance / count), _LEAST_CLOSER)
 
     def _adjust(self, served: float, errors: int, now: float) -> None:
         if not errors:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 from seqaccess.model.messages import Request
-from seqaccess.runtime import safeguards
 from seqaccess.runtime.briefing import Decision, Move
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.cues import NO_CUES
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.plans import NOBODY, Plans
+from seqaccess.runtime.safeguards import timeout_for
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.spreading import least_loaded
 
@@ -22,7 +21,6 @@ _MOST_FALLBACKS = 16  # that time is kept for
 _POOR_CHANCE = 0.2
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 _ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
-_JITTER_SECONDS = 0.01
 _HOLD = 1 / 16  # of the time left, before a queue that is only predicted is looked at again
 
 
@@ -37,7 +35,6 @@ class Route:
     _failed_groups: tuple[str, ...] = ()  # whose other members go last
     _look_in: str | None = None  # a group
     _missed: tuple[Slot, ...] = ()
-    waited_for: tuple[Slot, ...] = ()
     _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
     def __init__(
@@ -52,7 +49,7 @@ class Route:
     ) -> None:
         self._engine = engine
         self._plans = plans
-        self._request = request
+        self.request = request
         self._reward = reward
         self._prefer = prefer
         self.barred = barred
@@ -198,7 +195,7 @@ class Route:
             return look
         if equals := briefing.equals(move.slot):
             able = functools.partial(self._has_room, now=now, left=left)
-            slot = least_loaded(engine, move.slot, equals, able, self._request.key, now, left)
+            slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
             if slot is not move.slot:
                 return move._replace(slot=slot, p=briefing.odds(slot).hit)
         return None
@@ -240,7 +237,7 @@ class Route:
         if planned.p < _POOR_CHANCE:
             return False
         kept = left - self._timeout_for(look, now, left)
-        return kept <= planned.slot.history.high or not self._request.idempotent
+        return kept <= planned.slot.history.high or not self.request.idempotent
 
     def _reserve(self, now: float, left: float) -> Move | None:
         """Once the plan has run out: the quickest of those that were busy, then the last resorts,
@@ -283,47 +280,13 @@ class Route:
         self.retry_after = seconds if self.retry_after is None else min(self.retry_after, seconds)
 
     def _timeout_for(self, move: Move, now: float, left: float) -> float:
-        slot = move.slot
-        cap = slot.resource.attempt_timeout
-        cap = cap if cap and cap < left else left
-        if not self._request.idempotent:
-            return cap  # after a silence it goes nowhere else, so it waits on
-        if slot.adapter.instant:
-            return cap  # it can't use up a fallback's time
-        guess = 0.0 if slot.history.answers else self.briefing.guess(slot, left)
-        fallbacks = self._fallbacks(slot, now + left)
-        timeout = safeguards.attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
-        timeout = timeout if timeout > move.patience else move.patience
-        if not slot.history.silences:
-            # The counters mix all contexts, and a hint may know that this one is slower.
-            if (cue := self.briefing.cues.get(slot)) and cue.delay:
-                timeout = max(timeout, 2 * cue.delay + _JITTER_SECONDS)
-            # Its sender has kept time for a fallback. If every hop did, none would be left.
-            if len(self._request.path) > 1:
-                timeout = max(timeout, min(move.timeout, 0.75 * left))
-        return timeout if timeout < cap else cap
+        fallbacks = self.fallbacks(move.slot, now + left)
+        return timeout_for(move, self.briefing, self.request, fallbacks, now, left)
 
-    def should_leave(self, slot: Slot, began: float, now: float, deadline: float) -> bool:
-        fallbacks = self._fallbacks(slot, deadline) if self._request.idempotent else ()
-        return safeguards.should_leave(slot, began, fallbacks, now, deadline - now)
-
-    def is_no_better_elsewhere(self, slot: Slot, now: float, deadline: float) -> bool:
-        return all(
-            safeguards.is_swamped(other, now)
-            or other.capacity.room(now, deadline - now) is Room.NONE
-            for other in self._fallbacks(slot, deadline)
-        )
-
-    def longest_timeout(self, slot: Slot, began: float, now: float, deadline: float) -> float:
-        """That the fallbacks can spare an attempt in flight, by what has been heard of them now."""
-        left = deadline - began
-        fallbacks = self._fallbacks(slot, deadline)
-        heard = any(one.history.answers for one in (slot, *fallbacks))
-        if not heard or self._plans.settings.time_cost:
-            return 0.0
-        return safeguards.attempt_timeout(slot, left, left / 2, fallbacks, now, left)
-
-    def _fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
+    def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
+        """What the request could still ask after an attempt on `current`."""
+        if not self.request.idempotent:
+            return []  # after a silence it goes nowhere else
         tried, again = self.tried, self._retry_at or ()
         fallbacks = [
             slot
@@ -365,7 +328,7 @@ class Route:
         if slot.retries and attempts_left and again:
             pause = 0.0 if silent else slot.retries.pause(self.tried[slot], left, attempts_left)
             if pause:
-                pause *= (1 + self._engine.random(self._request.key)) / 2
+                pause *= (1 + self._engine.random(self.request.key)) / 2
             self._retry_at = {**(self._retry_at or {}), slot: now + pause}
         self._moved_on(slot, left)
 
@@ -384,19 +347,3 @@ class Route:
         self._plans.used(self.briefing, now)
         if self.first is not self.briefing:
             self._plans.used(self.first, now)
-
-    def queue(self, wake: Callable[[], bool]) -> None:
-        """With nothing else to try, wait for room at any resource that is at its limit."""
-        for slot in self.full:
-            slot.waiters[wake] = None
-        self.waited_for = tuple(dict.fromkeys(self.waited_for + self.full))
-
-    def leave_queues(self, wake: Callable[[], bool]) -> None:
-        for slot in self.waited_for:
-            slot.waiters.pop(wake, None)
-
-    def pass_on_room(self) -> None:
-        """Room that this request may have been woken for, and did not take."""
-        for slot in self.waited_for:
-            if slot not in self.tried:
-                slot.offer()

@@ -41,6 +41,7 @@ class Run:
     _next_start = -math.inf
     _extra: tuple[str, ...] = ()  # the resources that were started beside another, on the budget
     _failed: tuple[Failure, ...] = ()
+    _queued_at: tuple[Slot, ...] = ()
     _abandoned = False
     _cost = 0.0
 
@@ -79,7 +80,7 @@ class Run:
                     if not flights:
                         if not route.full and route.resume_at == math.inf:
                             break
-                        route.queue(self._wake)
+                        self._queue_for_room()
                 wake_at = deadline if deadline < self._next_start else self._next_start
                 for flight in flights:
                     due = flight.due if flight.reply is None else -math.inf
@@ -110,6 +111,15 @@ class Run:
             return False
         self._waiter.set_result(None)
         return True
+
+    def _queue_for_room(self) -> None:
+        for slot in self._route.full:
+            slot.waiters[self._wake] = None
+        self._queued_at = tuple(dict.fromkeys(self._queued_at + self._route.full))
+
+    def _leave_queues(self) -> None:
+        for slot in self._queued_at:
+            slot.waiters.pop(self._wake, None)
 
     def _start_next(self, now: float) -> None:
         engine, route, flights = self._engine, self._route, self._flights
@@ -166,7 +176,7 @@ class Run:
         if not flights:  # it was waiting for room, or for a pause to end
             if now >= self.deadline - EARLY and not route.tried:
                 self._status = "declined"
-            route.leave_queues(self._wake)
+            self._leave_queues()
             self._next_start = now
         for flight in flights[:]:
             if flight.reply is None and not self._is_over(flight, now, lag):
@@ -191,7 +201,7 @@ class Run:
         if now >= self.deadline - EARLY:
             return True
         if now >= flight.due - EARLY:
-            until = extended(flight, self._route, now, self.deadline, lag)
+            until = extended(flight, self._route, now, self.deadline, lag, self._engine.patient)
             flight.grace += until - flight.due if until > now else 0.0
         return now >= flight.due - EARLY
 
@@ -269,9 +279,11 @@ class Run:
         while self._flights:
             if_silent: Result = "timeout" if self._status == "deadline" else "cancelled"
             self._land(self._flights.pop(0), if_silent, engine.clock())
-        if route.waited_for:
-            route.leave_queues(self._wake)
-            route.pass_on_room()
+        if self._queued_at:
+            self._leave_queues()
+            for slot in self._queued_at:  # room that it may have been woken for, and did not take
+                if slot not in route.tried:
+                    slot.offer()
         for name in self._extra:
             engine.budget.settle(won=name == self._winner, served=self._status != "deadline")
         if self.hit:

@@ -6,18 +6,42 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from seqaccess.model.messages import Request
+from seqaccess.runtime.briefing import Briefing, Move
 from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.history import History
 from seqaccess.runtime.slot import Slot
 
-_MARGIN, _FITS = 1.5, 1.1  # on a measured delay: what it is given, and the least that will do
+MARGIN, _FITS = 1.5, 1.1  # on a measured delay: what it is given, and the least that will do
 _LEAST_KEPT, _KEPT_IF_UNHEARD = 1 / 4, 1 / 2  # the shares of the time left that a fallback keeps
 # A margin for a busy loop, which may have to end everything in flight there at the same moment.
 _BUSY_LOOP_SECONDS, _SECONDS_AN_ATTEMPT, _MOST_FOR_BUSY_LOOP = 0.1, 0.003, 2 / 3
-_HUNG = 3  # silences in a row; then its slowest answers no longer count
+HUNG = 3  # silences in a row; then its slowest answers no longer count
 _FRESH = 10  # timeouts, for which a silence is a reason not to count on a fallback
+_JITTER_SECONDS = 0.01
 _FEW_ANSWERS = 8
 _SILENT_WAIT = 30  # in usual delays
+
+
+def timeout_for(
+    move: Move, briefing: Briefing, request: Request, fallbacks: list[Slot], now: float, left: float
+) -> float:
+    slot = move.slot
+    cap = slot.resource.attempt_timeout
+    cap = cap if cap and cap < left else left
+    if slot.adapter.instant or not fallbacks:
+        return cap
+    guess = 0.0 if slot.history.answers else briefing.guess(slot, left)
+    timeout = attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
+    timeout = timeout if timeout > move.patience else move.patience
+    if not slot.history.silences:
+        # The counters mix all contexts, and a hint may know that this one is slower.
+        if (cue := briefing.cues.get(slot)) and cue.delay:
+            timeout = max(timeout, 2 * cue.delay + _JITTER_SECONDS)
+        # Its sender has kept time for a fallback. If every hop did, none would be left.
+        if len(request.path) > 1:
+            timeout = max(timeout, min(move.timeout, (1 - _LEAST_KEPT) * left))
+    return timeout if timeout < cap else cap
 
 
 def attempt_timeout(
@@ -31,13 +55,13 @@ def attempt_timeout(
     history, capacity = slot.history, slot.capacity
     in_flight = capacity.in_flight(now)
     queued = capacity.is_queued(in_flight)
-    hung = history.silences >= _HUNG
+    hung = history.silences >= HUNG
     if not history.answers:
         needed = left / 2 if hung else guess
     elif queued:
-        needed = max(_MARGIN * history.peak, capacity.latest_answer(in_flight))
+        needed = max(MARGIN * history.peak, capacity.latest_answer(in_flight))
     else:
-        needed = _MARGIN * (history.typical if hung else history.peak)
+        needed = MARGIN * (history.typical if hung else history.peak)
     if needed < LEAST_PATIENCE_SECONDS:
         needed = max(needed, min(LEAST_PATIENCE_SECONDS, left / 2))
     least_kept = _BUSY_LOOP_SECONDS + (0.0 if queued else _SECONDS_AN_ATTEMPT * in_flight)
@@ -59,12 +83,12 @@ def attempt_timeout(
 
 
 def _least_timeout(history: History, left: float) -> float:
-    if history.answers < _FEW_ANSWERS and history.silences < _HUNG:
+    if history.answers < _FEW_ANSWERS and history.silences < HUNG:
         return left / 2
     if not history.answers:
         return left / 4
     usual = min(history.typical, history.recent)
-    return max(min(_MARGIN * usual, left / 4), min(_FITS * usual, left / 2))
+    return max(min(MARGIN * usual, left / 4), min(_FITS * usual, left / 2))
 
 
 def _time_to_keep(
@@ -90,7 +114,7 @@ def _time_to_keep(
         high = delay if delay > history.high else history.high
         just_silent = history.silences and now - history.tried_at < _FRESH * left
         if _FITS * high < spare and (hung or not just_silent):
-            need = _MARGIN * high if _MARGIN * high > least else least
+            need = MARGIN * high if MARGIN * high > least else least
             for_any = need if need > for_any else for_any
             if need < for_sure and not (slot.selective or history.failing_since):
                 for_sure = need
@@ -101,27 +125,6 @@ def _time_to_keep(
         if _FITS * like < spare:
             for_any = max(for_any, _KEPT_IF_UNHEARD * left)
     return for_any and min(for_sure, for_any, spare), quickest
-
-
-def should_leave(
-    slot: Slot, began: float, fallbacks: Iterable[Slot], now: float, left: float
-) -> bool:
-    """Whether other attempts have shown it to be hung, and a fallback that is well and has every
-    key can still answer."""
-    if now - began < slot.capacity.unusual_delay(0):
-        return False
-    hung = slot.history.silences >= _HUNG and slot.history.silenced_at > began
-    return (hung or slot.capacity.is_stalled(now)) and any(
-        not (other.selective or other.history.failing_since)
-        and _MARGIN * (other.history.high or slot.history.typical) < left
-        for other in fallbacks
-    )
-
-
-def is_swamped(slot: Slot, now: float) -> bool:
-    """Whether it has stopped answering, and has attempts of ours that will show when that ends.
-    Moving on to it would only add to the load that may be the cause."""
-    return slot.history.silences >= _HUNG and slot.capacity.in_flight(now) > 0
 
 
 def _wait_after_silence(slot: Slot, fallback_delay: float) -> float:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
-from seqaccess.model.errors import AccessFailed, InputError, NotRunningError
+from seqaccess.model.errors import InputError, NotRunningError
 from seqaccess.model.http_call import HttpCall
 from seqaccess.model.messages import Hit, Request
-from seqaccess.model.outcome import Attempt, Outcome, Status
+from seqaccess.model.outcome import AccessFailed, Attempt, Outcome, Status
 from seqaccess.model.stream import StreamBroken
 from seqaccess.runtime import chaining
 from seqaccess.runtime.engine import Engine
