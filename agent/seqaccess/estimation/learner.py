@@ -22,6 +22,7 @@ from seqaccess.model.resource import Resource
 
 _CONTEXTS_IN_ALL = 16384
 _CONTEXTS_A_RESOURCE = (32, 2048)  # the least and the most
+_MOST_KEPT = 512  # forecasts of a resource, which take some 30 kB each
 _LONGEST_BATCH = 1024  # observations
 _NEW_CONTEXT = object()
 
@@ -154,7 +155,7 @@ class Learner(Estimator):
             if entry.pending:
                 self._digest(entry)
                 return self.forecast(resource, cue)
-            if kept is None and len(store) >= 2 * model.hit_rates.most_contexts:
+            if kept is None and len(store) >= min(2 * model.hit_rates.most_contexts, _MOST_KEPT):
                 store.clear()
             kept = store[key] = self._check(entry, cue, kept)
         if not tick < self._next_expiry <= kept.expires:
