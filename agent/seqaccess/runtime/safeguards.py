@@ -18,7 +18,7 @@ _LEAST_KEPT, _KEPT_IF_UNHEARD = 1 / 4, 1 / 2  # the shares of the time left that
 _BUSY_LOOP_SECONDS, _SECONDS_AN_ATTEMPT, _MOST_FOR_BUSY_LOOP = 0.1, 0.003, 2 / 3
 HUNG = 3  # silences in a row; then its slowest answers no longer count
 _FRESH = 10  # timeouts, for which a silence is a reason not to count on a fallback
-_JITTER_SECONDS = 0.01
+_HINT_SLACK_SECONDS = 0.04  # for jitter, and for what each hop ahead keeps for its reply
 _FEW_ANSWERS = 8
 _SILENT_WAIT = 30  # in usual delays
 
@@ -34,13 +34,13 @@ def timeout_for(
     guess = 0.0 if slot.history.answers else briefing.guess(slot, left)
     timeout = attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
     timeout = timeout if timeout > move.patience else move.patience
-    if not slot.history.silences:
-        # The counters mix all contexts, and a hint may know that this one is slower.
-        if (cue := briefing.cues.get(slot)) and cue.delay:
-            timeout = max(timeout, 2 * cue.delay + _JITTER_SECONDS)
-        # Its sender has kept time for a fallback. If every hop did, none would be left.
-        if len(request.path) > 1:
-            timeout = max(timeout, min(move.timeout, (1 - _LEAST_KEPT) * left))
+    # The counters mix all contexts, and a hint may know that this one is slower.
+    if (cue := briefing.cues.get(slot)) and cue.delay:
+        hinted = 2 * cue.delay + min(_HINT_SLACK_SECONDS, _LEAST_KEPT * left)
+        timeout = max(timeout, min(hinted, left / 2) if slot.history.silences else hinted)
+    # Its sender has kept time for a fallback. If every hop did, none would be left.
+    if len(request.path) > 1 and not slot.history.silences:
+        timeout = max(timeout, min(move.timeout, (1 - _LEAST_KEPT) * left))
     return timeout if timeout < cap else cap
 
 
