@@ -27,7 +27,8 @@ from seqaccess.runtime.state.redis_link import RedisLink
 from seqaccess.testing import run_virtual
 from tests.interop.servers import HOST, redis_server
 
-SCENARIOS = sorted((Path(__file__).parents[1] / "configs/scenarios").glob("*.toml"))
+_FOLDER = Path(__file__).parents[1] / "configs/scenarios"
+SCENARIOS = [_FOLDER / f"{name}.toml" for name in ("caches", "forwarders", "icn", "racks")]
 FLEET, FLEET_REQUESTS, FIRST_REQUESTS = 3, 600, 200
 DRAWS = 10
 

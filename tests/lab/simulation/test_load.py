@@ -1,5 +1,6 @@
 import asyncio
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,6 +89,14 @@ def test_what_a_resource_holds_goes_by_key():
     assert (a ^ b).all()
     assert (a.mean(), c.mean()) == pytest.approx((0.3, 0.5), abs=0.06)
     assert len(set(zip(world.keys, c, strict=True))) == len(set(world.keys))
+
+
+def test_the_last_holder_rule_searches_once_for_each_key_or_folder():
+    models = {"a": {"delay": 0.01, "holds": [0, 0]}, "b": {"delay": 0.01}}
+    world = world_of(models, requests=50, keys={"count": 5})
+    assert rival(world, "last holder").attempts == pytest.approx(55 / 50)
+    in_folders = replace(world, keys=[f"{n % 2}/{n}" for n in range(50)])
+    assert rival(in_folders, "last holder").attempts == pytest.approx(52 / 50)
 
 
 def test_a_retry_has_fresh_luck_but_a_miss_is_not_retried():

@@ -5,6 +5,7 @@ from seqaccess.lab.baselines.balancers import FillCheapest, LeastConnections, Pe
 from seqaccess.lab.baselines.etx import BestDeliveryRatio
 from seqaccess.lab.baselines.failover import Failover, Served
 from seqaccess.lab.baselines.fixed import CircuitBreaker, FixedOrder
+from seqaccess.lab.baselines.remembering import LastHolder
 from seqaccess.lab.baselines.rule import Pacing, Rule, Sign
 from seqaccess.lab.baselines.squid import PositiveCaches
 
@@ -14,6 +15,7 @@ __all__ = [
     "Failover",
     "FillCheapest",
     "FixedOrder",
+    "LastHolder",
     "LeastConnections",
     "LowestRtt",
     "Pacing",

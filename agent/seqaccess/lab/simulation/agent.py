@@ -32,7 +32,7 @@ class NumberedKey(str):
     number: int
 
     @classmethod
-    def of(cls, key: int, request: int) -> NumberedKey:
+    def of(cls, key: int | str, request: int) -> NumberedKey:
         numbered = cls(key)
         numbered.number = request
         return numbered

@@ -16,6 +16,7 @@ from seqaccess.lab.baselines import (
     CircuitBreaker,
     FillCheapest,
     FixedOrder,
+    LastHolder,
     LeastConnections,
     LowestRtt,
     Pacing,
@@ -23,6 +24,7 @@ from seqaccess.lab.baselines import (
     PositiveCaches,
     RoundRobin,
     Rule,
+    Sign,
 )
 from seqaccess.lab.simulation.replay import replay
 from seqaccess.lab.simulation.score import Fate, Score
@@ -45,6 +47,7 @@ class Rival:
     variants: Variants
     hedges: bool = False
     balances: bool = False  # it has a connection limit
+    sees_keys: bool = False
 
 
 def rivals(world: World) -> list[Rival]:
@@ -82,6 +85,8 @@ def rivals(world: World) -> list[Rival]:
     if has_summaries:
         for name, every in (("one positive (Squid)", False), ("every positive", True)):
             found.append(Rival(name, breakers(partial(PositiveCaches, costs, every), (10, 30))))
+    if any(model.holds != 1 for model in world.models):
+        found.append(Rival("last holder", {"": partial(LastHolder, costs)}, sees_keys=True))
     if world.feels_load:
         penalties = {
             "": partial(PeakEwma, costs),
@@ -176,7 +181,11 @@ class _Search:
 
     def __init__(self, world: World, rival: Rival) -> None:
         self._world = world
-        self._signs = world.signs()
+        self._signs = (
+            [(Sign(key),) * len(world.tracks) for key in world.keys]
+            if rival.sees_keys
+            else world.signs()
+        )
         self._variants = rival.variants
         self._tried: set[tuple[str, Pacing]] = set()
         self._least = math.inf

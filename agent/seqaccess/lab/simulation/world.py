@@ -73,7 +73,7 @@ class World:
     scenario: Scenario
     reward: float
     arrivals: Sequence[float]
-    keys: Sequence[int]
+    keys: Sequence[int | str]
     contexts: Sequence[str | None]
     senders: Sequence[int]  # which of the agents gets each request
     tracks: Sequence[Track]
