@@ -79,6 +79,17 @@ async def test_the_margin_grows_with_the_attempts_that_a_busy_loop_may_have_to_e
     assert all(outcome.ok for outcome in outcomes) and max(waits) <= 0.2 and waits[-1] <= 0.11
 
 
+@virtual
+async def test_an_attempt_that_a_stalled_loop_starts_late_still_leaves_the_fallback_time():
+    async with agent_of(hits(0.001), hits(0.001), timeout=0.3) as agent:
+        await in_turn(agent, 50)
+        fakes(agent)[0].behaviour = hangs()
+        clock = asyncio.get_running_loop()._jumper
+        asyncio.get_running_loop().call_soon(setattr, clock, "now", clock.now + 0.28)
+        outcome = await agent.access("key")
+    assert outcome.resource == "b" and outcome.elapsed > 0.28
+
+
 @PLANNERS
 @virtual
 async def test_with_no_reward_stated_every_resource_is_asked_before_giving_up(planner):

@@ -15,6 +15,7 @@ from seqaccess.runtime.briefing import Move
 from seqaccess.runtime.streaming.transfer import Transfer
 
 Reply = Hit | Miss | BaseException
+_LATE_START = 0.005  # seconds
 
 
 class Flight:
@@ -47,10 +48,11 @@ class Flight:
         self,
         loop: asyncio.AbstractEventLoop,
         request: Request,
+        deadline: float,
         clock: Callable[[], float],
         wake: Callable[[], object],
     ) -> None:
-        slot, attempt = self.slot, self._fly(request, clock, wake)
+        slot, attempt = self.slot, self._fly(request, deadline, clock, wake)
         if not (slot.adapter.instant and slot.lifecycles[0].ready and not slot.resource.check):
             self.task = loop.create_task(attempt)
             return
@@ -62,11 +64,18 @@ class Flight:
         attempt.close()
 
     async def _fly(
-        self, request: Request, clock: Callable[[], float], wake: Callable[[], object]
+        self,
+        request: Request,
+        deadline: float,
+        clock: Callable[[], float],
+        wake: Callable[[], object],
     ) -> None:
         slot = self.slot
         # Time spent queued behind other tasks is ours, not the resource's.
-        self.began = clock()
+        self.began = began = clock()
+        # But a late start must not use up what was kept for the fallback.
+        if _LATE_START < (late := began - self.started) and began < deadline:
+            self.timeout = min(self.timeout, max(self.timeout - late, (deadline - began) / 2))
         reply: Reply
         try:
             if not slot.lifecycles[0].ready:

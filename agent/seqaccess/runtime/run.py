@@ -167,7 +167,7 @@ class Run:
             known = 0.0 if unknown else route.briefing.guess(slot, 0.0)
             self._next_start = now + overlap.head_start(flight, known)
         slot.history.overruled_in_vain = False
-        flight.start(engine.loop, self.request, engine.clock, self._wake)
+        flight.start(engine.loop, self.request, self.deadline, engine.clock, self._wake)
         if not first:
             route.renew_plans(now)
 
