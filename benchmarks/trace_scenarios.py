@@ -1,4 +1,4 @@
-"""Scenarios drawn from three public traces; docs/simulation.md credits them.
+"""Scenarios drawn from three public traces; docs/measurements.md credits them.
 
 A row below fixes a scenario's kind: its size, costs, deadline and pace. The seed and the set's name
 draw the rest: which hosts, which stretch of the trace, which resource is dear. No draw is rejected

@@ -76,7 +76,7 @@ def test_bad_input_exits_with_2(run, flags, table, message):
 
 def test_the_documented_session(monkeypatch):
     monkeypatch.chdir(ROOT)
-    session = (ROOT / "docs/plan-tables.md").read_text().split("```console\n")[1].split("```")[0]
+    session = (ROOT / "docs/planners.md").read_text().split("```console\n")[1].split("```")[0]
     for exchange in session.split("$ seqaccess ")[1:]:
         command, shown = exchange.split("\n", 1)
         assert CliRunner().invoke(main, command.split()).stdout.split() == shown.split()
