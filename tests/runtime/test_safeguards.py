@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import everyday
 from benchmarks.everyday_worlds import draw_table
-from seqaccess import Agent, Resource, ResourceError
+from seqaccess import Agent, Hint, Request, Resource, ResourceError
 from seqaccess.plugin import Delay, Estimator, Forecast
 from tests.runtime.stage import (
     Fake,
@@ -88,6 +88,19 @@ async def test_an_attempt_that_a_stalled_loop_starts_late_still_leaves_the_fallb
         asyncio.get_running_loop().call_soon(setattr, clock, "now", clock.now + 0.28)
         outcome = await agent.access("key")
     assert outcome.resource == "b" and outcome.elapsed > 0.28
+
+
+@virtual
+async def test_a_relayed_request_gets_the_time_that_its_hint_asks_for_after_a_silence_too():
+    wrong = Wrong(a=(1.0, 0.001), b=(1.0, 0.001))
+    resources = line_up(hits(0.001), hits(0.001))
+    resources[0].adapter.hint = lambda _: Hint(delay=0.01)
+    async with Agent(resources, estimator=wrong, timeout=0.08) as agent:
+        await in_turn(agent, 50)
+        for number, behaviour in enumerate([hangs(), hits(0.05)]):
+            fakes(agent)[0].behaviour = behaviour
+            outcome = await agent.access("key", via=Request("key", id=str(number), path=("x",)))
+    assert story(outcome) == "a:hit"
 
 
 @PLANNERS

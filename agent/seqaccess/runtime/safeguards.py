@@ -34,12 +34,16 @@ def timeout_for(
     guess = 0.0 if slot.history.answers else briefing.guess(slot, left)
     timeout = attempt_timeout(slot, move.timeout, guess, fallbacks, now, left)
     timeout = timeout if timeout > move.patience else move.patience
+    # A sender has kept time for a fallback. If every hop did, none would be left.
+    relayed = len(request.path) > 1
     # The counters mix all contexts, and a hint may know that this one is slower.
     if (cue := briefing.cues.get(slot)) and cue.delay:
-        hinted = 2 * cue.delay + min(_HINT_SLACK_SECONDS, _LEAST_KEPT * left)
-        timeout = max(timeout, min(hinted, left / 2) if slot.history.silences else hinted)
-    # Its sender has kept time for a fallback. If every hop did, none would be left.
-    if len(request.path) > 1 and not slot.history.silences:
+        hinted = 2 * cue.delay + _HINT_SLACK_SECONDS
+        if not relayed:
+            most = left / 2 if slot.history.silences else 2 * cue.delay + _LEAST_KEPT * left
+            hinted = min(hinted, most)
+        timeout = max(timeout, hinted)
+    if relayed and not slot.history.silences:
         timeout = max(timeout, min(move.timeout, (1 - _LEAST_KEPT) * left))
     return timeout if timeout < cap else cap
 
