@@ -74,7 +74,7 @@ class Flight:
         # Time spent queued behind other tasks is ours, not the resource's.
         self.began = began = clock()
         # But a late start must not use up what was kept for the fallback.
-        if _LATE_START < (late := began - self.started) and began < deadline:
+        if (late := began - self.started) > _LATE_START and began < deadline:
             self.timeout = min(self.timeout, max(self.timeout - late, (deadline - began) / 2))
         reply: Reply
         try:
