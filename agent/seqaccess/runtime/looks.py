@@ -15,6 +15,7 @@ _REST_SHARE = 1 / 3
 _SHORTEST_REST_SECONDS = 5.0
 # The same for all resources together, where there is no time for both the look and the fallback.
 _RISKY_REST_IF_DOWN, _RISKY_REST = 200, 2000
+_GROUP_TEST_EVERY = 32  # failures of its members
 
 
 class Looks:
@@ -62,7 +63,7 @@ class Looks:
         """A member has failed. Whether to ask another next, to see if they still fail together."""
         self._group_failures[group] += 1
         count = self._group_failures[group]
-        return count > 1 and (count.bit_count() == 1 or not count % 16)
+        return count > 1 and (count.bit_count() == 1 or not count % _GROUP_TEST_EVERY)
 
     def taken(self, slot: Slot, *, risky: bool) -> None:
         slot.history.looks += 1
