@@ -24,6 +24,7 @@ if (role === "produce") {
   writeFileSync("certificate", Encoder.encode((await Certificate.selfSign({ privateKey: signer, publicKey: verifier })).data));
   produce("/film", async ({ name }) => {
     const n = name.get(-1).is(Segment) ? name.get(-1).as(Segment) : 0;
+    if (n >= SEGMENTS) return undefined; // a consumer asks past the end, and fails if answered
     if (n >= SEGMENTS / 2) appendFileSync("halfway", "");
     while (n >= SEGMENTS / 2 && !existsSync("go")) await sleep(10);
     const data = new Data(new Name("/film").append(Version, 7).append(Segment, n),
