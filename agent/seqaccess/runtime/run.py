@@ -27,7 +27,7 @@ from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.streaming.transfer import Transfer, size_of
 
-_YIELD_EVERY = 64  # requests that needed no turn of the loop
+YIELD_EVERY = 64  # requests that needed no turn of the loop
 
 
 class Run:
@@ -97,7 +97,7 @@ class Run:
             self._finish(now)
             # An attempt that heeds its cancellation ends first. And a caller whose requests never
             # wait must still leave the background its turns.
-            starving = self._waiter is None and not engine.looks.requests % _YIELD_EVERY
+            starving = self._waiter is None and not engine.looks.requests % YIELD_EVERY
             if (self._abandoned or starving) and engine.loop.is_running():
                 await asyncio.sleep(0)
 

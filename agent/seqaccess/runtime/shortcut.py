@@ -15,10 +15,11 @@ from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Attempt, Outcome
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import Flight
+from seqaccess.runtime.run import YIELD_EVERY
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.streaming.transfer import size_of
 
-_PLAN_EVERY = 16
+_PLAN_EVERY = YIELD_EVERY // 4  # a divisor, so that requests due to yield go the whole way
 
 
 def instant_cache(slots: Iterable[Slot]) -> Slot | None:
