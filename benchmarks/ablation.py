@@ -19,8 +19,17 @@ import click
 from benchmarks import contests, everyday_worlds
 from benchmarks.trace_scenarios import KINDS, draw_scenario
 from seqaccess.cli.output import print_table
-from seqaccess.estimation import contexts, delays, information, outages, posterior, spells
+from seqaccess.estimation import (
+    contexts,
+    delays,
+    information,
+    outages,
+    posterior,
+    slowdowns,
+    spells,
+)
 from seqaccess.estimation.hit_rates import HitRates
+from seqaccess.estimation.learner import Learner
 from seqaccess.lab.simulation.agent import run_agent, score_agent
 from seqaccess.lab.simulation.scenario import check_scenario
 from seqaccess.lab.simulation.world import draw_world
@@ -70,6 +79,8 @@ PARTS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "other resources' delays": (_off(delays.Population, "update"), ("seattle", "everyday")),
     "spells": (_off(spells.Spells, "predict", spells.INDEPENDENT), ("seattle", "everyday")),
     "outages": (_off(outages.Outages, "failed"), ("seattle", "everyday")),
+    "slowdowns": (_off(slowdowns.Slowdowns, "silent"), ("seattle", "everyday")),
+    "overdue attempts": (_off(Learner, "record_overdue"), ("seattle", "everyday")),
     "exploring a state": (_without_prospect("_state"), ("seattle", "everyday")),
     "exploring a rate": (_without_prospect("_rate"), ("seattle", "grenoble", "everyday")),
     "exploring a tail": (_without_prospect("_tail"), ("seattle", "grenoble", "everyday")),

@@ -233,3 +233,42 @@ def test_a_silence_is_expected_to_last_only_where_silences_have(lossy):
     forecast = bench.forecast()
     in_time = forecast.hit * forecast.hit_delay.by(1.0)
     assert in_time > 0.6 if lossy else in_time < 0.25
+
+
+def chance_by(forecast, seconds):
+    return forecast.hit * forecast.hit_delay.by(seconds)
+
+
+def test_silences_leave_a_chance_of_answers_later_than_any_wait_so_far():
+    bench = Bench()
+    bench.attempts(300, 1.0)
+    for _ in range(12):
+        bench.attempt("timeout", 0.03)
+    silent = bench.forecast()
+    # Half of such outages are slowdowns, and a third of those are by more than 3.
+    assert chance_by(silent, 1.0) - chance_by(silent, 0.03) == pytest.approx(0.25, abs=0.05)
+    bench.attempt("error")
+    erring = bench.forecast()
+    assert chance_by(erring, 1.0) - chance_by(erring, 0.03) < 0.01
+
+
+def test_an_overdue_attempt_bears_on_forecasts_until_it_ends_and_leaves_no_mark():
+    bench, twin = Bench(), Bench()
+    for one in bench, twin:
+        one.attempts(300, 1.0)
+        one.idle(1)
+        stamp = one.learner.begin("a", NO_CUE, one.now)
+    seen = Observation("a", NO_CUE, "cancelled", 0.5, 1.0, None, True, stamp)
+    bench.learner.record_overdue(seen)
+    assert chance_by(bench.forecast(), 0.02) < 0.85 < 0.98 < chance_by(twin.forecast(), 0.02)
+    for one in bench, twin:
+        one.learner.record(seen._replace(result="hit", elapsed=0.6))
+    assert bench.forecast().hit == pytest.approx(twin.forecast().hit)
+
+
+def test_errors_among_absent_keys_do_not_pass_for_a_low_rate():
+    bench = Bench()
+    bench.attempts(100, 0.9, "error")
+    for n in range(1000):
+        bench.attempt("rejected" if n % 10 != 5 else "error")
+    assert bench.forecast().hit > 0.75

@@ -18,6 +18,7 @@ from seqaccess.estimation.kaplan_meier import Distribution, Histogram, Survival
 from seqaccess.model.forecast import Cue
 
 _MOST_CONTEXTS = 256
+_MOST_KNOWN = 10_000  # attempts
 _SHARED_ATTEMPTS = 6.0  # a resource's first, which go into the guess at the others
 
 
@@ -52,7 +53,8 @@ class Population:
 
 
 class _Fitted:
-    """A histogram with its estimate, which is made again when a tenth of the weight is new."""
+    """A histogram with its estimate, which is made again when a tenth of its attempts are new.
+    After a silence, which matters more, only those that it still remembers are counted."""
 
     def __init__(self) -> None:
         self.histogram = Histogram()
@@ -68,9 +70,10 @@ class _Fitted:
         histogram = self.histogram
         if not (histogram.news or histogram.borrowed):
             return prior
+        known = histogram.weight if histogram.last_cut > self._news else histogram.news
         if (
             self._fit is None
-            or histogram.news - self._news > 0.1 * histogram.weight + 0.05
+            or histogram.news - self._news > 0.1 * min(known, _MOST_KNOWN) + 0.05
             or (prior is not self._prior and histogram.weight < 20)  # it still leans on the prior
         ):
             self._fit = histogram.fit(prior.whole)

@@ -13,6 +13,7 @@ from seqaccess.estimation.hit_rates import ERROR, MISS
 from seqaccess.estimation.information import Availability, Horizons, Information
 from seqaccess.estimation.posterior import Belief
 from seqaccess.estimation.resource_model import ResourceModel
+from seqaccess.estimation.slowdowns import Slowdown
 from seqaccess.model.forecast import Cue, Delay, Forecast
 
 NOTICEABLE = 0.1  # a smaller change, relative to a chance or its complement, is worth no new plan
@@ -33,6 +34,7 @@ class Figures(NamedTuple):
     expected: AttemptModel
     belief: Belief
     availability: Availability
+    slowdown: Slowdown
     horizons: Horizons
     spread: float
     group_down: float
@@ -45,7 +47,8 @@ class Figures(NamedTuple):
     def _chances(self) -> list[float]:
         expected, up = self.expected, self.availability
         failures = [(1 - expected.p) * share for share in expected.failure_shares]
-        return [up.up, up.settled, self.group_down, expected.sources.held, expected.p, *failures]
+        state = up.up, up.settled, self.group_down, self.slowdown.chance, expected.sources.held
+        return [*state, expected.p, *failures]
 
     def resembles(self, new: Figures) -> bool:
         """Whether a plan made from these would still do."""
@@ -59,6 +62,7 @@ class Figures(NamedTuple):
             and abs(self.erring - new.erring) <= 2 * NOTICEABLE
             and abs(self.spread - new.spread) <= 2 * NOTICEABLE * new.spread + 0.01
             and math.isclose(self.cost or 0, new.cost or 0, rel_tol=0.03)
+            and math.isclose(self.slowdown.outlasted, new.slowdown.outlasted, rel_tol=0.05)
             and self.samples <= new.samples <= 1.5 * self.samples
             and all(
                 abs(old - now) <= NOTICEABLE * min(now, 1 - now) + 1e-3
@@ -72,26 +76,27 @@ class Figures(NamedTuple):
 
 
 def figures_of(model: ResourceModel, cue: Cue, traffic: Traffic) -> Figures:
-    tick, own, group = traffic.tick, model.outages, model.group
+    tick, group, (spell, own) = traffic.tick, model.group, model.state()
     belief = model.hit_rates.predict(cue, tick)
     p, spread = belief.moments()
-    expected = model.attempt(cue, tick, p)
+    expected = model.attempt(cue, tick, p, spell)
     if expected.sources.held < NOTICEABLE:
         expected = expected._replace(sources=expected.sources.afresh, last=None)
     down = own.predict(tick) if model.samples or own.run.length else 0.0
     group_down = group.predict(tick) if group else 0.0
     up = (1 - down) * (1 - group_down)
     stays_up = (1 - own.onset()) * (1 - group.onset() if group else 1.0)
-    age = tick - model.chains[-1].tick
+    age = tick - (group.outages if group else own).tick
     timed = model.resource.delay is not None or cue.delay is not None or model.delays.hits.borrowed
     return Figures(
         expected,
         belief,
         Availability(up, stays_up, min(stays_up, 1 - (1 - up) * math.exp(-age / 20))),
+        model.slowdowns.predict(tick, down, expected.delays.usual.delay.quantile(0.5)),
         _horizons(model, cue, belief, traffic),
         spread=up * spread,
         group_down=group_down,
-        erring=float(own.run.erring) if own.run.length else own.erring,
+        erring=(own is model.outages) * (own.run.erring if own.run.length else own.erring),
         cost=model.costs.predict(context_of(cue), tick, model.resource.cost, cue.cost),
         samples=model.hit_rates.samples(cue),
         resting=model.is_out and up < 0.5 and traffic.idle < RESTING_REQUESTS,
@@ -123,6 +128,8 @@ def forecast_of(model: ResourceModel, figures: Figures) -> Forecast:
     expected, up = figures.expected, figures.availability.up
     curves = (one.arrived for one in expected.distributions)
     arrived = up * expected.blend(expected.p, expected.sources, *curves)
+    if figures.slowdown.chance:
+        arrived += figures.slowdown.by(bins.EDGES)
     hit, failing = float(arrived[-1]), up * (1 - expected.p)
     barely_known = not model.delays.hits.answers or model.samples < 8
     hope = Information(
@@ -130,6 +137,7 @@ def forecast_of(model: ResourceModel, figures: Figures) -> Forecast:
         figures.belief,
         model.spells.predict(),
         figures.availability,
+        figures.slowdown,
         figures.horizons,
         model.timeout,
         barely_known,

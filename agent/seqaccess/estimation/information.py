@@ -7,7 +7,7 @@ their chance p' of a hit. The planner treats an attempt whose chance is p as one
 
 which is a Gittins index with a finite horizon. What would not change the plan costs nothing.
 
-    state   an outage or a slow spell is over
+    state   an outage or a slow spell is over, or the outage is only a slowdown
     rate    it hits more often in this context than it seems to
     tail    a longer wait turns some of its silence into answers
 """
@@ -20,6 +20,7 @@ import numpy as np
 
 from seqaccess.estimation.attempt import AttemptModel
 from seqaccess.estimation.posterior import GRID, Belief
+from seqaccess.estimation.slowdowns import Slowdown
 from seqaccess.estimation.spells import Sources
 from seqaccess.model.forecast import Hope, Prospect
 from seqaccess.model.planner import Floats
@@ -56,13 +57,14 @@ class Information(Hope):
         belief: Belief,
         next_sources: Sources,
         availability: Availability,
+        slowdown: Slowdown,
         horizons: Horizons,
         timeout: float,
         barely_known: bool,
     ) -> None:
         self._expected, self._belief, self._next_sources = expected, belief, next_sources
         self._availability, self._horizons, self._timeout = availability, horizons, timeout
-        self._barely_known = barely_known
+        self._slowdown, self._barely_known = slowdown, barely_known
         self.once = horizons.spell + horizons.outage > 1
 
     def at(self, waits: Floats) -> tuple[list[Prospect], Floats]:
@@ -71,20 +73,24 @@ class Information(Hope):
         if_up = expected.blend(expected.p, expected.sources, *by_wait)
         fresh = expected.blend(expected.p, expected.sources.afresh, *by_wait)
         at_best = expected.blend(1.0, expected.sources, *by_wait)
-        prospects = [
-            self._state(if_up, fresh),
-            self._rate(horizons.rate, by_wait[2], if_up, at_best),
-        ]
+        slow = self._slowdown.by(waits)
+        prospects = [self._state(if_up, fresh, slow)]
+        # Where delays vary widely, a silence is more likely their tail than a loss.
+        usual = expected.delays.usual.delay
+        lossy = usual.quantile(0.9) < 2 * usual.quantile(0.1)
+        if lossy or self._barely_known or expected.refusing > 0.5:
+            prospects.append(self._rate(horizons.rate, by_wait[2], if_up, at_best))
         if expected.delays.censored:
             prospects.append(self._tail(waits, by_wait[1], if_up, fresh))
-        hit = self._availability.up * if_up
+        hit = self._availability.up * if_up + slow
         weight, better, _ = self._rate(horizons.later_rate, by_wait[2], if_up, at_best)
         later = np.maximum(hit, (hit + weight * better) / (1 + weight))
         return [one for one in prospects if one.weight.max() > 0.02], later
 
-    def _state(self, if_up: Floats, fresh: Floats) -> Prospect:
+    def _state(self, if_up: Floats, fresh: Floats, slow: Floats) -> Prospect:
         expected, horizons, sources = self._expected, self._horizons, self._next_sources
         weight = self._availability.up * horizons.spell * fresh + horizons.outage * if_up
+        weight += self._slowdown.requests * slow
         held = expected.blend(expected.p, sources, 1.0, 0.0, 0.0, 0.0)
         return Prospect(weight, self._availability.stays_up * (held + (1 - sources.held) * fresh))
 

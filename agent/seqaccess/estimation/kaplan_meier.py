@@ -80,7 +80,7 @@ class Survival:
 class Histogram:
     """Fading weights of answers and of cut waits, by bin."""
 
-    __slots__ = ("_tick", "_unit", "answers", "borrowed", "cuts", "news", "weight")
+    __slots__ = ("_tick", "_unit", "answers", "borrowed", "cuts", "last_cut", "news", "weight")
 
     def __init__(self) -> None:
         # Weights are stored divided by `_unit`, so that fading them all is one multiplication.
@@ -89,6 +89,7 @@ class Histogram:
         self.borrowed: dict[int, float] = {}
         self.weight = 0.0
         self.news = 0.0  # the weight ever added, by which readers see how much has changed
+        self.last_cut = 0.0  # in news
         self._unit = 1.0
         self._tick = 0
 
@@ -98,6 +99,8 @@ class Histogram:
         counts[index] = counts.get(index, 0.0) + weight / self._unit
         self.weight += weight
         self.news += weight
+        if cut:
+            self.last_cut = self.news
 
     def replace(self, tick: int, answers: dict[int, float], cuts: dict[int, float]) -> None:
         self.answers, self.cuts, self._tick, self._unit = answers, cuts, tick, 1.0

@@ -117,6 +117,13 @@ class Learner(Estimator):
     def record_answer(self, observation: Observation) -> None:
         self.record(observation._replace(result="rejected"))
 
+    def record_overdue(self, observation: Observation) -> None:
+        entry = self._entries[observation.resource]
+        if not (entry.pending and entry.pending[-1].stamp > observation.stamp):
+            entry.model.overdue(observation)
+            entry.due = True
+            self.revision += 1
+
     def _together(self, entry: _Entry) -> list[_Entry]:
         group = entry.model.resource.group
         return [entry] if group is None else self._groups[group][1]

@@ -1,4 +1,4 @@
-"""One resource: its five models, and how an observation is shared out among them.
+"""One resource: its models, and how an observation is shared out among them.
 
 An attempt hits if the group is up, the resource is up, it can serve this context, and its answer
 comes in time. An answer is evidence for all four. A failure counts against each as far as the
@@ -7,10 +7,12 @@ others would not explain it.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from seqaccess.estimation import bins, outages, spells
 from seqaccess.estimation.attempt import AttemptModel
@@ -20,10 +22,15 @@ from seqaccess.estimation.delays import Delays, Population
 from seqaccess.estimation.groups import Group
 from seqaccess.estimation.hit_rates import ERROR, MISS, SILENCE, HitRates
 from seqaccess.estimation.posterior import GRID, likelihood
+from seqaccess.estimation.slowdowns import Slowdowns
 from seqaccess.model.forecast import Cue, Observation
 from seqaccess.model.resource import Resource
 
 _MOST_FOLLOWED = 8  # of a batch's delays, one by one; earlier ones say nothing more of the spell
+_QUICK = 0.02  # of the timeout
+_ANSWERS = {"hit": 0, "miss": 1, "rejected": 2}
+_TELLING_FADE = 0.95
+_MOST_OVERDUE = 4  # more would add no certainty
 _UNHEARD_RUN = 4  # failures, which condemn a resource that has never answered
 _MOST_SURPRISE = math.log(20)  # no one failure counts as less likely than 1 in 20
 
@@ -51,13 +58,17 @@ class ResourceModel:
         self.delays = Delays(shared.delays, timeout, resource.delay)
         self.spells = spells.Spells(shared.spells)
         self.outages = outages.Outages(outages.OF_A_RESOURCE, tick)
+        self.slowdowns = Slowdowns(timeout)
         self.costs = Costs()
         self.group = group
         self.samples = 0
         self._tick = tick  # of the batch. Rates count from then, however long the attempts took
         self.has_answered = False
+        # The share of recent answers that told of p. Failures are thinned alike, or a storm of
+        # absent keys would leave only the failures to be counted.
+        self._telling = 1.0
+        self._overdue: dict[int, Observation] = {}  # by tick
         self._usual_p: dict[Cue, float] = {}  # as it was when the run of failures began
-        self._longest_wait = 0.0  # of that run, as a position
         self._last_outage = range(0)  # its ticks
 
     @property
@@ -78,24 +89,45 @@ class ResourceModel:
         """Carry on from an earlier agent."""
         self.samples, self.has_answered = samples, has_answered
 
-    def attempt(self, cue: Cue, tick: int, p: float | None = None) -> AttemptModel:
+    def attempt(
+        self, cue: Cue, tick: int, p: float | None = None, spell: spells.Spells | None = None
+    ) -> AttemptModel:
+        spell = spell or self.spells
         if p is None:
             p = float(self.hit_rates.predict(cue, tick).now @ GRID)
         # Until it has hit, p is all that is known of it.
-        sources = self.spells.predict(tick) if self.delays.hits.answers else spells.INDEPENDENT
+        sources = spell.predict(tick) if self.delays.hits.answers else spells.INDEPENDENT
         shares = self.hit_rates.failure_shares(cue)
-        return AttemptModel(p, shares, sources, self.spells.last, *self.delays.predict(cue))
+        return AttemptModel(p, shares, sources, spell.last, *self.delays.predict(cue))
+
+    def overdue(self, seen: Observation) -> None:
+        """Take an attempt that is still silent. It bears on forecasts, but is not learned from."""
+        if len(self._overdue) < _MOST_OVERDUE or seen.stamp in self._overdue:
+            self._overdue[seen.stamp] = seen
+
+    def state(self) -> tuple[spells.Spells, outages.Outages]:
+        """Its spells and outages, as they would be if what is overdue had timed out."""
+        spell, outage = self.spells, self.outages
+        for tick, seen in sorted(self._overdue.items()):
+            if tick > outage.tick and self.delays.hits.answers:
+                position, spell = bins.position_of(seen.elapsed), copy.copy(spell)
+                expected = self.attempt(seen.cue, tick, spell=spell)
+                spell.outlasted(tick, expected.delay_after_silence(position, outage.predict(tick)))
+                outage = outage.if_failed(tick, expected.sources.weigh(expected.silence(position)))
+        return spell, outage
 
     def update(self, batch: Iterable[Observation], tick: int) -> None:
         self._tick = tick
         answers: list[Observation] = []
         for seen in batch:
             self.samples += 1
+            if self._overdue:
+                self._overdue.pop(seen.stamp, None)
             if seen.cost is not None or (self.costs and seen.elapsed):
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
                 cost = stated if seen.cost is None else seen.cost
                 self.costs.update(context_of(seen.cue), seen.stamp, cost)
-            if seen.result in ("hit", "miss", "rejected"):
+            if seen.result in _ANSWERS:
                 answers.append(seen)
                 if 4 * len(answers) > self.samples:  # the first few change most
                     self._take_answers(answers)
@@ -119,29 +151,43 @@ class ResourceModel:
         if self.group:
             self.group.answered(answers[0].stamp, tick, len(answers))
 
-        hits = [seen for seen in answers if seen.result == "hit"]
-        fresh = self._follow_spell(hits[-_MOST_FOLLOWED:]) if hits else 0.0
-        by_cue: dict[Cue, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+        counts: dict[Cue, list[int]] = defaultdict(lambda: [0, 0, 0])
         for seen in answers:
-            if seen.result == "rejected":
-                self.hit_rates.count_samples(seen.cue, 1)
-            else:
-                by_cue[seen.cue][seen.result == "miss"].append(seen.elapsed)
-        for cue, (hit, missed) in by_cue.items():
-            evidence = likelihood(len(hit), len(missed))
-            self.hit_rates.update(cue, self._tick, evidence, len(hit) + len(missed))
-            for index, count in bins.tally(hit):
-                self.delays.update(cue, tick, index, count * fresh, cut=False)
-            if missed:
-                self.hit_rates.count_failure(cue, MISS, len(missed))
-                for index, count in bins.tally(missed):
-                    self.delays.missed(tick, index, count)
+            counts[seen.cue][_ANSWERS[seen.result]] += 1
+        telling = len(answers)
+        for cue, (hits, misses, others) in counts.items():
+            if others:
+                telling -= others
+                self.hit_rates.count_samples(cue, others)
+            if hits or misses:
+                self.hit_rates.update(cue, self._tick, likelihood(hits, misses), hits + misses)
+            if misses:
+                self.hit_rates.count_failure(cue, MISS, misses)
+        share = telling / len(answers)
+        self._telling = share + (self._telling - share) * _TELLING_FADE ** len(answers)
+        self._take_delays(answers, tick)
+
+    def _take_delays(self, answers: list[Observation], tick: int) -> None:
+        if hits := [seen for seen in answers if seen.result == "hit"]:
+            # Far below the timeout, a spell makes no difference to any plan.
+            quick = max([seen.elapsed for seen in hits]) < _QUICK * self.timeout
+            fresh = self._follow_spell(hits[-(2 if quick else _MOST_FOLLOWED) :])
+            by_context: dict[tuple[Any, ...], list[float]] = defaultdict(list)
+            for seen in hits:
+                by_context[seen.cue[:3]].append(seen.elapsed)
+            for hinted, delays in by_context.items():
+                for index, count in bins.tally(delays):
+                    self.delays.update(Cue(*hinted), tick, index, count * fresh, cut=False)
+        for index, count in bins.tally([seen.elapsed for seen in answers if seen.result == "miss"]):
+            self.delays.missed(tick, index, count)
 
     def _end_run(self, answer: Observation, tick: int) -> None:
+        usual = self.delays.predict(answer.cue)[0].usual.delay.quantile(0.5)
+        was_slowdown = self.slowdowns.answered(answer.elapsed, usual)
         if not self.has_answered:  # it may just as well have been down at the start
             self.hit_rates.revert()
             self.delays.forget(tick)
-        elif self.outages.declared and 0 < self._longest_wait < bins.position_of(answer.elapsed):
+        elif self.outages.declared and was_slowdown:
             self.delays.forget(tick)  # it was never given this long: it has been slow, not down
         # An answer in another context would leave open that it is the context which has changed.
         same = {context_of(cue) for cue in self._usual_p} == {context_of(answer.cue)}
@@ -182,7 +228,7 @@ class ResourceModel:
             return
         expected = self.attempt(cue, tick)
         if not own.run.length:
-            self._usual_p, self._longest_wait = {}, 0.0
+            self._usual_p = {}
             self._last_outage = range(tick, tick)
         if erred:
             self.delays.refusals.add(tick, int(position))
@@ -206,7 +252,10 @@ class ResourceModel:
         if group:
             group.failed(tick, down + (1 - down) * if_up, surprise, erred=erred)
         own.failed(tick, group_down + (1 - group_down) * if_up / typical, surprise, erred=erred)
-        self._longest_wait = 0.0 if erred else max(self._longest_wait, position)
+        if erred:
+            self.slowdowns.erred()
+        elif own.run.length:
+            self.slowdowns.silent(tick, seen.elapsed)
         unheard = own.run.length >= _UNHEARD_RUN and not self.has_answered
         if (own.is_beyond_chance or unheard) and not self.is_out:
             own.declare()
@@ -236,15 +285,15 @@ class ResourceModel:
         self, seen: Observation, expected: AttemptModel, if_up: float, down: float
     ) -> None:
         cue, tick = seen.cue, seen.stamp
-        blame = (1 - down) * if_up / (down + (1 - down) * if_up)
+        blame = self._telling * (1 - down) * if_up / (down + (1 - down) * if_up)
         if seen.result == "error":
             evidence = down + (1 - down) * (1 - GRID) * expected.failure_shares[ERROR] + 1e-30
-            self.hit_rates.update(cue, self._tick, evidence, 1, provisional=True)
+            self.hit_rates.update(cue, self._tick, evidence**self._telling, 1, provisional=True)
             self.hit_rates.count_failure(cue, ERROR, blame)
             return
         position = bins.position_of(seen.elapsed)
         evidence, fits = expected.silence_evidence(position, down), expected.silence(position)
-        self.hit_rates.update(cue, self._tick, evidence, 1, provisional=True)
+        self.hit_rates.update(cue, self._tick, evidence**self._telling, 1, provisional=True)
         self.hit_rates.count_failure(cue, SILENCE, blame * expected.lost(position))
         self.delays.update(cue, tick, int(position), blame * expected.freshness(fits), cut=True)
         self.spells.update(tick, spells.Sources(*(down + (1 - down) * fit for fit in fits)))

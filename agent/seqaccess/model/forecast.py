@@ -145,6 +145,10 @@ class Estimator(ABC):
         key that nobody has, or a rejection."""
         self.record(observation._replace(result="cancelled", elapsed=0.0))
 
+    def record_overdue(self, observation: Observation) -> None:
+        """An attempt is still in flight, and later than its forecast led to expect. This may come
+        several times, and `record` follows as usual."""
+
     def current(self, resource: str, cue: Cue) -> Forecast:
         """The forecast with every last attempt in it, for people to look at."""
         return self.forecast(resource, cue)
