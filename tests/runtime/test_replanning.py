@@ -3,8 +3,20 @@
 import asyncio
 import random
 
+from seqaccess import Agent, Hint, Resource
 from seqaccess_plugins.planners.adaptive import Adaptive
-from tests.runtime.stage import agent_of, fails, fakes, hits, in_turn, served_by, share, virtual
+from tests.runtime.stage import (
+    Fake,
+    agent_of,
+    fails,
+    fakes,
+    hits,
+    in_turn,
+    misses,
+    served_by,
+    share,
+    virtual,
+)
 
 
 class Counting(Adaptive):
@@ -49,3 +61,17 @@ async def test_a_crowd_of_failures_does_not_set_off_a_plan_for_each():
     async with agent_of(flaky, flaky, hits(), planner=(planner := Counting())) as agent:
         await asyncio.gather(*(caller() for _ in range(300)))
     assert planner.plans < 30
+
+
+@virtual
+async def test_a_flood_of_new_combinations_of_hints_does_not_stop_the_learning():
+    class Hinted(Fake):
+        def hint(self, request):
+            return Hint(context=int(request.key) >> self.shift & 1)
+
+    caches = [Resource(f"cache{n}", Hinted(misses(1e-5)), 1) for n in range(12)]
+    for shift, cache in enumerate(caches):
+        cache.adapter.shift = shift
+    async with Agent([*caches, Resource("origin", Fake(hits(1e-5)), 3)]) as agent:
+        outcomes = await in_turn(agent, 1500)
+    assert sum(len(outcome.attempts) for outcome in outcomes[-300:]) < 4 * 300  # of 13 each

@@ -16,7 +16,8 @@ class Absence:
         self.any_served = False
 
     def served(self) -> None:
-        self._usual_run += _GAIN * (min(self._run, self._longest_usual) - self._usual_run)
+        run = self._run and min(self._run, self._longest_usual)
+        self._usual_run += _GAIN * (run - self._usual_run)
         self._run, self.any_served = 0, True
 
     def absent(self) -> None:

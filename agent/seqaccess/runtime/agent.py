@@ -9,7 +9,6 @@ import secrets
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, Self
 
 from seqaccess.estimation.learner import Learner
@@ -20,10 +19,10 @@ from seqaccess.model.forecast import Estimator
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import HOP_LIMIT, Request
 from seqaccess.model.outcome import Outcome
-from seqaccess.model.planner import Planner
 from seqaccess.model.resource import Resource
-from seqaccess.planning.api import PlannerSpec, make_planner
-from seqaccess.registry import Registry, installed
+from seqaccess.planning.api import PlannerSpec
+from seqaccess.planning.live import live_planner
+from seqaccess.registry import installed
 from seqaccess.runtime import chaining, explaining
 from seqaccess.runtime.coalescing import Coalescer
 from seqaccess.runtime.engine import Engine
@@ -77,7 +76,7 @@ class Agent:
     ) -> None:
         self._node = chaining.Node(name, hop_limit)
         registry = installed().with_plugins(checks.many("plugins", plugins))
-        chosen, planner_name = _live_planner(planner, registry, seed)
+        chosen, planner_name = live_planner(planner, registry, seed)
         self._settings = Settings(
             timeout=checks.positive("timeout", timeout),
             reward=None if reward is None else checks.positive("reward", reward),
@@ -249,7 +248,7 @@ class Agent:
             self._shortcut = Shortcut(engine, won, outcome, timeout)
         if outcome.absent:
             node.found_nothing(request, run.deadline)
-        if not coalesced:
+        if not (coalesced or (won and won.first and won.slot.history.answers > 1)):
             self._mistakes.review(outcome.attempts)
         if self._filler.caches and run.hit and is_read and not coalesced:
             self._filler.fill(request, outcome, run.hit, version)
@@ -399,16 +398,3 @@ def _time_left(timeout: float | None, deadline: float | None, now: float) -> flo
     if deadline is not None:
         limits.append(checks.finite("deadline", deadline) - now)
     return min(limits)
-
-
-def _live_planner(spec: PlannerSpec, registry: Registry, seed: int | None) -> tuple[Planner, str]:
-    """The planner and its name. For a live agent, "auto" means "adaptive"."""
-    if not isinstance(seed, Integral | None):
-        raise InputError(f"seed must be a whole number, not {seed!r:.60}")
-    planner = make_planner(spec, registry)
-    if type(planner) is registry.find("planner", "auto"):
-        planner = make_planner("adaptive", registry)
-    if seed is not None and getattr(getattr(planner, "options", None), "seed", 0) is None:
-        planner = type(planner)(**{**dict(planner.options), "seed": seed})
-    names = (n for n in registry.names("planner") if registry.find("planner", n) is type(planner))
-    return planner, next(names, type(planner).__name__)

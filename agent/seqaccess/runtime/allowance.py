@@ -7,23 +7,24 @@ import math
 
 # In seconds of the processor, as measured.
 FORECAST, NEW_FORECAST, TIMETABLE = 10e-6, 400e-6, 1.5e-3
-RANKING, RANKED_RESOURCE = 20e-6, 5e-6
-_BATCH, _OBSERVATION = 200e-6, 100e-6  # the second grows as the square root of their number
+_RANKING, _RANKED_RESOURCE = 20e-6, 5e-6
+_BATCH, _OBSERVATION = 200e-6, 250e-6  # the second grows as the square root of their number
 
 _SHARE_OF_TIME = 0.03
 _MOST_FOR_A_REQUEST = 2e-3  # so that an idle spell does not pay for a burst of planning
 # There is more to gain while requests take several attempts, or a resource seems to be down.
-_EARNED_BY_MISS, _EARNED_BY_TROUBLE = 15e-6, 60e-6
+_EARNED_BY_MISS, _EARNED_BY_TROUBLE = 60e-6, 60e-6
+_FIRST_MISSES = 300  # after so many, a miss earns half: there is ever less to learn from one
 _MOST_SAVED = 0.02
 
 
 class Allowance:
-    __slots__ = ("_earned_at", "_failures", "_saved", "is_open")
+    __slots__ = ("_earned_at", "_failures", "_misses", "_saved", "is_open")
 
     def __init__(self) -> None:
         self._saved = _MOST_SAVED
         self._earned_at = -math.inf
-        self._failures = 0
+        self._failures = self._misses = 0
         self.is_open = True
 
     def spend(self, seconds: float) -> None:
@@ -35,8 +36,13 @@ class Allowance:
         self.spend(_BATCH + _OBSERVATION * math.sqrt(self._failures))
         self._failures = 0
 
+    def spend_on_ranking(self, resources: int) -> None:
+        """Not for one that a request must have: a debt from those would stop all learning."""
+        self.spend(_RANKING + resources * _RANKED_RESOURCE)
+
     def missed(self) -> None:
-        self._saved += _EARNED_BY_MISS
+        self._saved += _EARNED_BY_MISS / (1 + self._misses / _FIRST_MISSES)
+        self._misses += 1
         self._failures += 1
 
     def troubled(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,10 +14,13 @@ from seqaccess.model.forecast import Cue
 from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
 from seqaccess.planning.outlook import Candidate
 from seqaccess.planning.ranking import Odds, odds_of
+from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.hints import is_negative
 from seqaccess.runtime.slot import Slot
 
 _FEW_SAMPLES = 30
+_SURE = 0.9
+_USUAL_SHARE = 0.95  # of the answers
 _SAME_COST = 1.02
 _SAME_CHANCE, _NEARLY_THE_CHANCE = 0.02, 0.25
 
@@ -30,7 +34,15 @@ class Move(NamedTuple):
     head_start: float | None  # after this long the next attempt may start beside it
     p: float
     explores: bool = False
+    overdue: float = math.inf  # after this long, its silence is news
     patience: float = 0.0  # it is neither cut nor overlapped sooner
+
+
+class Equal(NamedTuple):
+    """A resource that could take a planned one's place."""
+
+    slot: Slot
+    as_good: bool  # as likely to hit and to leave a fallback its time, for all that is known
 
 
 class Decision(NamedTuple):
@@ -40,7 +52,8 @@ class Decision(NamedTuple):
     share: float  # its timeout, of the time left
     left: float
     in_flight: int
-    epoch: int
+    failures: int  # the agent's count, which must not have moved
+    until: int  # a request's number
 
 
 @dataclass(slots=True, eq=False)
@@ -88,7 +101,9 @@ class Timed:
                 timeout = self._seconds(table.wait[0, position, row] or WHOLE[row], row)
             longest = min(longest, cap or math.inf, row * self.horizon / STEPS)
             p = forecast.hit * float(forecast.hit_delay.by(longest))
-            return Move(position, self.slots[index], timeout, head_start, p, forecast.explores)
+            slot, overdue = self.slots[index], 1.1 * forecast.hit_delay.quantile(_USUAL_SHARE)
+            overdue = max(overdue, LEAST_PATIENCE_SECONDS)
+            return Move(position, slot, timeout, head_start, p, forecast.explores, overdue)
         return None
 
     def _seconds(self, wait: int, row: int) -> float:
@@ -98,18 +113,24 @@ class Timed:
 class Ranked:
     """An order alone. Each attempt may take what those after it can spare."""
 
-    __slots__ = ("_kept", "_odds", "candidates", "order", "slots")
+    __slots__ = ("_kept", "_odds", "_sure", "candidates", "order", "slots")
 
-    def __init__(self, slots: list[Slot], candidates: list[Candidate], odds: list[Odds]) -> None:
+    def __init__(
+        self, slots: list[Slot], candidates: list[Candidate], odds: list[Odds], horizon: float
+    ) -> None:
         self.slots = self.order = slots
         self.candidates = candidates
         self._odds = odds
         self._kept = [0.0] * len(slots)  # the time that those after each are expected to need
+        self._sure = [math.inf] * len(slots)  # and a quick one of them that nearly always hits
         for position in reversed(range(len(slots) - 1)):
-            following = odds[position + 1]
+            following, sure = odds[position + 1], self._sure[position + 1]
             if not candidates[position + 1].forecast.unproven:
-                rest = self._kept[position + 1] * (following.hit < 0.9)
+                rest = self._kept[position + 1] * (following.hit < _SURE)
                 self._kept[position] = following.high + rest
+                if following.hit >= _SURE and following.high < horizon / 3:
+                    sure = min(sure, following.high)
+            self._sure[position] = sure
 
     def move(self, position: int, left: float, spare: int) -> Move | None:
         for place in range(position, len(self.slots)):
@@ -117,6 +138,10 @@ class Ranked:
             if odds.hit < 0.5 and odds.mean < left < odds.mean + kept and not forecast.unproven:
                 continue  # a long shot must not use up the time of a surer one
             timeout = min(odds.give_up, max(left - 1.5 * kept, 1.5 * odds.high, left / 3))
+            if odds.mean < (most := left - self._sure[place]):
+                timeout = min(timeout, most)
+            elif odds.hit < _SURE and self._sure[place] < left and not forecast.unproven:
+                continue
             return Move(place, self.slots[place], timeout, None, odds.hit, forecast.explores)
         return None
 
@@ -143,7 +168,7 @@ class Briefing:
     upsets: int = 0
     _explanation: Explanation | None = None
     decisions: dict[tuple[int, int], Decision] = field(default_factory=dict)  # position and lanes
-    _equals: dict[Slot, list[tuple[Slot, bool]]] = field(default_factory=dict)
+    _equals: dict[Slot, list[Equal]] = field(default_factory=dict)
 
     def explain(self) -> Explanation:
         if self._explanation is None:
@@ -193,10 +218,10 @@ class Briefing:
         return list(dict.fromkeys([*self.course.order, *self.reserves, *worthwhile]))
 
     @functools.cached_property
-    def by_cost(self) -> list[tuple[float, Slot]]:
-        """Those that a success would pay for."""
-        costs = [(candidate.cost, slot) for slot, candidate in self.considered.items()]
-        return sorted((pair for pair in costs if pair[0] < 1), key=lambda pair: pair[0])
+    def by_cost(self) -> list[tuple[float, Slot, bool]]:
+        """Those that a success would pay for, each with whether its summary says no."""
+        costs = [(one.cost, slot, self.says_no(slot)) for slot, one in self.considered.items()]
+        return sorted((row for row in costs if row[0] < 1), key=operator.itemgetter(0))
 
     @functools.cached_property
     def cheapest(self) -> Slot | None:
@@ -208,15 +233,25 @@ class Briefing:
     def down(self) -> set[Slot]:
         return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 
-    def equals(self, slot: Slot) -> list[tuple[Slot, bool]]:
-        """The others that cost the same and are nearly as likely to hit; each with whether it is,
-        for all that is known, fully as likely."""
+    def is_long_shot(self, move: Move) -> bool:
+        """Whether it is made for what it may teach: it seems to be down, or another is surer."""
+        if move.slot in self.down:
+            return True
+        cost = self.considered[move.slot].cost
+        rivals = ((self.odds(slot).hit, self.considered[slot].cost) for slot in self.course.order)
+        return any(hit > _SURE > move.p and price / hit * move.p <= cost for hit, price in rivals)
+
+    def equals(self, slot: Slot) -> list[Equal]:
+        """The others that cost the same and are nearly as likely to hit."""
         if (found := self._equals.get(slot)) is None:
             found = self._equals[slot] = []
             cost, chance = self.considered[slot].cost, self.odds(slot).hit
+            longest = max(self.timeout / 2, 1.5 * self.odds(slot).high)
             for other, (forecast, other_cost, *_) in self.considered.items():
                 if other is not slot and cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
                     wanted = chance - 2 * forecast.spread * (forecast.samples < _FEW_SAMPLES)
                     if forecast.hit >= wanted - _NEARLY_THE_CHANCE and not forecast.resting:
-                        found.append((other, self.odds(other).hit >= wanted - _SAME_CHANCE))
+                        odds = self.odds(other)
+                        in_time = odds.high < longest or forecast.samples < _FEW_SAMPLES
+                        found.append(Equal(other, in_time and odds.hit >= wanted - _SAME_CHANCE))
         return found

@@ -19,7 +19,7 @@ from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 # A queue may take this share of the time left before requests spill over. The rest is a fallback's.
 _FILL = 0.75
 _SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only suspected
-_OVERDUE_ATTEMPTS = 3
+_OVERDUE_ATTEMPTS, _LATE_ATTEMPTS = 3, 9
 LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
 
 
@@ -44,6 +44,7 @@ class Capacity:
         # When each attempt began, of those that began after the last one to have ended.
         self._unanswered: deque[float] = deque()
         self.last_answered = -math.inf  # when the latest attempt to have been answered began
+        self._progress_at = -math.inf  # and when it was answered
         self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
 
     def in_flight(self, now: float) -> int:
@@ -73,22 +74,40 @@ class Capacity:
             usual = max(usual, self.latest_answer(in_flight))
         return max(1.5 * usual, LEAST_PATIENCE_SECONDS)
 
+    @property
+    def late_delay(self) -> float:
+        """Within this long, some of many attempts should be answered. Few workers take turns."""
+        queueing = self.queueing
+        turns = max(_LATE_ATTEMPTS / queueing.workers, 1.0) if queueing.confirmed else 1.0
+        return max(1.5 * turns * self._history.usual, LEAST_PATIENCE_SECONDS)
+
     def latest_answer(self, in_flight: int) -> float:
         return self.delay(in_flight) * self.queueing.margin
 
     def is_stalled(self, now: float) -> bool:
-        """Whether several attempts in a row are overdue. Where silence is common, it takes more."""
+        """Whether a few attempts in a row are later than any should be, or many are later than
+        usual. Where silence is common, it takes more."""
         history, unanswered = self._history, self._unanswered
-        count = _OVERDUE_ATTEMPTS + int(30 * history.silent_share)
-        if len(unanswered) < count or not history.answers:
+        few = _OVERDUE_ATTEMPTS + int(30 * history.silent_share)
+        if len(unanswered) < few or not history.answers:
             return False
-        since = max(unanswered[count - 1], history.answered_at)
-        if now - since <= self.unusual_delay(0):
-            return False
+        quiet = now - self._progress_at
+        if min(now - unanswered[few - 1], quiet) <= self.unusual_delay(0):
+            many = few + _LATE_ATTEMPTS
+            if len(unanswered) < many or min(now - unanswered[many - 1], quiet) <= self.late_delay:
+                return False
         # If it was our own loop that stood still, the answers are about to be read.
-        if self._stall_seen_at <= history.answered_at:
+        if self._stall_seen_at <= self._progress_at:
             self._stall_seen_at = now
         return now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2
+
+    def is_unresponsive(self, now: float, timeout: float) -> bool:
+        """A weaker sign than a stall, for a request that has already met one silence."""
+        history, unanswered = self._history, self._unanswered
+        if history.silences > 1 + 30 * history.silent_share and now - history.silenced_at < timeout:
+            return True
+        expected = max(history.usual, self.delay(len(unanswered)))
+        return bool(unanswered) and now - max(unanswered[0], self._progress_at) >= 1.25 * expected
 
     def room(self, now: float, left: float) -> Room:
         if self._rate.watching and not self._rate.admits(now):
@@ -113,6 +132,13 @@ class Capacity:
         if delay * (queueing.margin if overloaded else 1.0) <= left:
             return Room.CROWDED
         return Room.NONE if overloaded or queueing.is_likely else Room.CROWDED
+
+    @property
+    def has_limit(self) -> bool:
+        """Or may have one, so that every answer matters."""
+        return (
+            self._rate.watching or min(self._concurrency.limit, self.congestion.window) < math.inf
+        )
 
     def is_surely_full(self, now: float) -> bool:
         """Whether answers bear out the queue. A mere prediction is no reason to refuse."""
@@ -142,8 +168,12 @@ class Capacity:
         while unanswered and unanswered[0] <= began:
             unanswered.popleft()
 
+    def progressed(self, began: float, now: float) -> None:
+        if began >= self.last_answered:
+            self.last_answered, self._progress_at = began, now
+
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
-        self.last_answered = began if began > self.last_answered else self.last_answered
+        self.progressed(began, now)
         if self.congestion.answered(found, began, now, timeout) and not self.queueing.confirmed:
             self.queueing = Queueing()
             self._history.slowed_to(now - began)

@@ -1,19 +1,22 @@
 """A congestion window, for a queue that others share, so that our own traffic does not explain it.
 
 As in TCP, it is cut when attempts are late and grows while they are not. Late attempts count only
-when both the delay and what is in flight are well above their calm levels. If the delay jumps, or a
-smaller window does not shorten it, the resource has simply become slower, and that is its new calm.
+when both the delay and what is in flight are well above their calm levels, and, as in CoDel, when
+even the quickest answers are slow: a queue delays all, a long tail only some. If the delay jumps,
+or a smaller window does not shorten it, the resource has become slower: that is its new calm.
 """
 
 from __future__ import annotations
 
 import math
+from collections import deque
 
 _GAIN = 0.3
 # The calm levels fall readily and rise slowly.
 _CALM_FALL, _CALM_RISE = 0.05, 0.003
 _SLOWED, _JUMP = math.log(2.5), math.log(3.5)
 _STEADY = 0.15  # on the same logarithmic scale
+_STANDING_ANSWERS, _STANDING = 6, 0.25  # the quickest of so many took this share of the timeout
 _TRIAL = 0.6  # of the first window
 _LATE, _EARLY = 0.7, 0.55  # of the request's timeout
 _CUT_IF_LATE, _CUT_IF_LOST = 0.9, 0.7
@@ -23,6 +26,7 @@ class Congestion:
     def __init__(self) -> None:
         self.window = math.inf
         self._log_delay = self._log_calm = self._calm_in_flight = 0.0
+        self._latest: deque[float] = deque([0.0], _STANDING_ANSWERS)
         self._answers = self._steady_answers = 0
         self._cut_at, self._before_jump = -math.inf, math.inf
         self._first = (0.0, 0.0)  # the window and the logarithm of the delay before the first cut
@@ -35,7 +39,9 @@ class Congestion:
     def calm_delay(self) -> float:
         return math.exp(self._log_calm) if self._answers else 0.0
 
-    def _is_congested(self, found: int) -> bool:
+    def _is_congested(self, found: int, timeout: float) -> bool:
+        if min(self._latest) < _STANDING * timeout:
+            return False
         crowded = self.is_slowed and found >= 2 * self._calm_in_flight + 2
         return crowded or (self.window < math.inf and found > 0)
 
@@ -44,6 +50,7 @@ class Congestion:
         delay = now - began
         log_delay = math.log(delay + 1e-6)
         self._answers += 1
+        self._latest.append(delay)
         if self._answers == 1:
             self._log_delay = self._log_calm = log_delay
         jumped = self._follow_jump(log_delay)
@@ -58,7 +65,7 @@ class Congestion:
         elif self._is_slow_alone(found, log_delay):
             self.window, self._log_calm = math.inf, self._log_delay
         elif delay > _LATE * timeout:
-            if self._is_congested(found):
+            if self._is_congested(found, timeout):
                 self._cut(found, began, now, _CUT_IF_LATE)
                 window, log_delay = self._first
                 if self.window <= _TRIAL * window and log_delay - self._log_delay < _STEADY:
@@ -84,8 +91,7 @@ class Congestion:
 
     def timed_out(self, found: int, began: float, now: float, timeout: float) -> bool:
         """Whether congestion explains it: the delays had been rising towards the timeout."""
-        rising = self.window < math.inf or math.exp(self._log_delay) > timeout / 4
-        if not (rising and self._is_congested(found)):
+        if not self._is_congested(found, timeout):
             return False
         self._cut(found, began, now, _CUT_IF_LOST)
         self._first = (0.0, 0.0)  # the delays are censored, so they can't show that it is no use

@@ -11,9 +11,8 @@ from seqaccess.runtime.absence import Absence
 from seqaccess.runtime.alarms import Alarms
 from seqaccess.runtime.looks import Looks
 from seqaccess.runtime.overlap import OverlapBudget
+from seqaccess.runtime.overrules import Overrules
 from seqaccess.runtime.settings import Settings
-
-_EPOCH_REQUESTS = 32
 
 
 class Engine:
@@ -30,8 +29,9 @@ class Engine:
         self.lanes = settings.max_parallel if settings.overlap_budget else 1
         self.patient = not settings.time_cost  # waiting is free
         self.looks = Looks()
+        self.overrules = Overrules()
         self.absence = Absence()
-        self.epoch = 0  # moves when decisions must be made afresh: after trouble, and now and then
+        self.failures = 0  # errors and silences
         self.contended_until = 0  # the request up to which traffic is spread over equals
         self._seed = settings.seed
         self._random: random.Random | None = None
@@ -39,8 +39,6 @@ class Engine:
     def request_begins(self, now: float) -> None:
         self.estimator.advance(now)
         self.looks.requests += 1
-        if not self.looks.requests % _EPOCH_REQUESTS:
-            self.epoch += 1
 
     def random(self, key: str) -> float:
         """For jitter. It is seeded by the first request that needs it, so that agents differ from

@@ -6,10 +6,10 @@ from __future__ import annotations
 import math
 
 from seqaccess.runtime.alarms import EARLY
-from seqaccess.runtime.capacity import Room
+from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS, Room
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.route import Route
-from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout
+from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_needed
 from seqaccess.runtime.slot import Slot
 
 CHECK = 1 / 4  # of its timeout, after which an attempt is looked at, and again
@@ -24,12 +24,16 @@ def extended(
     slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
     history, capacity, cuts = slot.history, slot.capacity, slot.history.cuts
     if now < flight.began + flight.timeout - EARLY:
+        if fallbacks and _was_lost_in_outage(flight, now):
+            return now
         if _may_leave(flight, fallbacks, now, left):
             # One attempt stays, or a resource that has only become slow would never be heard.
             history.listener = history.listener or flight
             if history.listener is not flight:
                 return now
-        return min(now + flight.timeout * CHECK, flight.began + flight.timeout)
+        due = min(now + flight.timeout * CHECK, flight.began + flight.timeout)
+        overdue_at = flight.began + flight.move.overdue
+        return min(due, overdue_at) if now < overdue_at - EARLY else due
 
     cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline)
 
@@ -41,13 +45,12 @@ def extended(
     # Leaving a queue that moves would only add load.
     if history.answered_at > flight.began and capacity.is_queued(flight.found):
         answer_by = flight.began + capacity.latest_answer(flight.found)
-        if answer_by < cap and later(answer_by):
-            return answer_by
-    if patient and _cut_is_doubtful(flight, fallbacks, now):
-        whole = deadline - flight.began
-        longest = attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
-        if until := later(flight.began + longest):
+        free = [other for other in fallbacks if not other.capacity.room(now, left)]
+        until = min(answer_by, deadline - time_needed(free, slot, now, deadline - flight.began))
+        if answer_by < cap and later(until):
             return until
+    if patient and (until := later(_if_cut_is_doubtful(flight, fallbacks, now, deadline))):
+        return until
     # Until waiting is known to help, one attempt at a time finds out.
     known = cuts.waiting_has_served and capacity.last_answered > flight.started
     if cuts.waiting_is_better and (known or not cuts.waiting) and later(cap):
@@ -62,13 +65,21 @@ def extended(
     return now
 
 
+def _was_lost_in_outage(flight: Flight, now: float) -> bool:
+    """Whether the resource was silent when it began, and has since answered later attempts."""
+    history, overtaken = flight.slot.history, flight.slot.capacity.last_answered > flight.started
+    overdue = now - flight.began > max(MARGIN * history.peak, LEAST_PATIENCE_SECONDS)
+    return flight.amid_silence and overtaken and overdue and not flight.transfer
+
+
 def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -> bool:
     """Whether other attempts have shown its resource to be hung, and a fallback that is well and
     has every key can still answer."""
     history, capacity = flight.slot.history, flight.slot.capacity
-    if flight.transfer or now - flight.began < capacity.unusual_delay(0):
+    waited, unusual = now - flight.began, capacity.unusual_delay(0)
+    if flight.transfer or waited < min(unusual, capacity.late_delay):
         return False
-    hung = history.silences >= HUNG and history.silenced_at > flight.began
+    hung = history.silences >= HUNG and history.silenced_at > flight.began and waited >= unusual
     return (hung or capacity.is_stalled(now)) and any(
         not (other.selective or other.history.failing_since)
         and MARGIN * (other.history.high or history.typical) < left
@@ -76,15 +87,22 @@ def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -
     )
 
 
-def _cut_is_doubtful(flight: Flight, fallbacks: list[Slot], now: float) -> bool:
-    """Then it gets all that the fallbacks can spare."""
-    history, capacity = flight.slot.history, flight.slot.capacity
-    if flight.guessed:  # and there is more to go by now
-        return any(slot.history.answers for slot in (flight.slot, *fallbacks))
-    if not history.cuts.have_paid and capacity.last_answered > flight.started:
-        return True  # later attempts are answered, and no cut has ever served a request
+def _if_cut_is_doubtful(
+    flight: Flight, fallbacks: list[Slot], now: float, deadline: float
+) -> float:
+    """Then it gets all that the fallbacks can spare. Returns until when."""
+    slot, history, whole = flight.slot, flight.slot.history, deadline - flight.began
+    if flight.guessed:  # and there may be more to go by now
+        if any(one.history.answers for one in (slot, *fallbacks)):
+            return flight.began + attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
+        return now
+    # Later attempts are answered, and no cut has ever served a request.
+    untested = not history.cuts.have_paid and slot.capacity.last_answered > flight.started
     long_tail = history.peak > max((now - flight.began) / 2, _LONG_TAIL * history.typical)
-    return history.cuts.often_fail and long_tail
+    # Where it will be tried again, the plan has shared out the time.
+    if untested or (history.cuts.often_fail and long_tail and slot not in fallbacks):
+        return deadline - time_needed(fallbacks, slot, now, whole)
+    return now
 
 
 def _is_swamped(slot: Slot, now: float, left: float) -> bool:

@@ -1,40 +1,60 @@
 """Who is told what when an attempt ends.
 
-The counters hear of every attempt. The estimator hears of the resource as it is without our own
+The counters hear of all attempts. The estimator hears of the resource as it is without our own
 traffic: the time spent in a queue of our making is taken off, and a failure that our traffic
 explains is given as an attempt that was cancelled at once.
 """
 
 from __future__ import annotations
 
+import math
+
 from seqaccess.model.errors import LoopError
 from seqaccess.model.forecast import Estimator, Observation
 from seqaccess.model.outcome import Result
 from seqaccess.runtime.flight import Flight
 
+# Answers that come one after another, faster than this, are only sampled.
+_SAMPLE_SECONDS, _WELL_KNOWN = 0.002, 32
 
-def count(flight: Flight, result: Result, retry: bool, timeout: float) -> bool:
+
+def count(flight: Flight, result: Result, timeout: float) -> bool:
     """Update the resource's counters. Returns whether the attempt tells of the resource itself."""
     slot, began, ended = flight.slot, flight.began, flight.ended
     capacity, history, retries = slot.capacity, slot.history, slot.retries
     capacity.end(flight.started)
+    if history.listener is flight:
+        history.listener = None
+    if flight.waited_out:
+        history.cuts.waiting -= 1
+        if result == "hit":
+            history.cuts.update(cut=False, served=True)
+    answered = result == "hit" or result == "miss"
+    if answered and ended < history.sampled_until and not flight.found:
+        history.answered_at = ended
+        capacity.progressed(began, ended)
+        return not isinstance(flight.reply, LoopError)
+    history.sampled_until = -math.inf
     if result == "rejected" or isinstance(flight.reply, LoopError):
         return False
-    if retries and retry and result != "cancelled":
+    if retries and flight.is_retry and result != "cancelled":
         retries.retried(result == "hit", flight.move.p)
         if result == "error":
             retries.erred_again(history.typical, timeout)
-    if result == "hit" or result == "miss":
+    if answered:
         history.answered((ended - began) / capacity.own_stretch(flight.found), ended)
         capacity.answered(flight.found, began, ended, timeout)
         if retries:
             retries.answered()
+        elif history.answers > _WELL_KNOWN and not capacity.has_limit:
+            history.sampled_until = ended + _SAMPLE_SECONDS
     elif result != "error":
         capacity.abandoned(flight.found, began, ended)
         if result == "timeout":
             if capacity.timed_out(flight.found, began, ended, timeout):
                 return False
-            history.failed(True, ended)
+            if ended - began >= history.usual:  # a shorter silence is only to be expected
+                history.failed(True, ended)
     elif flight.rejection is None:
         if capacity.erred(flight.found, flight.started):
             return False
@@ -48,7 +68,7 @@ def tell(estimator: Estimator, flight: Flight, result: Result, *, telling: bool)
         return
     if flight.reply is None:
         elapsed = min(elapsed, timeout + max(flight.grace, 0.0))
-    if result != "error":
+    if flight.found and result != "error":
         elapsed /= slot.capacity.own_stretch(flight.found)
     seen = Observation(
         slot.name, flight.cue, result, elapsed, timeout, flight.cost, flight.first, flight.stamp
@@ -62,3 +82,11 @@ def tell(estimator: Estimator, flight: Flight, result: Result, *, telling: bool)
         estimator.record_answer(seen)
     else:
         estimator.record(seen._replace(result="cancelled", elapsed=0.0))
+
+
+def tell_overdue(estimator: Estimator, flight: Flight, now: float) -> None:
+    slot, cue, waited = flight.slot, flight.cue, now - flight.began
+    if not (slot.removed or flight.transfer or slot.capacity.own_stretch(flight.found) > 1):
+        timeout, first, stamp = flight.timeout, flight.first, flight.stamp
+        seen = Observation(slot.name, cue, "cancelled", waited, timeout, None, first, stamp)
+        estimator.record_overdue(seen)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from seqaccess.model.errors import LoopError, OnwardTimeout, PluginError, Rejected, ResourceError
 from seqaccess.model.forecast import Cue
@@ -22,7 +22,7 @@ class Flight:
     task: asyncio.Task[None]
     reply: Reply | None = None
     transfer: Transfer | None = None  # once a body is arriving
-    abandoned = False
+    abandoned = is_retry = False
     waited_out = False  # it would have been cut, if cuts had been serving requests
     grace = 0.0  # from its timeout to when it is next due, which may be sooner
     alone = 0.0  # the timeout that it would have had with nothing started beside it
@@ -38,6 +38,7 @@ class Flight:
         self.timeout = timeout
         self.found = slot.capacity.begin(now)  # the attempts that were in flight there
         self.guessed = not (slot.history.answers or slot.history.silences)  # its timeout
+        self.amid_silence = slot.history.silences > 0
         slot.in_flight += 1
 
     @property
@@ -116,24 +117,33 @@ class Flight:
         self.abandoned, self.ended = True, now
         self.slot.abandon(self.task)
 
-    def result(self, if_silent: Result) -> tuple[Result, float | None]:
-        """How it ended, and the cost if the adapter reported one."""
+    def failure(self, if_silent: Result) -> Result:
+        """How it ended, if not with a hit."""
         reply = self.reply
-        if isinstance(reply, Hit):
-            return "hit", reply.cost
-        if isinstance(reply, Miss):
-            return "miss", reply.cost
+        if isinstance(reply, Miss) or (isinstance(reply, LoopError) and not reply.out_of_hops):
+            return "miss"
         if reply is None:
-            return if_silent, None
+            return if_silent
         if isinstance(reply, Rejected):
-            return "rejected", None
-        cost = reply.cost if isinstance(reply, ResourceError) else None
-        if isinstance(reply, LoopError) and not reply.out_of_hops:
-            return "miss", cost
+            return "rejected"
         in_full = isinstance(reply, OnwardTimeout) or self.ended - self.began >= 0.9 * self.timeout
-        if isinstance(reply, TimeoutError) and in_full:
-            return "timeout", cost  # the adapter kept to the timeout by itself
-        return "error", cost
+        # If so, the adapter kept to the timeout by itself.
+        return "timeout" if isinstance(reply, TimeoutError) and in_full else "error"
+
+    def bill(self, hinted: Mapping[str, float], size: int | None) -> float:
+        """What it cost. Unless that is only the stated cost, it is kept to be learned from."""
+        resource, reply = self.slot.resource, self.reply
+        reported = onward = None
+        if isinstance(reply, (Hit, Miss)):
+            reported, onward = reply.cost, reply.onward_cost
+        elif reply is not None:
+            onward = getattr(reply, "onward_cost", None)
+            reported = reply.cost if isinstance(reply, ResourceError) else None
+        cost = hinted.get(resource.name, resource.cost) if reported is None else reported
+        for_bytes = size and size * resource.cost_per_byte
+        if for_bytes or onward is not None or reported is not None:
+            cost = self.cost = cost + (onward or 0.0) + (for_bytes or 0.0)
+        return cost
 
     @property
     def had_no_effect(self) -> bool:

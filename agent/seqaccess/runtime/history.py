@@ -16,10 +16,13 @@ class History:
     """Delays are in seconds, and 0 until the resource has answered."""
 
     def __init__(self) -> None:
-        self.typical = self.recent = self.high = self.peak = 0.0
+        self.least = self.median = self.high = self.peak = 0.0
+        self.typical = self.recent = 0.0  # means
         self.answers = 0
-        self.answered_at = self.silenced_at = -math.inf
+        self.answered_at = self.silenced_at = self.sampled_until = -math.inf
         self.silences = 0  # in a row, up to its last attempt
+        self.failures = 0  # of any kind, in a row
+        self.run_began_at = -math.inf  # its latest run of failures, which may be over
         self.silent_share = 0.0  # of its answers, those that came after a silence
         self.tried = 0  # the number of the last request that asked it
         self.judged = 0  # and of the last whose attempt told whether it is worth asking
@@ -31,27 +34,33 @@ class History:
         # Where an attempt was last cut sooner than planned. The planner is told of that limit, or
         # it would count for ever on a wait that never comes.
         self.longest_wait: float | None = None
-        # If that request was late all the same, the planner has its way with the next attempt.
-        self.overruled_in_vain = False
 
     def answered(self, delay: float, now: float) -> None:
         """Take a hit or a miss."""
         self.answers = answers = self.answers + 1
         if answers == 1:
-            self.typical = self.recent = self.high = self.peak = delay + 1e-9
+            self.least = self.median = self.high = self.peak = delay + 1e-9
+            self.typical = self.recent = delay + 1e-9
         gain = _TYPICAL_GAIN if answers * _TYPICAL_GAIN > 1 else 1 / answers
         self.typical += (delay - self.typical) * gain
         self.recent += (delay - self.recent) * _RECENT_GAIN
-        high = self.high
+        median, high = self.median, self.high
+        step = 1 + 2 * gain
+        self.median = min(median * step, delay) if delay > median else max(median / step, delay)
         self.high = min(high * _HIGH_UP, delay) if delay > high else high * _HIGH_DOWN
+        self.least = delay if delay < self.least else self.least / _PEAK_FADE
         self.peak = delay if delay > self.peak else self.peak * _PEAK_FADE
         self.answered_at = now
         if self.longest_wait and 2 * delay > self.longest_wait:
             self.longest_wait = None
         if self.failing_since or self.silent_share:
             self.silent_share += (bool(self.silences) - self.silent_share) * _TYPICAL_GAIN * 2
-            self.silences, self.failing_since, self.overruled_in_vain = 0, None, False
+            self.silences, self.failures, self.failing_since = 0, 0, None
         self.looks = 0
+
+    @property
+    def usual(self) -> float:
+        return self.typical if self.typical > self.recent else self.recent
 
     def slowed_to(self, delay: float) -> None:
         self.recent, self.high = delay, max(self.high, delay)
@@ -59,4 +68,6 @@ class History:
     def failed(self, silent: bool, now: float) -> None:
         self.silences = self.silences + 1 if silent else 0
         self.silenced_at = now if silent else self.silenced_at
+        self.failures += 1
+        self.run_began_at = self.run_began_at if self.failing_since else now
         self.failing_since = self.failing_since or (self.tried, now)

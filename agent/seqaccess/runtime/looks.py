@@ -47,17 +47,27 @@ class Looks:
         that is worth risking the request for. One that costs the same is due only if it failed."""
         price = briefing.considered[planned].cost if planned else 1.0
         self._among = 0
-        for cost, slot in briefing.by_cost:
+        for cost, slot, says_no in briefing.by_cost:
             if cost > price:
                 break
             self._among += 1
-            matters = slot.history.failing_since or not (cost == price or briefing.says_no(slot))
+            matters = slot.history.failing_since or not (cost == price or says_no)
             if matters and slot is not planned:
                 down = briefing.considered[slot].forecast.down > 0.5
                 if self.due(slot, len(briefing.down) if down else 0, now):
-                    rest = _RISKY_REST_IF_DOWN if down else _RISKY_REST
+                    rest = _RISKY_REST if slot.history.answers and not down else _RISKY_REST_IF_DOWN
                     yield slot, cost < price and self.requests - self._risked_at >= rest
         self.next_at = self.requests + self._among // 16  # a long list is gone through less often
+
+    def none_before(self, briefing: Briefing, planned: Slot) -> int:
+        """The first request in which a look may be due before `planned`, if nothing fails."""
+        price, tried = briefing.considered[planned].cost, self.requests
+        for cost, slot, says_no in briefing.by_cost:
+            if cost >= price:
+                break
+            if slot.history.tried < tried and (slot.history.failing_since or not says_no):
+                tried = slot.history.tried
+        return max(tried + _LONGEST_REST, self.next_at)
 
     def tests_group(self, group: str) -> bool:
         """A member has failed. Whether to ask another next, to see if they still fail together."""

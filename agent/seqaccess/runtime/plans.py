@@ -64,6 +64,8 @@ class Plans:
         self._estimator = estimator
         self._describe = functools.partial(explaining.explain, settings=settings)
         self._forecasts: dict[Slot, dict[Cue, Forecast]] = {slot: {} for slot in self.slots}
+        # The latest for each kind of cue, which stands in for a new one until after the reply.
+        self._alike: dict[Slot, dict[Hashable, Forecast]] = {slot: {} for slot in self.slots}
         self._edition = self._upsets = 0
         self._down: dict[Slot, float] = {}  # as of each one's last upset
         self._briefings: dict[Hashable, Briefing] = {}
@@ -90,6 +92,7 @@ class Plans:
             return self._replace(Key(*key), quickly=self._ranks)
         if kept.edition != self._edition and type(kept.course) is Ranked and self.allowance.is_open:
             if self._is_outdated(kept):
+                self.allowance.spend_on_ranking(len(self.slots))
                 return self._replace(Key(*key), quickly=True)
             kept.edition = self._edition
         return kept
@@ -98,9 +101,9 @@ class Plans:
         """A request has learned something by this plan: renew it once the loop is free."""
         if briefing.down:
             self.allowance.troubled()
-        self.allowance.earn(now)
         if briefing.revision == self._estimator.revision:
             return
+        self.allowance.earn(now)
         waiting = self._waiting
         waiting.pop(briefing, None)
         _keep(waiting, briefing, None, _MOST_WAITING)
@@ -120,6 +123,7 @@ class Plans:
             self._refresh(used.cues)
             if self.settings.planner.repeatable:
                 if kept is None or kept.provisional or self._is_outdated(kept):
+                    self.allowance.spend_on_ranking(len(self.slots))
                     kept = self._replace(key, quickly=False)
                 kept.revision, kept.edition, kept.upsets = revision, self._edition, self._upsets
             if not self.allowance.is_open:
@@ -138,6 +142,8 @@ class Plans:
                     self._down[slot] = new.down
                     self._upsets += 1
                     known.clear()
+                    self._alike[slot].clear()
+                _keep(self._alike[slot], _kind_of(cue), new, _MOST_KEPT // 4)
                 _keep(known, cue, new, _MOST_KEPT // 4)
         self.allowance.spend(len(self.slots) * allowance.FORECAST)
 
@@ -150,7 +156,9 @@ class Plans:
 
     def _known(self, slot: Slot, cue: Cue) -> Forecast:
         if (forecast := self._forecasts[slot].get(cue)) is None:
-            forecast = self._estimator.forecast(slot.name, cue)
+            if (forecast := self._alike[slot].get(_kind_of(cue))) is None or not self._ranks:
+                forecast = self._estimator.forecast(slot.name, cue)
+                _keep(self._alike[slot], _kind_of(cue), forecast, _MOST_KEPT // 4)
             _keep(self._forecasts[slot], cue, forecast, _MOST_KEPT // 4)
         return forecast
 
@@ -209,11 +217,10 @@ class Plans:
     def _ranking(
         self, slots: list[Slot], candidates: list[Candidate], horizon: float, worth: float
     ) -> tuple[Ranked, bool]:
-        self.allowance.spend(allowance.RANKING + len(slots) * allowance.RANKED_RESOURCE)
         odds = [odds_of(forecast, horizon, cap) for forecast, _, cap, _ in candidates]
         rows = rank(candidates, odds, horizon, self.settings.time_cost / worth)
         candidates, odds = [candidates[row] for row in rows], [odds[row] for row in rows]
-        ranked = Ranked([slots[row] for row in rows], candidates, odds)
+        ranked = Ranked([slots[row] for row in rows], candidates, odds, horizon)
         return ranked, is_ample(candidates, odds, horizon)
 
     def _timetable(
@@ -240,6 +247,10 @@ class Plans:
             if settings.planner.repeatable:
                 _keep(self._timetables, key, timed, _MOST_KEPT // 4)
         return timed
+
+
+def _kind_of(cue: Cue) -> Hashable:
+    return cue.context, cue.p if cue.context is None else None, cue.delay, cue.cost, cue.place
 
 
 def _left_to_rest(considered: Mapping[Slot, Candidate], horizon: float) -> list[Slot]:

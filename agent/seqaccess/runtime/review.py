@@ -61,7 +61,7 @@ def review(
         if flight.waited_out and status != "cancelled":
             flight.slot.history.cuts.update(cut=False, served=status == "success" or reasons.absent)
         elif result == "timeout" and telling and status != "cancelled":
-            _review_cut(flight, failures[-1], status, deadline)
+            _review_cut(engine, flight, failures[-1], status, reasons.absent, deadline)
         if result == "miss":
             last_resort = route.first.is_last_resort(flight.slot)
             # A key that was not found, because some resource failed, may be absent as well.
@@ -72,19 +72,28 @@ def review(
             feedback.tell(engine.estimator, flight, result, telling=reasons.rejection is None)
 
 
-def _review_cut(flight: Flight, last: Failure, status: Status | None, deadline: float) -> None:
+def _review_cut(
+    engine: Engine,
+    flight: Flight,
+    last: Failure,
+    status: Status | None,
+    absent: bool,
+    deadline: float,
+) -> None:
     history, move, waited = flight.slot.history, flight.move, flight.ended - flight.began
     allowed = min(flight.slot.resource.attempt_timeout or math.inf, deadline - flight.began)
     overruled = (
         move.position >= 0 and max(flight.timeout, waited) < min(move.timeout, allowed) - EARLY
     )
-    history.overruled_in_vain = overruled and status == "deadline"
     if status == "deadline":
         history.longest_wait = None
+        if overruled:
+            engine.overrules.failed(flight.began, engine.looks.requests, deadline, allowed)
     elif overruled:
         history.longest_wait = waited
+        engine.overrules.served()
     # That a fallback with too little time has failed says nothing of the cut.
     given = last.flight.ended - last.flight.began
     hurried = status == "deadline" and given <= last.flight.slot.history.high
     if waited < 0.99 * allowed and not hurried:
-        history.cuts.update(cut=True, served=status == "success")
+        history.cuts.update(cut=True, served=status == "success" or absent)

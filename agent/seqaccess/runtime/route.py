@@ -1,4 +1,4 @@
-"""One request's way through its plan: what to try next, given what is tried, busy or paused."""
+"""One request's way through its plan: what to try next, and for how long."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import functools
 import math
 
 from seqaccess.model.messages import Request
+from seqaccess.runtime.admission import Admission
 from seqaccess.runtime.briefing import Decision, Move
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.cues import NO_CUES
@@ -21,21 +22,16 @@ _MOST_FALLBACKS = 16  # that time is kept for
 _POOR_CHANCE = 0.2
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 _ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
-_HOLD = 1 / 16  # of the time left, before a queue that is only predicted is looked at again
 
 
-class Route:
-    resume_at = math.inf  # when something that cannot be asked yet may be
-    retry_after: float | None = None  # seconds until one that the request had to leave has room
+class Route(Admission):
     timeout = 0.0  # of the attempt last taken, if it is the only one in flight
     _position = 0
     _cut = False  # an attempt has been cut short, for the sake of those after it
     _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
-    full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
     _failed_groups: tuple[str, ...] = ()  # whose other members go last
     _look_in: str | None = None  # a group
     _missed: tuple[Slot, ...] = ()
-    _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
     def __init__(
         self,
@@ -59,7 +55,7 @@ class Route:
             self._cues, self._lookup = plans.cues.read(request, self.costs)
         self.first = self.briefing = plans.get(self._cues, max(left, _LEAST_TIME), reward, barred)
         self._routine = request.idempotent and not (barred or prefer) and len(request.path) < 2
-        self.tried: dict[Slot, int] = {}  # with the number of attempts
+        self.tried = {}
 
     def take(self, now: float, left: float, spare: int) -> Move | None:
         """The next attempt, which counts as tried from here on. If there is none for now,
@@ -73,27 +69,22 @@ class Route:
             self.timeout = self._timeout_for(move, now, left)
             self._routine = self._routine and self._is_routine(move)
             if self._routine:
-                in_flight, epoch = move.slot.in_flight, self._engine.epoch
-                decision = Decision(move, self.timeout / left, left, in_flight, epoch)
+                engine, share = self._engine, self.timeout / left
+                until = engine.looks.none_before(self.briefing, move.slot)
+                decision = Decision(move, share, left, move.slot.in_flight, engine.failures, until)
                 self.briefing.decisions[place] = decision
         if move is not None:
-            slot = move.slot
-            attempts = self.tried[slot] = self.tried.get(slot, 0) + 1
-            slot.history.tried, slot.history.tried_at = self._engine.looks.requests, now
-            if slot.retries:
-                slot.retries.begin(retry=attempts > 1)
-                if self._retry_at:
-                    self._retry_at.pop(slot, None)
+            self._begin(move.slot, now)
         return move
 
     def _still_holds(self, last: Decision, now: float, left: float) -> bool:
         slot = last.move.slot
         return (
-            last.epoch == self._engine.epoch
+            last.failures == self._engine.failures
+            and self._engine.looks.requests < last.until
             and _ALIKE * last.left <= left <= last.left / _ALIKE
             and slot.in_flight <= last.in_flight + _ALIKE_IN_FLIGHT
-            and slot.available(now)
-            and not slot.capacity.room(now, left)
+            and self._room(slot, now, left) is Room.FREE
         )
 
     def _is_routine(self, move: Move) -> bool:
@@ -115,23 +106,6 @@ class Route:
             if move is None and self._plans.weighs:
                 move = self._look(None, now, left)
         return move
-
-    def _may_ask(self, slot: Slot) -> bool:
-        if slot in self.tried:
-            return bool(self._retry_at and slot in self._retry_at) and not slot.removed
-        return not (slot.removed or slot in self.barred)
-
-    def _room(self, slot: Slot, now: float, left: float) -> Room:
-        if not slot.available(now):
-            return Room.NONE
-        return slot.capacity.room(now, left) if self._plans.weighs else Room.FREE
-
-    def _has_room(self, slot: Slot, now: float, left: float) -> bool:
-        return (
-            slot not in self.tried
-            and self._may_ask(slot)
-            and self._room(slot, now, left) <= Room.QUEUED
-        )
 
     def _preferred(self, now: float, left: float) -> Move | None:
         name, self._prefer = self._prefer, None
@@ -162,15 +136,18 @@ class Route:
         slot = move.slot
         if self._failed_groups and slot.resource.group in self._failed_groups:
             return False
-        if self._retry_at and slot.retries and slot in self._retry_at:
-            if now < self._retry_at[slot] <= now + left / 8:  # else others use the pause
-                self.resume_at = self._retry_at[slot]
-            if now < self._retry_at[slot] or not slot.retries.open:
-                return False
+        if slot in self.tried and not self._may_retry(slot, now, left):
+            return False
+        if (
+            self._cut
+            and self._plans.weighs
+            and slot.capacity.is_unresponsive(now, self.first.timeout)
+        ):
+            return False
         room = self._room(slot, now, left)
         if room is Room.FREE:
             # One attempt will settle what an exploring one is for, and others need not repeat it.
-            return not (move.explores and slot.in_flight and slot in self.briefing.down)
+            return not (move.explores and slot.in_flight and self.briefing.is_long_shot(move))
         return room is Room.QUEUED and not self._plans.settings.time_cost
 
     def _defer(self, move: Move, now: float, left: float) -> None:
@@ -185,7 +162,7 @@ class Route:
         look at a cheaper resource, or an equal one with less to do."""
         briefing, engine = self.briefing, self._engine
         for slot in self._deferred:
-            if self._is_better_queue(slot, move.slot, now, left):
+            if self._is_better_queue(slot, move, now, left):
                 return briefing.move_to(slot)
         if self._look_in and (look := self._look_in_group(move, now, left)):
             return look
@@ -197,15 +174,17 @@ class Route:
             able = functools.partial(self._has_room, now=now, left=left)
             slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
             if slot is not move.slot:
-                return move._replace(slot=slot, p=briefing.odds(slot).hit)
+                odds = briefing.odds(slot)
+                return move._replace(slot=slot, p=odds.hit, timeout=max(move.timeout, odds.give_up))
         return None
 
-    def _is_better_queue(self, queue: Slot, other: Slot, now: float, left: float) -> bool:
+    def _is_better_queue(self, queue: Slot, planned: Move, now: float, left: float) -> bool:
+        other = planned.slot
         room = self._room(queue, now, left) if queue not in self.tried else Room.NONE
         if room not in (Room.QUEUED, Room.CROWDED):
             return False
         saved = queue.expected_delay(now) - other.expected_delay(now)
-        if saved <= 0 or other.history.silences:
+        if saved <= 0 or other.history.silences or planned.p < _POOR_CHANCE:
             return True
         settings, considered = self._plans.settings, self.briefing.considered
         dearer = (considered[other].cost - considered[queue].cost) * (
@@ -242,46 +221,20 @@ class Route:
     def _reserve(self, now: float, left: float) -> Move | None:
         """Once the plan has run out: the quickest of those that were busy, then the last resorts,
         then the retries that are left."""
-        briefing, least_room = self.briefing, None
+        briefing = self.briefing
         deferred = sorted(self._deferred, key=lambda slot: slot.expected_delay(now))
         reserves = briefing.usable if self._cut else briefing.reserves
         again = [slot for slot in self._retry_at or () if slot in briefing.usable]
-        for slot in (*deferred, *(slot for slot in reserves if slot not in self.tried), *again):
-            if not self._may_ask(slot):
-                continue
-            ready_at = max(slot.benched_until, (self._retry_at or {}).get(slot, now))
-            if ready_at > now:
-                if ready_at + slot.expected_delay(now) < now + left:
-                    self.resume_at = min(self.resume_at, ready_at)
-                if slot.benched_until > now:
-                    self._come_back(slot.benched_until - now)
-            elif slot.retries and slot in self.tried and not slot.retries.open:
-                continue
-            elif slot.full:
-                self.full += (slot,)
-                self._come_back(slot.history.typical)
-            elif (room := self._room(slot, now, left)) <= Room.CROWDED:
-                return briefing.move_to(slot)
-            elif room is Room.REFUSING:
-                least_room = least_room or slot
-            else:
-                self._refuse(slot, now, left)
-        return briefing.move_to(least_room) if least_room else None
-
-    def _refuse(self, slot: Slot, now: float, left: float) -> None:
-        delay = slot.expected_delay(now)
-        self._come_back(delay)
-        if slot.capacity.is_surely_full(now):
-            slot.capacity.refuse(now)
-        elif left > 2 * slot.capacity.delay(0):
-            self.resume_at = min(self.resume_at, now + _HOLD * left)
-
-    def _come_back(self, seconds: float) -> None:
-        self.retry_after = seconds if self.retry_after is None else min(self.retry_after, seconds)
+        slots = [*deferred, *(slot for slot in reserves if slot not in self.tried), *again]
+        if self._cut and self._plans.weighs:
+            slots.sort(key=lambda slot: slot.capacity.is_unresponsive(now, self.first.timeout))
+        slot = self._first_with_room(slots, now, left)
+        return briefing.move_to(slot) if slot else None
 
     def _timeout_for(self, move: Move, now: float, left: float) -> float:
         fallbacks = self.fallbacks(move.slot, now + left)
-        return timeout_for(move, self.briefing, self.request, fallbacks, now, left)
+        overrule = self._engine.overrules.allowed(self._engine.looks.requests, now)
+        return timeout_for(move, self.briefing, self.request, fallbacks, now, left, overrule)
 
     def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
         """What the request could still ask after an attempt on `current`."""
@@ -324,12 +277,8 @@ class Route:
                 self._look_in = group
             elif forecast.group_down > _GROUP_LIKELY * (1 - forecast.hit - forecast.miss):
                 self._failed_groups += (group,)
-        attempts_left = slot.resource.max_attempts - self.tried[slot]
-        if slot.retries and attempts_left and again:
-            pause = 0.0 if silent else slot.retries.pause(self.tried[slot], left, attempts_left)
-            if pause:
-                pause *= (1 + self._engine.random(self.request.key)) / 2
-            self._retry_at = {**(self._retry_at or {}), slot: now + pause}
+        if again:
+            self._schedule_retry(slot, now, left, silent)
         self._moved_on(slot, left)
 
     def _moved_on(self, slot: Slot, left: float) -> None:

@@ -11,7 +11,7 @@ import math
 import time
 from dataclasses import replace
 
-from seqaccess.model.errors import LoopError, Rejected
+from seqaccess.model.errors import LoopError, Rejected, ResourceError
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Attempt, Outcome, Result, Status
 from seqaccess.runtime import feedback, overlap
@@ -44,6 +44,7 @@ class Run:
     _queued_at: tuple[Slot, ...] = ()
     _abandoned = False
     _cost = 0.0
+    _size: int | None = None
 
     def __init__(
         self,
@@ -159,14 +160,15 @@ class Run:
             timeout = min(slot.resource.attempt_timeout or left, left)
         stamp = engine.estimator.begin(slot.name, cue, now)
         flights.append(flight := Flight(move, cue, stamp, first, now, timeout))
-        if not spare and timeout * CHECK > slot.history.high:
-            flight.grace = timeout * (CHECK - 1)
+        if slot.retries:
+            flight.is_retry = route.tried[slot] > 1
         if spare:
             flight.alone = alone
             unknown = slot.history.answers or route.briefing.considered[slot].forecast.unproven
             known = 0.0 if unknown else route.briefing.guess(slot, 0.0)
             self._next_start = now + overlap.head_start(flight, known)
-        slot.history.overruled_in_vain = False
+        elif flight.found > 1 or timeout * CHECK > slot.history.high or move.overdue < timeout:
+            flight.grace = min(timeout * CHECK, move.overdue) - timeout
         flight.start(engine.loop, self.request, self.deadline, engine.clock, self._wake)
         if not first:
             route.renew_plans(now)
@@ -202,77 +204,67 @@ class Run:
             return True
         if now >= flight.due - EARLY:
             until = extended(flight, self._route, now, self.deadline, lag, self._engine.patient)
+            overdue = until > now and now - flight.began >= flight.move.overdue - EARLY
+            if overdue and flight.slot.in_flight > 1:  # so more may follow before it has ended
+                feedback.tell_overdue(self._engine.estimator, flight, now)
+                self._route.renew_plans(now)
             flight.grace += until - flight.due if until > now else 0.0
         return now >= flight.due - EARLY
 
     def _land(self, flight: Flight, if_silent: Result, now: float) -> Result:
         """End an attempt if it has not ended, and record it."""
-        slot, reply, route = flight.slot, flight.reply, self._route
-        if reply is None:
-            flight.abandon(now)
-            self._abandoned = True
-        result, flight.cost = flight.result(if_silent)
-        cost = flight.cost
-        if cost is None:
-            cost = route.costs.get(slot.name, slot.resource.cost)
-        if (onward := getattr(reply, "onward_cost", None)) is not None:
-            cost = flight.cost = cost + onward
-        transfer = flight.transfer
-        if transfer and self._status is not None:
-            transfer.close()
-        size = transfer.billed if transfer else size_of(reply.value) if type(reply) is Hit else None
-        if size and slot.resource.cost_per_byte:
-            cost = flight.cost = cost + size * slot.resource.cost_per_byte
+        slot, reply, engine = flight.slot, flight.reply, self._engine
+        error = text = size = None
+        if isinstance(reply, Hit):
+            result: Result = "hit"
+            size = self._take_hit(flight, reply)
+        else:
+            result = self._take_failure(flight, if_silent, now)
+            size = flight.transfer.billed if flight.transfer else None
+            if isinstance(reply, BaseException) and result != "timeout":
+                error, text = reply, describe(reply, self.request.payload)
+        cost = flight.bill(self._route.costs, size)
         self._cost += cost
-        error = text = None
-        if isinstance(reply, BaseException) and result != "timeout":
-            error, text = reply, describe(reply, self.request.payload)
-            slot.heed(reply, now)
-        if self._status is None and reply is not None:
-            self._conclude(slot, reply)
-            if self.hit:
-                self.won, self.transfer = flight, transfer
         start, elapsed = flight.began - self._began, flight.ended - flight.began
-        context, p = flight.cue.context, flight.move.p
+        name, timeout, context, p = slot.name, flight.timeout, flight.cue.context, flight.move.p
         self._attempts.append(
-            Attempt(
-                slot.name,
-                result,
-                start,
-                elapsed,
-                flight.timeout,
-                cost,
-                context,
-                p,
-                text,
-                error,
-                size,
-            )
+            Attempt(name, result, start, elapsed, timeout, cost, context, p, text, error, size)
         )
-        telling = feedback.count(flight, result, route.tried[slot] > 1, self.deadline - self._began)
-        if slot.history.listener is flight:
-            slot.history.listener = None
-        if flight.waited_out:
-            slot.history.cuts.waiting -= 1
-            if result == "hit":
-                slot.history.cuts.update(cut=False, served=True)
+        telling = feedback.count(flight, result, self.deadline - self._began)
         if result != "hit":
-            self._engine.epoch += result != "miss"
+            engine.failures += result != "miss"
             self._failed += (Failure(flight, result, telling),)
         # What a miss or a complaint says depends on how the request ends.
         if result == "hit" or not (result == "miss" or flight.rejection):
-            feedback.tell(self._engine.estimator, flight, result, telling=telling)
+            feedback.tell(engine.estimator, flight, result, telling=telling)
         return result
 
-    def _conclude(self, slot: Slot, reply: object) -> None:
-        """End the request, if this reply does."""
-        if isinstance(reply, Hit):
-            self._status, self.hit, self._winner = "success", reply, slot.name
-            self._route.served(slot)
+    def _take_hit(self, flight: Flight, hit: Hit) -> int | None:
+        """Returns the bytes to be paid for."""
+        transfer, size = flight.transfer, size_of(hit.value)
+        if self._status is None:
+            self._status, self.hit, self._winner = "success", hit, flight.slot.name
+            self.won, self.transfer, self._size = flight, transfer, size
+            self._route.served(flight.slot)
+        elif transfer:
+            transfer.close()
+        return transfer.billed if transfer else size
+
+    def _take_failure(self, flight: Flight, if_silent: Result, now: float) -> Result:
+        slot, reply = flight.slot, flight.reply
+        if reply is None:
+            flight.abandon(now)
+            self._abandoned = True
+        elif isinstance(reply, ResourceError):
+            slot.heed(reply, flight.started, now)
+        if self._status is not None:
+            if flight.transfer:
+                flight.transfer.close()
         elif isinstance(reply, Miss) and (reply.final or slot.resource.authoritative):
             self._status, self._reasons = "exhausted", Reasons(absent=True)
         elif isinstance(reply, Rejected):
             self._status, self._reasons = "rejected", Reasons(rejection=reply)
+        return flight.failure(if_silent)
 
     def _finish(self, now: float) -> None:
         engine, route = self._engine, self._route
@@ -305,11 +297,13 @@ class Run:
         """End as another request did. Its attempts are listed, but it has paid for them."""
         self._status, self._winner = other.status, other.resource
         self.hit = Hit(other.value, None, other.content_type, other.ttl) if other.ok else None
+        self._size = size_of(other.value)
         self._reasons = Reasons(other.absent, other.retry_after, other.rejection)
         self._attempts = [replace(attempt, cost=0.0) for attempt in other.attempts]
 
     def outcome(self, coalesced: bool = False) -> Outcome:
         attempts, hit = self._attempts, self.hit
+        absent, retry_after, rejection = self._reasons
         if len(attempts) > 1:
             attempts.sort(key=lambda attempt: attempt.start)
         return Outcome(
@@ -326,8 +320,10 @@ class Run:
             self._route.first.explain,
             coalesced,
             None,
-            *self._reasons,
+            absent,
+            retry_after,
+            rejection,
             hit.ttl if hit else None,
             self.request.path[:-1],
-            size_of(hit.value) if hit else None,
+            self._size,
         )

@@ -17,6 +17,7 @@ from seqaccess.runtime.capacity import Capacity, Room
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.history import History
 from seqaccess.runtime.lifecycle import Lifecycle
+from seqaccess.runtime.pacing import Pacing
 from seqaccess.runtime.retries import Retries
 from seqaccess.runtime.streaming.throughput import Throughput
 from seqaccess.runtime.streaming.transfer import can_stream
@@ -66,6 +67,7 @@ class Slot:
         self.capacity = Capacity(self.history)
         self.retries = Retries() if resource.max_attempts > 1 else None
         self.benched_until = -math.inf
+        self.pacing: Pacing | None = None  # once it has asked for a pause
         self.removed = False
         self.stragglers: dict[asyncio.Task[None], asyncio.TimerHandle] = {}
         self.threads_left = 0  # by abandoned attempts. A thread can't be cancelled
@@ -76,7 +78,7 @@ class Slot:
         return self.in_flight >= self.limit or len(self.stragglers) >= _MOST_STRAGGLERS
 
     def available(self, now: float) -> bool:
-        return now >= self.benched_until and not self.removed and not self.full
+        return now >= self.benched_until and not (self.removed or self.full)
 
     def expected_delay(self, now: float) -> float:
         """Of an attempt begun now; 0 if the resource has never answered."""
@@ -86,13 +88,20 @@ class Slot:
         in_flight = max(self.capacity.in_flight(now), self.in_flight)
         busy = self.full or self.capacity.room(now, timeout) >= Room.CROWDED
         paused_for = max(self.benched_until - now, 0.0)
-        limits, rate = self.capacity.limits(timeout), self.throughput.rate(now)
-        return Load(self.name, in_flight, *limits, busy, paused_for, rate)
+        at_once, rate = self.capacity.limits(timeout)
+        if self.pacing and self.pacing.rate(now) < (rate or math.inf):
+            rate = self.pacing.rate(now)
+        throughput = self.throughput.rate(now)
+        return Load(self.name, in_flight, at_once, rate, busy, paused_for, throughput)
 
-    def heed(self, error: BaseException, now: float) -> None:
-        if isinstance(error, ResourceError) and error.retry_after:
+    def heed(self, error: ResourceError, began: float, now: float) -> None:
+        if error.retry_after:
             until = now + min(error.retry_after, _LONGEST_PAUSE_SECONDS)
             self.benched_until = max(self.benched_until, until)
+            if self.pacing:
+                self.pacing.refused(began, now, until)
+            else:
+                self.pacing = Pacing(now, until)
 
     def release(self) -> None:
         self.in_flight -= 1

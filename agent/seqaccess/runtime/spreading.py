@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+from seqaccess.runtime.briefing import Equal
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.slot import Slot
 
@@ -20,14 +21,14 @@ _STALE = 10  # delays, after which the last ones say little
 def least_loaded(
     engine: Engine,
     planned: Slot,
-    equals: Sequence[tuple[Slot, bool]],
+    equals: Sequence[Equal],
     has_room: Callable[[Slot], bool],
     key: str,
     now: float,
     left: float,
 ) -> Slot:
-    """The one with the least delay times work in flight. `equals` says of each whether it is fully
-    as likely; the rest count only once the planned one queues. So do those for which time is
+    """The one with the least delay times work in flight. Those that are not
+    as good count only once the planned one queues. So do those for which time is
     short, since there the planner's choice rests on more than this."""
     history, capacity = planned.history, planned.capacity
     in_flight, calm = capacity.in_flight(now), capacity.congestion.calm_delay
@@ -42,8 +43,8 @@ def least_loaded(
         equals = [equals[(start + step) % len(equals)] for step in range(_MOST_COMPARED)]
     best, least = planned, _work(planned, calm, now)
     least *= 1 + jitter * engine.random(key) if jitter else _CLEARLY_QUICKER
-    for slot, as_likely in equals:
-        if (as_likely or queues) and slot.capacity.congestion.calm_delay < longest:
+    for slot, as_good in equals:
+        if (as_good or queues) and slot.capacity.congestion.calm_delay < longest:
             work = _work(slot, calm, now) * (1 + jitter * engine.random(key) if jitter else 1)
             if work < least and has_room(slot):
                 best, least = slot, work

@@ -1,0 +1,155 @@
+"""Whether one request may ask a resource now, and if not, what it should wait for: room, the end of
+a pause, its turn, or the time for a retry."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from seqaccess.model.messages import Request
+from seqaccess.runtime.briefing import Briefing
+from seqaccess.runtime.capacity import Room
+from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.plans import Plans
+from seqaccess.runtime.safeguards import HUNG, MARGIN
+from seqaccess.runtime.slot import Slot
+
+_YOUNG_OUTAGE = 2  # timeouts
+_HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
+
+
+class Turn(NamedTuple):
+    """Booked at a resource that is being paced. Another pause makes it void."""
+
+    slot: Slot
+    at: float
+    after_pause: float
+
+
+class Admission:
+    """A base of `Route` and not a part, which would be one more object for every request."""
+
+    _engine: Engine
+    _plans: Plans
+    request: Request
+    first: Briefing
+    barred: frozenset[Slot]
+    tried: dict[Slot, int]  # with the number of attempts
+    resume_at = math.inf  # when something that cannot be asked yet may be
+    retry_after: float | None = None  # seconds until one that the request had to leave has room
+    full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
+    _turn: Turn | None = None
+    _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
+
+    def _begin(self, slot: Slot, now: float) -> None:
+        attempts = self.tried[slot] = self.tried.get(slot, 0) + 1
+        slot.history.tried, slot.history.tried_at = self._engine.looks.requests, now
+        if slot.pacing:
+            slot.pacing.begin()
+            if not self._has_turn(slot):
+                slot.pacing.book(now)
+            self._turn = None
+        if slot.retries:
+            slot.retries.begin(retry=attempts > 1)
+            if self._retry_at:
+                self._retry_at.pop(slot, None)
+
+    def _may_ask(self, slot: Slot) -> bool:
+        if slot in self.tried:
+            return bool(self._retry_at and slot in self._retry_at) and not slot.removed
+        return not (slot.removed or slot in self.barred)
+
+    def _room(self, slot: Slot, now: float, left: float) -> Room:
+        if not slot.available(now) or (slot.pacing and self._ready_at(slot, now) > now):
+            return Room.NONE
+        return slot.capacity.room(now, left) if self._plans.weighs else Room.FREE
+
+    def _has_turn(self, slot: Slot) -> bool:
+        turn = self._turn
+        return turn is not None and turn.slot is slot and turn.after_pause == slot.benched_until
+
+    def _ready_at(self, slot: Slot, now: float) -> float:
+        """When its pause is over, and this request has its turn."""
+        if not (slot.pacing and self._plans.weighs):
+            return slot.benched_until
+        if self._turn and self._has_turn(slot):
+            return self._turn.at
+        return max(slot.benched_until, slot.pacing.next_turn(now))
+
+    def _has_room(self, slot: Slot, now: float, left: float) -> bool:
+        return (
+            slot not in self.tried
+            and self._may_ask(slot)
+            and self._room(slot, now, left) <= Room.QUEUED
+        )
+
+    def _schedule_retry(self, slot: Slot, now: float, left: float, silent: bool) -> None:
+        attempts_left = slot.resource.max_attempts - self.tried[slot]
+        if slot.retries and attempts_left:
+            pause = 0.0 if silent else slot.retries.pause(self.tried[slot], left, attempts_left)
+            if pause:
+                pause *= (1 + self._engine.random(self.request.key)) / 2
+            self._retry_at = {**(self._retry_at or {}), slot: now + pause}
+
+    def _may_retry(self, slot: Slot, now: float, left: float) -> bool:
+        due = (self._retry_at or {})[slot]
+        if now < due <= now + left / 8:  # else others use the pause
+            self.resume_at = due
+        affordable = slot.retries is not None and slot.retries.open
+        return now >= due and affordable and not self._holds_retry(slot, now, left)
+
+    def _holds_retry(self, slot: Slot, now: float, left: float) -> bool:
+        """Whether a retry should wait for the end of a young outage, which other requests' first
+        attempts will show; and then for the budget, which their answers refill."""
+        history, timeout = slot.history, self.first.timeout
+        young = now - history.run_began_at < _YOUNG_OUTAGE * timeout
+        if not (slot.retries and young and left > max(4 * history.high, timeout / 8)):
+            return False
+        return history.failures >= self.tried[slot] + HUNG or not slot.retries.open
+
+    def _first_with_room(self, slots: Iterable[Slot], now: float, left: float) -> Slot | None:
+        """If there is none, `resume_at` and `full` say what is worth waiting for."""
+        least_room = awaited = None
+        for slot in slots:
+            if not self._may_ask(slot):
+                continue
+            free_at = self._ready_at(slot, now)
+            ready_at = max(free_at, (self._retry_at or {}).get(slot, now))
+            if ready_at > now:
+                needed = slot.expected_delay(now)
+                if free_at > slot.benched_until and not self._has_turn(slot):
+                    needed = min(MARGIN * slot.history.high, left / 2)  # a turn must not be wasted
+                if ready_at + needed < now + left and ready_at < self.resume_at:
+                    self.resume_at, awaited = ready_at, slot
+                if free_at > now:
+                    self._come_back(free_at - now)
+            elif slot in self.tried and self._holds_retry(slot, now, left):
+                self.resume_at = min(self.resume_at, now + _HOLD * left)
+            elif slot.retries and slot in self.tried and not slot.retries.open:
+                continue
+            elif slot.full:
+                self.full += (slot,)
+                self._come_back(slot.history.typical)
+            elif (room := self._room(slot, now, left)) <= Room.CROWDED:
+                return slot
+            elif room is Room.REFUSING:
+                least_room = least_room or slot
+            else:
+                self._refuse(slot, now, left)
+        if least_room:
+            return least_room
+        if awaited and awaited.pacing and awaited.available(now) and not self._has_turn(awaited):
+            self._turn = Turn(awaited, awaited.pacing.book(now), awaited.benched_until)
+        return None
+
+    def _refuse(self, slot: Slot, now: float, left: float) -> None:
+        delay = slot.expected_delay(now)
+        self._come_back(delay)
+        if slot.capacity.is_surely_full(now):
+            slot.capacity.refuse(now)
+        elif left > 2 * slot.capacity.delay(0):
+            self.resume_at = min(self.resume_at, now + _HOLD * left)
+
+    def _come_back(self, seconds: float) -> None:
+        self.retry_after = seconds if self.retry_after is None else min(self.retry_after, seconds)

@@ -1,0 +1,87 @@
+"""Staying under a rate limit that is enforced with pauses, such as 429 with Retry-After.
+
+Running into such a limit again and again wastes what the resource could have served during the
+pauses. If it accepted n attempts from one pause to the next, its limit lies between n over that
+whole period and n over the part after the pause. Attempts are spaced at a rate between the two,
+which rises to find the limit again:
+
+    rate = n / (period - pause / 2) * exp((x + x^2) / 12),    x = attempts since / 2n
+
+Pauses have other causes too, so pacing is kept only while it gets more through than before.
+"""
+
+from __future__ import annotations
+
+import math
+
+_LEAST_PERIODS = 2  # in a row; twice as many after each time that pacing was no use
+_LEAST_PAUSED = 0.05  # of a period: less is not worth avoiding
+_LEAST_GAIN = 1.05
+_BURST = 2  # attempts
+_PERIODS_KEPT = 16  # with no pause
+
+
+class Pacing:
+    def __init__(self, now: float, until: float) -> None:
+        """From a resource's first pause."""
+        self._pause = now, until  # the one that began this period
+        self._next_pause: tuple[float, float] | None = None  # and the one that has ended it
+        self._accepted = self._periods = 0
+        self._span = 0  # the 2n above, which falls only by a quarter at a time
+        self._periods_needed = _LEAST_PERIODS
+        self._unpaced = self._start = 0.0
+        self._gained = False  # in the last period, which excuses one that does not
+        self._next_at = self._ends_at = -math.inf
+
+    def rate(self, now: float) -> float:
+        """In attempts a second; infinite unless it is being paced."""
+        # Not sooner: until then, more of the period's attempts may turn out to have been refused.
+        if self._next_pause and now >= self._next_pause[1]:
+            self._end_period(*self._next_pause)
+        return self._paced_rate() if now < self._ends_at else math.inf
+
+    def _paced_rate(self) -> float:
+        x = min(self._accepted / self._span, 10.0)
+        return self._start * math.exp((x + x * x) / 12)
+
+    def next_turn(self, now: float) -> float:
+        return max(self._next_at - (_BURST - 1) / self.rate(now), now)
+
+    def book(self, now: float) -> float:
+        """Take the next turn, and return its time."""
+        turn = self.next_turn(now)
+        self._next_at = max(self._next_at, now) + 1 / self.rate(now)
+        return turn
+
+    def begin(self) -> None:
+        self._accepted += 1
+
+    def refused(self, began: float, now: float, until: float) -> None:
+        """An attempt has been told to pause. The turns that were booked are void."""
+        if began >= self._pause[1]:
+            self._accepted -= 1
+            since, earlier = self._next_pause or (now, until)
+            self._next_pause, self._next_at = (since, max(until, earlier)), -math.inf
+
+    def _end_period(self, since: float, until: float) -> None:
+        accepted, length = self._accepted, since - self._pause[0]
+        paused, paced = self._pause[1] - self._pause[0], since < self._ends_at
+        reached = self._paced_rate() if paced else 0.0
+        self._pause, self._next_pause = (since, until), None
+        self._accepted, self._ends_at = 0, -math.inf
+        if accepted < _BURST or not (paced or paused > _LEAST_PAUSED * length):
+            self._periods = 0
+            return
+        rate = accepted / length
+        if not paced:
+            self._periods, self._unpaced = self._periods + 1, rate
+        gained = paced and rate >= _LEAST_GAIN * self._unpaced
+        if paced and not (gained or self._gained):
+            self._periods, self._periods_needed = 0, 2 * self._periods_needed
+        self._gained = gained
+        if self._periods >= self._periods_needed:
+            # A rate that has held for long, or half of one that was reached, is safe as well.
+            lasted = paced and accepted > self._span
+            self._start = max(accepted / (length - paused / 2), self._start * lasted, reached / 2)
+            self._span = max(2 * accepted, self._span * paced * 3 // 4)
+            self._ends_at = until + _PERIODS_KEPT * length

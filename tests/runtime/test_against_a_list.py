@@ -1,0 +1,56 @@
+"""Small worlds in which a plain list does well for some simple reason, and the agent must too."""
+
+import pytest
+
+from benchmarks import everyday
+from benchmarks.everyday_worlds import draw_table
+
+LIMITED = {"delay": 0.5, "rate_limit": {"per_second": 10, "pause": 2}}
+
+
+def outage(start, end, failure):
+    return {"outages": [{"start": start, "end": end, "failure": failure}]}
+
+
+WORLDS = {
+    "the only resource is over its rate limit, and asks for pauses": {
+        "timeout": 25,
+        "interval": 0.085,
+        "resources": {"a": LIMITED},
+    },
+    "two shards hang for two timeouts, and retries are allowed": {
+        "timeout": 0.2,
+        "interval": 0.003,
+        "resources": {
+            name: {"delay": 0.002, "max_attempts": 3, "holds": holds, **outage(1, 1.4, "silence")}
+            for name, holds in (("a", [0, 0.6]), ("b", [0.6, 1]))
+        },
+    },
+    "all but the dearest hang from the start": {
+        "timeout": 14,
+        "interval": 0.07,
+        "resources": {
+            **{f"r{n}": {"delay": 1, "cost": 1 + n, **outage(0, 30, "silence")} for n in range(5)},
+            "dearest": {"delay": 0.4, "cost": 9},
+        },
+    },
+}
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_it_serves_as_many_requests(name):
+    result = everyday.compare({"requests": 1000, "arrivals": "random", **WORLDS[name]})
+    assert result.points_behind <= 0.7 and result.cost_ratio <= 1.1
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        pytest.param(548, id="an outage is over within the timeout, and retries are allowed"),
+        pytest.param(694, id="the cheaper resource's tail reaches past the timeout"),
+        pytest.param(141, id="a storm of absent keys passes a resource with some errors"),
+    ],
+)
+def test_drawn_worlds_of_which_each_has_one_such_reason(number):
+    result = everyday.compare(draw_table(1, number))
+    assert result.points_behind <= 0.5 and result.cost_ratio <= 1.1

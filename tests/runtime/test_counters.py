@@ -1,0 +1,109 @@
+"""The safeguards' counters, each alone."""
+
+import math
+import random
+
+import pytest
+
+from seqaccess.runtime.allowance import Allowance
+from seqaccess.runtime.congestion import Congestion
+from seqaccess.runtime.history import History
+from seqaccess.runtime.overrules import Overrules
+from seqaccess.runtime.pacing import Pacing
+
+
+def paced_sender(refuses, seconds, pause=2.0):
+    """Sends at most 50 a second, as pauses and pacing allow. Returns when each was accepted."""
+    now, pacing, accepted = 0.0, Pacing(-pause, 0.0), []
+    while now < seconds:
+        now = pacing.book(now)
+        pacing.begin()
+        if refuses(now):
+            pacing.refused(now, now, now + pause)
+            now += pause
+        else:
+            accepted.append(now)
+            now += 0.02
+    return accepted, pacing.rate(now)
+
+
+def token_bucket(rate, burst):
+    tokens, filled_at = burst, 0.0
+
+    def refuses(now):
+        nonlocal tokens, filled_at
+        tokens, filled_at = min(tokens + (now - filled_at) * rate, burst), now
+        if tokens < 1:
+            return True
+        tokens -= 1
+        return False
+
+    return refuses
+
+
+@pytest.mark.parametrize(("rate", "burst"), [(10, 10), (3, 2), (20, 5)])
+def test_pacing_recovers_the_rate_of_a_token_bucket(rate, burst):
+    accepted, _ = paced_sender(token_bucket(rate, burst), 600)
+    assert sum(at > 300 for at in accepted) > 0.88 * rate * 300
+
+
+def test_pauses_that_come_by_the_clock_are_not_answered_with_a_lower_rate():
+    accepted, _ = paced_sender(lambda now: now % 10 > 8, 1000)
+    assert sum(at > 500 for at in accepted) > 0.95 * 50 * 0.8 * 500
+
+
+def test_pacing_ends_once_the_limit_is_lifted():
+    limit = token_bucket(10, 10)
+    _, rate = paced_sender(lambda now: now < 60 and limit(now), 1500)
+    assert rate == math.inf
+
+
+def test_each_overrule_that_fails_gives_the_planner_twice_as_long():
+    overrules = Overrules()
+    overrules.failed(0, 10, 1, 1)
+    overrules.failed(0.5, 11, 1.5, 1)  # it was already in flight
+    assert not overrules.allowed(99, 1.9) and not overrules.allowed(11, 9)
+    assert overrules.allowed(12, 2)
+    overrules.failed(2, 20, 3, 1)
+    assert not overrules.allowed(99, 4.9) and overrules.allowed(99, 5)
+    overrules.served()
+    assert overrules.allowed(20, 3)
+
+
+def test_a_long_tail_is_no_congestion_and_a_standing_queue_is():
+    congestion, draw = Congestion(), random.Random(0)
+    for n in range(500):
+        slow = n > 50 and n % 4
+        congestion.answered(40 * (n > 50), n, n + (0.8 if slow else 0.02), 1.0)
+        assert congestion.window == math.inf
+    congestion, windows = Congestion(), []
+    for n in range(100):
+        queued = max(n - 60, 0)
+        congestion.answered(queued, n, n + 0.02 * (1 + queued) * draw.uniform(0.9, 1.1), 1.0)
+        windows.append(congestion.window)
+    assert min(windows) < 40
+
+
+def test_the_history_of_two_kinds_of_delay():
+    history, draw = History(), random.Random(0)
+    for n in range(2000):
+        history.answered(0.6 if draw.random() < 0.25 else 0.1, n)
+    assert (history.least, history.median) == pytest.approx((0.1, 0.1), rel=0.15)
+    assert (history.high, history.peak) == pytest.approx((0.6, 0.6), rel=0.15)
+    assert history.typical == pytest.approx(0.225, rel=0.4)
+
+
+def test_the_first_misses_pay_for_most_of_the_learning():
+    def renewals(allowance, misses):
+        count = 0
+        for _ in range(misses):
+            allowance.missed()
+            allowance.earn(0.0)
+            if allowance.is_open:
+                allowance.spend(1e-3)
+                count += 1
+        return count
+
+    allowance = Allowance()
+    first, second = renewals(allowance, 1000), renewals(allowance, 1000)
+    assert first > 3 * second > 0
