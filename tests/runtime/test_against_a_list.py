@@ -26,6 +26,19 @@ WORLDS = {
             for name, holds in (("a", [0, 0.6]), ("b", [0.6, 1]))
         },
     },
+    "a few lost attempts seem to fill the only resource, which sheds what it can't take": {
+        "timeout": 30,
+        "interval": 0.04,
+        "resources": {
+            "a": {
+                "delay": 0.04,
+                "spread": 0.6,
+                "workers": 2,
+                "queue": 2,
+                **outage(16, 17, "silence"),
+            }
+        },
+    },
     "all but the dearest hang from the start": {
         "timeout": 14,
         "interval": 0.07,
