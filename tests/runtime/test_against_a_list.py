@@ -57,13 +57,18 @@ def test_it_serves_as_many_requests(name):
 
 
 @pytest.mark.parametrize(
-    "number",
+    ("seed", "number"),
     [
-        pytest.param(548, id="an outage is over within the timeout, and retries are allowed"),
-        pytest.param(694, id="the cheaper resource's tail reaches past the timeout"),
-        pytest.param(141, id="a storm of absent keys passes a resource with some errors"),
+        pytest.param(2, 401, id="most of twelve hang together, and each has missed some key"),
+        pytest.param(2, 264, id="the smaller of two shards always hits when it is asked second"),
+        pytest.param(2, 66, id="a shard's rate limit is enough for its own keys, but not for all"),
+        pytest.param(2, 677, id="attempts are waited out, and the key is on the next shard"),
+        pytest.param(2, 829, id="an outage ends late in the timeout, and retries are allowed"),
+        pytest.param(1, 548, id="an outage is over within the timeout, and retries are allowed"),
+        pytest.param(1, 694, id="the cheaper resource's tail reaches past the timeout"),
+        pytest.param(1, 141, id="a storm of absent keys passes a resource with some errors"),
     ],
 )
-def test_drawn_worlds_of_which_each_has_one_such_reason(number):
-    result = everyday.compare(draw_table(1, number))
+def test_drawn_worlds_of_which_each_has_one_such_reason(seed, number):
+    result = everyday.compare(draw_table(seed, number))
     assert result.points_behind <= 0.5 and result.cost_ratio <= 1.1

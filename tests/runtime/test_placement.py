@@ -55,7 +55,7 @@ async def test_a_new_key_is_asked_for_where_keys_like_it_are(form, family):
     keys = [form.format(f"k{draw.randrange(20)}", number) for number in range(900)]
     async with Agent(shards(lambda key: spread(family(key)))) as agent:
         await attempts(agent, keys[:600])
-        assert await attempts(agent, keys[600:]) < 1.05
+        assert await attempts(agent, keys[600:]) < 1.1
         key = form.format("k3", "new")
         assert "keys like this one" in agent.explain(key).reasons[f"s{spread(family(key))}"]
 

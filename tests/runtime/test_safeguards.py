@@ -130,7 +130,9 @@ async def test_the_last_attempt_is_never_cut_short(settings):
     async with agent_of(
         misses(0.001), hits(0.001), estimator=wrong, timeout=120, **settings
     ) as agent:
-        await in_turn(agent, 20)
+        for number, behaviour in enumerate([hits(0.001), misses(0.001)] * 20):
+            fakes(agent)[0].behaviour = behaviour
+            await agent.access(str(number))
         fakes(agent)[1].behaviour = hits(110)
         assert story(await agent.access("key")) == "a:miss b:hit"
 

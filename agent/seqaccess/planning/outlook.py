@@ -39,6 +39,7 @@ class Candidate(NamedTuple):
     cost: float  # in rewards
     attempt_timeout: float | None = None
     group: str | None = None
+    first_share: float = 1.0  # of its chance, if it is the request's first attempt
 
 
 class Curves(NamedTuple):
@@ -123,12 +124,14 @@ def make_outlook(
     hit, hope, later_hit, refusal = np.empty((4, len(candidates), len(WAITS)))
     longest = np.full(len(candidates), len(WAITS) - 1)
     costs, prices, prospects, unproven = [], [], [], set()
-    for row, (forecast, cost, cap, _) in enumerate(candidates):
+    for row, (forecast, cost, cap, _, first_share) in enumerate(candidates):
         if cap is not None and cap < horizon:
             longest[row] = np.searchsorted(seconds, cap)
         curves = curves_of(forecast, horizon, cap, hopeful)
         hit[row], hope[row], later_hit[row], refusal[row] = curves[:4]
-        prospects.append(() if later else curves.prospects)
+        if first_share < 1:
+            hit[row] = hope[row] = first_share * curves.hit
+        prospects.append(() if later or first_share < 1 else curves.prospects)
         costs.append(cost)
         prices.append(time_cost * (_UNPROVEN_TIME if forecast.unproven else 1.0))
         if forecast.unproven:

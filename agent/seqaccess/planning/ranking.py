@@ -68,8 +68,12 @@ def rank(
         (row for row, figures in enumerate(odds) if costs[row] < figures.later),
         key=lambda row: costs[row] / odds[row].later,
     )
-    first = max(range(len(odds)), key=lambda row: odds[row].first / costs[row], default=None)
-    if first is None or costs[first] >= odds[first].first:
+    at_first = [
+        figures.first if one.first_share == 1 else one.first_share * figures.hit
+        for one, figures in zip(candidates, odds, strict=True)
+    ]
+    first = max(range(len(odds)), key=lambda row: at_first[row] / costs[row], default=None)
+    if first is None or costs[first] >= at_first[first]:
         return order
     return [first, *(row for row in order if row != first)]
 

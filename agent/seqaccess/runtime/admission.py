@@ -16,6 +16,7 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
 _YOUNG_OUTAGE = 2  # timeouts
+_PLACE_DELAYS = 4  # in the time left, to wait for a place
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 
@@ -39,6 +40,7 @@ class Admission:
     resume_at = math.inf  # when something that cannot be asked yet may be
     retry_after: float | None = None  # seconds until one that the request had to leave has room
     full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
+    _place_until = math.inf  # once it has begun to wait at a learned limit
     _turn: Turn | None = None
     _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
@@ -46,9 +48,9 @@ class Admission:
         attempts = self.tried[slot] = self.tried.get(slot, 0) + 1
         slot.history.tried, slot.history.tried_at = self._engine.looks.requests, now
         if slot.pacing:
-            slot.pacing.begin()
             if not self._has_turn(slot):
                 slot.pacing.book(now)
+            slot.pacing.begin()
             self._turn = None
         if slot.retries:
             slot.retries.begin(retry=attempts > 1)
@@ -104,7 +106,7 @@ class Admission:
         attempts will show; and then for the budget, which their answers refill."""
         history, timeout = slot.history, self.first.timeout
         young = now - history.run_began_at < _YOUNG_OUTAGE * timeout
-        if not (slot.retries and young and left > max(4 * history.high, timeout / 8)):
+        if not (slot.retries and young and left > max(MARGIN * history.high, timeout / 8)):
             return False
         return history.failures >= self.tried[slot] + HUNG or not slot.retries.open
 
@@ -146,8 +148,15 @@ class Admission:
     def _refuse(self, slot: Slot, now: float, left: float) -> None:
         delay = slot.expected_delay(now)
         self._come_back(delay)
-        if slot.capacity.is_surely_full(now):
-            slot.capacity.refuse(now)
+        capacity, timeout = slot.capacity, self.first.timeout
+        if capacity.may_wait_for_place(now, timeout) and left > _PLACE_DELAYS * delay:
+            self._place_until = min(self._place_until, now + left / 4)
+            if now < self._place_until:
+                self.full += (slot,)
+                self.resume_at = min(self.resume_at, now + _HOLD * left)
+                return
+        if capacity.is_surely_full(now):
+            capacity.refuse(now, waited=self._place_until < math.inf)
         elif left > 2 * slot.capacity.delay(0):
             self.resume_at = min(self.resume_at, now + _HOLD * left)
 

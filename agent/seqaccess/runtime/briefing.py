@@ -15,6 +15,7 @@ from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
 from seqaccess.planning.outlook import Candidate
 from seqaccess.planning.ranking import Odds, odds_of
 from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS
+from seqaccess.runtime.cues import is_expected
 from seqaccess.runtime.hints import is_negative
 from seqaccess.runtime.slot import Slot
 
@@ -93,7 +94,7 @@ class Timed:
             if (wait := table.wait[spare, position, row]) == SKIP:
                 continue
             index = table.order[position]
-            forecast, _, cap, _ = self.candidates[index]
+            forecast, _, cap, *_ = self.candidates[index]
             timeout = longest = self._seconds(wait, row)
             head_start = None
             if table.keep[spare, position, row]:
@@ -176,7 +177,7 @@ class Briefing:
         return self._explanation
 
     def odds(self, slot: Slot) -> Odds:
-        forecast, _, cap, _ = self.considered[slot]
+        forecast, _, cap, *_ = self.considered[slot]
         return odds_of(forecast, self.timeout, cap)
 
     def move_to(self, slot: Slot, timeout: float = math.inf) -> Move:
@@ -230,6 +231,12 @@ class Briefing:
         return costs[0][1] if costs and (len(costs) == 1 or costs[0][0] < costs[1][0]) else None
 
     @functools.cached_property
+    def doubted(self) -> set[Slot]:
+        """Those that hold only some keys, and for which nothing speaks."""
+        cues = self.cues.items()
+        return {slot for slot, cue in cues if cue.recency is not None and not is_expected(cue)}
+
+    @functools.cached_property
     def down(self) -> set[Slot]:
         return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 
@@ -247,10 +254,11 @@ class Briefing:
             found = self._equals[slot] = []
             cost, chance = self.considered[slot].cost, self.odds(slot).hit
             longest = max(self.timeout / 2, 1.5 * self.odds(slot).high)
-            for other, (forecast, other_cost, *_) in self.considered.items():
+            for other, (forecast, other_cost, *_, first_share) in self.considered.items():
                 if other is not slot and cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
                     wanted = chance - 2 * forecast.spread * (forecast.samples < _FEW_SAMPLES)
-                    if forecast.hit >= wanted - _NEARLY_THE_CHANCE and not forecast.resting:
+                    near = first_share * forecast.hit >= wanted - _NEARLY_THE_CHANCE
+                    if near and not forecast.resting:
                         odds = self.odds(other)
                         in_time = odds.high < longest or forecast.samples < _FEW_SAMPLES
                         found.append(Equal(other, in_time and odds.hit >= wanted - _SAME_CHANCE))

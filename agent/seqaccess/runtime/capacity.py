@@ -20,6 +20,7 @@ from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 _FILL = 0.75
 _SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only suspected
 _OVERDUE_ATTEMPTS, _LATE_ATTEMPTS = 3, 9
+_NO_WAITS_FOR = 8  # timeouts
 LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
 
 
@@ -45,7 +46,7 @@ class Capacity:
         self._unanswered: deque[float] = deque()
         self.last_answered = -math.inf  # when the latest attempt to have been answered began
         self._progress_at = -math.inf  # and when it was answered
-        self._begun_at = -math.inf
+        self._begun_at = self._waited_in_vain_at = -math.inf
         self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
 
     def in_flight(self, now: float) -> int:
@@ -92,7 +93,9 @@ class Capacity:
         few = _OVERDUE_ATTEMPTS + int(30 * history.silent_share)
         if len(unanswered) < few or not history.answers:
             return False
-        quiet = now - self._progress_at
+        # Where many are usually being served at once, their answers follow each other closely.
+        at_once = min(self.congestion.calm_in_flight, self.queueing.workers)
+        quiet = (now - self._progress_at) * max(at_once / _LATE_ATTEMPTS, 1)
         if min(now - unanswered[few - 1], quiet) <= self.unusual_delay(0):
             many = few + _LATE_ATTEMPTS
             if len(unanswered) < many or min(now - unanswered[many - 1], quiet) <= self.late_delay:
@@ -101,6 +104,13 @@ class Capacity:
         if self._stall_seen_at <= self._progress_at:
             self._stall_seen_at = now
         return now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2
+
+    def has_stalled(self, began: float, now: float) -> bool:
+        """With an attempt that began then in flight, and with no answer since."""
+        seen = (
+            max(self._progress_at, began) < self._stall_seen_at < now - LEAST_PATIENCE_SECONDS / 2
+        )
+        return seen or self.is_stalled(now)
 
     def is_unresponsive(self, now: float, timeout: float) -> bool:
         """A weaker sign than a stall, for a request that has already met one silence."""
@@ -143,6 +153,9 @@ class Capacity:
             self._rate.watching or min(self._concurrency.limit, self.congestion.window) < math.inf
         )
 
+    def is_near_limit(self, now: float) -> bool:
+        return self._rate.rate < math.inf or 2 * self.in_flight(now) >= self._concurrency.limit
+
     def is_surely_full(self, now: float) -> bool:
         """Whether answers bear out the queue. A mere prediction is no reason to refuse."""
         in_flight, history = self.in_flight(now), self._history
@@ -151,8 +164,14 @@ class Capacity:
         waited = now - self._unanswered[0] if self._unanswered else 0.0
         return 3 * max(history.recent, waited) >= self.delay(in_flight)
 
-    def refuse(self, now: float) -> None:
+    def may_wait_for_place(self, now: float, timeout: float) -> bool:
+        """At a concurrency limit, unless such a wait has lately been in vain."""
+        at_limit = not self._concurrency.admits(self.in_flight(now))
+        return at_limit and now - self._waited_in_vain_at > _NO_WAITS_FOR * timeout
+
+    def refuse(self, now: float, *, waited: bool) -> None:
         self._refused_at = now
+        self._waited_in_vain_at = now if waited else self._waited_in_vain_at
 
     def begin(self, now: float) -> int:
         """Returns how many the attempt finds in flight."""

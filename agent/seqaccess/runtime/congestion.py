@@ -25,7 +25,7 @@ _CUT_IF_LATE, _CUT_IF_LOST = 0.9, 0.7
 class Congestion:
     def __init__(self) -> None:
         self.window = math.inf
-        self._log_delay = self._log_calm = self._calm_in_flight = 0.0
+        self._log_delay = self._log_calm = self.calm_in_flight = 0.0
         self._latest: deque[float] = deque([0.0], _STANDING_ANSWERS)
         self._answers = self._steady_answers = 0
         self._cut_at, self._before_jump = -math.inf, math.inf
@@ -42,7 +42,7 @@ class Congestion:
     def _is_congested(self, found: int, timeout: float) -> bool:
         if min(self._latest) < _STANDING * timeout:
             return False
-        crowded = self.is_slowed and found >= 2 * self._calm_in_flight + 2
+        crowded = self.is_slowed and found >= 2 * self.calm_in_flight + 2
         return crowded or (self.window < math.inf and found > 0)
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> bool:
@@ -60,7 +60,7 @@ class Congestion:
         )
         self._log_calm += gain * (self._log_delay - self._log_calm)
         if self._log_delay - self._log_calm <= _SLOWED:
-            self._calm_in_flight += _CALM_FALL * (found - self._calm_in_flight)
+            self.calm_in_flight += _CALM_FALL * (found - self.calm_in_flight)
             self.window = math.inf
         elif self._is_slow_alone(found, log_delay):
             self.window, self._log_calm = math.inf, self._log_delay

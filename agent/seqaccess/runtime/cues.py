@@ -24,6 +24,11 @@ class Cues(NamedTuple):
 NO_CUES = Cues()
 
 
+def is_expected(cue: Cue) -> bool:
+    """Whether anything but a miss elsewhere speaks for the key being there."""
+    return cue.place in ("hit", "like hit", "like hits") or (cue.p or 0.0) > 0.5
+
+
 class CueReader:
     def __init__(self, slots: tuple[Slot, ...], memory: KeyMemory) -> None:
         self._hinted = tuple(slot for slot in slots if slot.hinter.active)

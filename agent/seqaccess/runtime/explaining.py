@@ -104,7 +104,7 @@ def explain(
 
 def _assess_in_turn(candidates: Iterable[Candidate], horizon: float) -> tuple[float, float]:
     failure, cost = 1.0, 0.0
-    for forecast, share, cap, _ in candidates:
+    for forecast, share, cap, *_ in candidates:
         cost += failure * share
         failure *= 1 - odds_of(forecast, horizon, cap).hit
     return 1 - failure, cost

@@ -8,6 +8,7 @@ import math
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS, Room
 from seqaccess.runtime.flight import Flight
+from seqaccess.runtime.last_resorts import last_moment
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_needed
 from seqaccess.runtime.slot import Slot
@@ -23,15 +24,25 @@ def extended(
     """When it is due next. That is not after `now` if it is to be cut."""
     slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
     history, capacity, cuts = slot.history, slot.capacity, slot.history.cuts
+    whole = deadline - flight.began
+    latest = deadline
+    if not flight.transfer:
+        latest = flight.began + route.longest(flight.move, fallbacks, now, whole)
     if now < flight.began + flight.timeout - EARLY:
         if fallbacks and _was_lost_in_outage(flight, now):
             return now
-        if _may_leave(flight, fallbacks, now, left):
+        if now >= latest - EARLY or _may_leave(flight, fallbacks, now, left):
             # One attempt stays, or a resource that has only become slow would never be heard.
             history.listener = history.listener or flight
             if history.listener is not flight:
                 return now
-        due = min(now + flight.timeout * CHECK, flight.began + flight.timeout)
+        late = (
+            history.answers and slot.in_flight > HUNG and now - flight.began > capacity.late_delay
+        )
+        due = min(
+            now + flight.timeout * (CHECK / 4 if late else CHECK), flight.began + flight.timeout
+        )
+        due = min(due, latest) if now < latest - EARLY else due
         overdue_at = flight.began + flight.move.overdue
         return min(due, overdue_at) if now < overdue_at - EARLY else due
 
@@ -46,17 +57,19 @@ def extended(
     if history.answered_at > flight.began and capacity.is_queued(flight.found):
         answer_by = flight.began + capacity.latest_answer(flight.found)
         free = [other for other in fallbacks if not other.capacity.room(now, left)]
-        until = min(answer_by, deadline - time_needed(free, slot, now, deadline - flight.began))
+        until = min(answer_by, deadline - time_needed(free, slot, now, whole))
         if answer_by < cap and later(until):
             return until
+    cap = min(cap, latest)
     if patient and (until := later(_if_cut_is_doubtful(flight, fallbacks, now, deadline))):
         return until
     # Until waiting is known to help, one attempt at a time finds out.
     known = cuts.waiting_has_served and capacity.last_answered > flight.started
-    if cuts.waiting_is_better and (known or not cuts.waiting) and later(cap):
+    waits = cuts.waiting_is_better and (known or not cuts.waiting) and not flight.waited_out
+    if waits and (until := later(deadline - last_moment(slot, fallbacks, whole))):
         flight.waited_out = True
         cuts.waiting += 1
-        return cap
+        return until
     until = later(now + max(left / 4, flight.timeout / 8))
     if until and all(_is_swamped(other, now, left) for other in fallbacks):
         return until
@@ -80,9 +93,9 @@ def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -
     if flight.transfer or waited < min(unusual, capacity.late_delay):
         return False
     hung = history.silences >= HUNG and history.silenced_at > flight.began and waited >= unusual
-    return (hung or capacity.is_stalled(now)) and any(
+    return (hung or capacity.has_stalled(flight.began, now)) and any(
         not (other.selective or other.history.failing_since)
-        and MARGIN * (other.history.high or history.typical) < left
+        and MARGIN * (other.history.usual or history.typical) < left
         for other in fallbacks
     )
 

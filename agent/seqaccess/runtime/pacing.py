@@ -18,6 +18,8 @@ _LEAST_PERIODS = 2  # in a row; twice as many after each time that pacing was no
 _LEAST_PAUSED = 0.05  # of a period: less is not worth avoiding
 _LEAST_GAIN = 1.05
 _BURST = 2  # attempts
+_HEADROOM = 1.6  # over the rate in use: a higher one has not been tested
+_FIRST_SPAN = 16
 _PERIODS_KEPT = 16  # with no pause
 
 
@@ -38,19 +40,20 @@ class Pacing:
         # Not sooner: until then, more of the period's attempts may turn out to have been refused.
         if self._next_pause and now >= self._next_pause[1]:
             self._end_period(*self._next_pause)
-        return self._paced_rate() if now < self._ends_at else math.inf
+        return self._paced_rate(now) if now < self._ends_at else math.inf
 
-    def _paced_rate(self) -> float:
+    def _paced_rate(self, now: float) -> float:
         x = min(self._accepted / self._span, 10.0)
-        return self._start * math.exp((x + x * x) / 12)
+        in_use = self._accepted / max(now - self._pause[1], 1e-9)
+        return min(self._start * math.exp((x + x * x) / 12), max(self._start, _HEADROOM * in_use))
 
     def next_turn(self, now: float) -> float:
         return max(self._next_at - (_BURST - 1) / self.rate(now), now)
 
     def book(self, now: float) -> float:
         """Take the next turn, and return its time."""
-        turn = self.next_turn(now)
-        self._next_at = max(self._next_at, now) + 1 / self.rate(now)
+        turn, spacing = self.next_turn(now), 1 / self.rate(now)
+        self._next_at = max(self._next_at, now) + spacing
         return turn
 
     def begin(self) -> None:
@@ -66,22 +69,24 @@ class Pacing:
     def _end_period(self, since: float, until: float) -> None:
         accepted, length = self._accepted, since - self._pause[0]
         paused, paced = self._pause[1] - self._pause[0], since < self._ends_at
-        reached = self._paced_rate() if paced else 0.0
+        expired = -math.inf < self._ends_at <= since
+        reached = self._paced_rate(since) if paced else 0.0
         self._pause, self._next_pause = (since, until), None
         self._accepted, self._ends_at = 0, -math.inf
-        if accepted < _BURST or not (paced or paused > _LEAST_PAUSED * length):
+        if accepted < _BURST or not (paced or expired or paused > _LEAST_PAUSED * length):
             self._periods = 0
             return
         rate = accepted / length
         if not paced:
-            self._periods, self._unpaced = self._periods + 1, rate
+            self._unpaced = min(rate, self._unpaced) if self._periods else rate
+            self._periods += 1
         gained = paced and rate >= _LEAST_GAIN * self._unpaced
         if paced and not (gained or self._gained):
             self._periods, self._periods_needed = 0, 2 * self._periods_needed
         self._gained = gained
         if self._periods >= self._periods_needed:
             # A rate that has held for long, or half of one that was reached, is safe as well.
-            lasted = paced and accepted > self._span
+            lasted = accepted > self._span and (paced or expired)
             self._start = max(accepted / (length - paused / 2), self._start * lasted, reached / 2)
-            self._span = max(2 * accepted, self._span * paced * 3 // 4)
+            self._span = max(2 * accepted, self._span * paced * 3 // 4) if paced else _FIRST_SPAN
             self._ends_at = until + _PERIODS_KEPT * length

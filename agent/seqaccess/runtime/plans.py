@@ -20,7 +20,7 @@ from seqaccess.planning.outlook import Candidate, make_outlook, retry_of, shortl
 from seqaccess.planning.ranking import is_ample, odds_of, rank
 from seqaccess.runtime import allowance, explaining
 from seqaccess.runtime.briefing import Briefing, Course, Ranked, Timed
-from seqaccess.runtime.cues import CueReader, Cues
+from seqaccess.runtime.cues import CueReader, Cues, is_expected
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.key_memory import KeyMemory
 from seqaccess.runtime.settings import Settings
@@ -111,6 +111,12 @@ class Plans:
             self._renewing = True
             asyncio.get_running_loop().call_soon(self._renew)
 
+    def check_first_answer(self, briefing: Briefing, slot: Slot, *, hit: bool) -> None:
+        forecast = briefing.considered[slot].forecast
+        self._upsets += slot.first_hits.update(
+            hit, forecast.hit / (1e-9 + forecast.hit + forecast.miss)
+        )
+
     def _renew(self) -> None:
         if not self._renewing:
             return
@@ -190,7 +196,8 @@ class Plans:
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
                 cap = slot.history.longest_wait or resource.attempt_timeout
-                considered[slot] = Candidate(forecast, cost / worth, cap, resource.group)
+                share = 1.0 if is_expected(cue) else slot.first_hits.share
+                considered[slot] = Candidate(forecast, cost / worth, cap, resource.group, share)
         for slot in _left_to_rest(considered, key.horizon) if weighs else ():
             passed_over.setdefault(slot, explaining.RESTING)
         slots, candidates = _attempts(considered, passed_over)
@@ -217,7 +224,7 @@ class Plans:
     def _ranking(
         self, slots: list[Slot], candidates: list[Candidate], horizon: float, worth: float
     ) -> tuple[Ranked, bool]:
-        odds = [odds_of(forecast, horizon, cap) for forecast, _, cap, _ in candidates]
+        odds = [odds_of(one.forecast, horizon, one.attempt_timeout) for one in candidates]
         rows = rank(candidates, odds, horizon, self.settings.time_cost / worth)
         candidates, odds = [candidates[row] for row in rows], [odds[row] for row in rows]
         ranked = Ranked([slots[row] for row in rows], candidates, odds, horizon)
@@ -257,7 +264,7 @@ def _left_to_rest(considered: Mapping[Slot, Candidate], horizon: float) -> list[
     """Those that are down, as long as another is likely to serve in their place."""
     resting = [slot for slot, candidate in considered.items() if candidate.forecast.resting]
     if resting:
-        for forecast, _, cap, _ in considered.values():
+        for forecast, _, cap, *_ in considered.values():
             if not forecast.resting and odds_of(forecast, horizon, cap).hit > _GOOD_CHANCE:
                 return resting
     return []

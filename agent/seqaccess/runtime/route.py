@@ -11,6 +11,7 @@ from seqaccess.runtime.briefing import Decision, Move
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.cues import NO_CUES
 from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.last_resorts import displaces_surer, longest_attempt
 from seqaccess.runtime.plans import NOBODY, Plans
 from seqaccess.runtime.safeguards import timeout_for
 from seqaccess.runtime.slot import Slot
@@ -119,7 +120,7 @@ class Route(Admission):
     def _planned(self, now: float, left: float, spare: int) -> Move | None:
         while move := self.briefing.course.move(self._position, left, spare):
             slot = move.slot
-            if not self._may_ask(slot):
+            if not self._may_ask(slot) or self._spares(slot, now, left):
                 self._position = move.position + 1
             elif not self._is_ready(move, now, left):
                 if self.resume_at < math.inf:
@@ -132,23 +133,38 @@ class Route(Admission):
                 return move
         return None
 
+    def _spares(self, slot: Slot, now: float, left: float) -> bool:
+        """Whether it is asked last, so that its room goes to the keys that only it has."""
+        briefing = self.briefing
+        if not (slot in briefing.doubted and slot.is_rationed(now) and self._plans.weighs):
+            return False
+        others = briefing.usable
+        return (
+            briefing.is_last_resort(slot)
+            and slot not in self.tried
+            and all(one.selective for one in others)
+            and sum(one.history.usual for one in others if one not in self.tried) < left / 2
+        )
+
     def _is_ready(self, move: Move, now: float, left: float) -> bool:
         slot = move.slot
         if self._failed_groups and slot.resource.group in self._failed_groups:
             return False
         if slot in self.tried and not self._may_retry(slot, now, left):
             return False
-        if (
-            self._cut
-            and self._plans.weighs
-            and slot.capacity.is_unresponsive(now, self.first.timeout)
-        ):
+        if self._cut and self._plans.weighs and self._goes_last(slot, now, left):
             return False
         room = self._room(slot, now, left)
         if room is Room.FREE:
             # One attempt will settle what an exploring one is for, and others need not repeat it.
             return not (move.explores and slot.in_flight and self.briefing.is_long_shot(move))
         return room is Room.QUEUED and not self._plans.settings.time_cost
+
+    def _goes_last(self, slot: Slot, now: float, left: float) -> bool:
+        """After a cut: it is silent too, or the time is a surer one's."""
+        if slot.capacity.is_unresponsive(now, self.first.timeout):
+            return True
+        return displaces_surer(self.first, slot, self.fallbacks(slot, now + left), now, left)
 
     def _defer(self, move: Move, now: float, left: float) -> None:
         self._position = move.position + 1
@@ -184,7 +200,8 @@ class Route(Admission):
         if room not in (Room.QUEUED, Room.CROWDED):
             return False
         saved = queue.expected_delay(now) - other.expected_delay(now)
-        if saved <= 0 or other.history.silences or planned.p < _POOR_CHANCE:
+        silent = other.capacity.is_unresponsive(now, self.first.timeout)
+        if saved <= 0 or silent or planned.p < _POOR_CHANCE:
             return True
         settings, considered = self._plans.settings, self.briefing.considered
         dearer = (considered[other].cost - considered[queue].cost) * (
@@ -227,14 +244,24 @@ class Route(Admission):
         again = [slot for slot in self._retry_at or () if slot in briefing.usable]
         slots = [*deferred, *(slot for slot in reserves if slot not in self.tried), *again]
         if self._cut and self._plans.weighs:
-            slots.sort(key=lambda slot: slot.capacity.is_unresponsive(now, self.first.timeout))
+            slots.sort(key=lambda slot: self._goes_last(slot, now, left))
         slot = self._first_with_room(slots, now, left)
         return briefing.move_to(slot) if slot else None
 
     def _timeout_for(self, move: Move, now: float, left: float) -> float:
         fallbacks = self.fallbacks(move.slot, now + left)
         overrule = self._engine.overrules.allowed(self._engine.looks.requests, now)
-        return timeout_for(move, self.briefing, self.request, fallbacks, now, left, overrule)
+        timeout = timeout_for(move, self.briefing, self.request, fallbacks, now, left, overrule)
+        if (longest := self.longest(move, fallbacks, now, left)) < timeout:
+            self._routine, timeout = False, longest
+        return timeout
+
+    def longest(self, move: Move, fallbacks: list[Slot], now: float, left: float) -> float:
+        """Of an attempt that began with so much time left, in view of other silences."""
+        if not self._plans.weighs or len(self.request.path) > 1:
+            return left
+        longest = longest_attempt(self.first, move.slot, fallbacks, self.tried, now, left)
+        return max(longest, move.patience)
 
     def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
         """What the request could still ask after an attempt on `current`."""
@@ -265,6 +292,9 @@ class Route(Admission):
                 self._plans.cues.missed(slot)
         if self._lookup:
             self._plans.cues.served(self._lookup, winner, self._missed)
+            first = self._missed[0] if self._missed else winner
+            if first in self.first.doubted:
+                self._plans.check_first_answer(self.first, first, hit=first is winner)
 
     def failed(self, slot: Slot, now: float, left: float, silent: bool, again: bool) -> None:
         """`again` if another attempt on it could go better."""

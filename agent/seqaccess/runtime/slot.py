@@ -14,6 +14,7 @@ from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
 from seqaccess.runtime.blocking import after_its_thread
 from seqaccess.runtime.capacity import Capacity, Room
+from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.history import History
 from seqaccess.runtime.lifecycle import Lifecycle
@@ -64,6 +65,7 @@ class Slot:
         self.limit = min(resource.max_in_flight or math.inf, adapter.capacity or math.inf)
         self.in_flight = 0  # tasks, which `limit` bounds
         self.history = History()
+        self.first_hits = FirstHits()
         self.capacity = Capacity(self.history)
         self.retries = Retries() if resource.max_attempts > 1 else None
         self.benched_until = -math.inf
@@ -79,6 +81,12 @@ class Slot:
 
     def available(self, now: float) -> bool:
         return now >= self.benched_until and not (self.removed or self.full)
+
+    def is_rationed(self, now: float) -> bool:
+        """Whether it has been refusing attempts for want of room."""
+        return self.capacity.is_near_limit(now) or bool(
+            self.pacing and self.pacing.rate(now) < math.inf
+        )
 
     def expected_delay(self, now: float) -> float:
         """Of an attempt begun now; 0 if the resource has never answered."""
