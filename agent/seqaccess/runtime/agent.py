@@ -32,6 +32,7 @@ from seqaccess.runtime.key_memory import KeyMemory
 from seqaccess.runtime.mistakes import Mistakes
 from seqaccess.runtime.observing import Observers, ObserverSpec
 from seqaccess.runtime.plans import NOBODY, Key, Plans
+from seqaccess.runtime.repeating import run_of
 from seqaccess.runtime.roster import Roster
 from seqaccess.runtime.run import Run
 from seqaccess.runtime.settings import Settings
@@ -226,8 +227,11 @@ class Agent:
         if via is not None:
             request = node.admit(request, via, engine.clock())
             barred = chaining.barred(plans.slots, request)
-        run = Run(engine, plans, request, timeout, reward, barred)
         is_read, coalesced = payload is None and request.idempotent, False
+        if is_plain and is_read and engine.lanes == 1 and not self._coalescer:
+            run = run_of(engine, plans, request, timeout)
+        else:
+            run = Run(engine, plans, request, timeout, reward, barred)
         version = self._filler.version(key)
         self._serving += 1
         try:

@@ -23,6 +23,7 @@ _FEW_SAMPLES = 30
 _SURE = 0.9
 _USUAL_SHARE = 0.95  # of the answers
 _SAME_COST = 1.02
+_ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
 _SAME_CHANCE, _NEARLY_THE_CHANCE = 0.02, 0.25
 
 
@@ -55,6 +56,14 @@ class Decision(NamedTuple):
     in_flight: int
     failures: int  # the agent's count, which must not have moved
     until: int  # a request's number
+
+    def holds(self, failures: int, request: int, left: float) -> bool:
+        return (
+            failures == self.failures
+            and request < self.until
+            and _ALIKE * self.left <= left <= self.left / _ALIKE
+            and self.move.slot.in_flight <= self.in_flight + _ALIKE_IN_FLIGHT
+        )
 
 
 @dataclass(slots=True, eq=False)

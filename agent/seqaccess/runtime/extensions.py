@@ -7,13 +7,12 @@ import math
 
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS, Room
-from seqaccess.runtime.flight import Flight
+from seqaccess.runtime.flight import CHECK, Flight
 from seqaccess.runtime.last_resorts import last_moment
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_needed
 from seqaccess.runtime.slot import Slot
 
-CHECK = 1 / 4  # of its timeout, after which an attempt is looked at, and again
 _LONG_TAIL = 4  # typical delays
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 

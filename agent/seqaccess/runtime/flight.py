@@ -15,6 +15,7 @@ from seqaccess.runtime.briefing import Move
 from seqaccess.runtime.streaming.transfer import Transfer
 
 Reply = Hit | Miss | BaseException
+CHECK = 1 / 4  # of its timeout, after which an attempt is looked at, and again
 _LATE_START = 0.005  # seconds
 
 
@@ -44,6 +45,12 @@ class Flight:
     @property
     def due(self) -> float:
         return self.began + self.timeout + self.grace
+
+    def check_early(self) -> None:
+        """Make it due before its timeout, if there may be news by then."""
+        timeout, overdue = self.timeout, self.move.overdue
+        if overdue < timeout or self.found > 1 or timeout * CHECK > self.slot.history.high:
+            self.grace = (overdue if overdue < timeout * CHECK else timeout * CHECK) - timeout
 
     def start(
         self,

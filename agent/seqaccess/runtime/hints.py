@@ -59,8 +59,8 @@ class Hinter:
         self._stated = p
         self._has_hints = getattr(adapter.hint, "__func__", None) is not Adapter.hint
         self.active = self._has_hints or summary is not None
-        self._verdicts = self._positives = self._next_review = 0.0
-        self._by_verdict = (NO_CUE, NO_CUE)
+        self._count = self._positives = self._next_review = 0.0
+        self.verdicts = (NO_CUE, NO_CUE)  # the cues of a negative and a positive
         self._warned = False
 
     def cue(self, request: Request, costs: dict[str, float]) -> Cue:
@@ -83,22 +83,22 @@ class Hinter:
         return cue
 
     def _from_verdict(self, positive: bool, summary: Summary) -> Cue:
-        if self._verdicts >= self._next_review:
+        if self._count >= self._next_review:
             self._review(summary.false_positive_rate)
-        self._verdicts += 1
+        self._count += 1
         self._positives += positive
-        return self._by_verdict[positive]
+        return self.verdicts[positive]
 
     def _review(self, false_positive_rate: float) -> None:
-        if self._verdicts > _VERDICT_MEMORY:
-            self._verdicts, self._positives = self._verdicts / 2, self._positives / 2
-        self._next_review = 1.5 * self._verdicts + 4
+        if self._count > _VERDICT_MEMORY:
+            self._count, self._positives = self._count / 2, self._positives / 2
+        self._next_review = 1.5 * self._count + 4
         # The share of positive verdicts shows how many keys are present, before any is asked for.
-        positives = (self._positives + 1) / (self._verdicts + 2)
+        positives = (self._positives + 1) / (self._count + 2)
         present = (positives - false_positive_rate) / max(1 - false_positive_rate, 1e-3)
         present = max(present, 0.1 * positives) if self._stated is None else self._stated
         if_positive, if_negative = hit_chances(present, false_positive_rate)
-        self._by_verdict = (
+        self.verdicts = (
             Cue("negative", _rounded_chance(max(if_negative, _LEAST_IF_NEGATIVE))),
             # A key may have been evicted since, so a positive is never a certainty.
             Cue("positive", _rounded_chance(min(if_positive, 0.95))),

@@ -149,9 +149,23 @@ class Plans:
                     self._upsets += 1
                     known.clear()
                     self._alike[slot].clear()
-                _keep(self._alike[slot], _kind_of(cue), new, _MOST_KEPT // 4)
+                self._keep_alike(slot, cue, new)
                 _keep(known, cue, new, _MOST_KEPT // 4)
+            if slot.resource.summary and self._ranks:
+                self._foresee(slot)
         self.allowance.spend(len(self.slots) * allowance.FORECAST)
+
+    def _foresee(self, slot: Slot) -> None:
+        """A summary's other verdict will come, and no request should wait for its forecast."""
+        for cue in slot.hinter.verdicts:
+            if _kind_of(cue) not in self._alike[slot]:
+                forecast = self._estimator.forecast(slot.name, cue)
+                odds_of(forecast, self.settings.timeout, slot.resource.attempt_timeout)
+                self._keep_alike(slot, cue, forecast)
+
+    def _keep_alike(self, slot: Slot, cue: Cue, forecast: Forecast) -> None:
+        for kind in (_kind_of(cue), (_kind_of(cue), cue.place)):
+            _keep(self._alike[slot], kind, forecast, _MOST_KEPT // 2)
 
     def _is_outdated(self, briefing: Briefing) -> bool:
         cues, forecasts = briefing.cues, self._forecasts
@@ -162,9 +176,11 @@ class Plans:
 
     def _known(self, slot: Slot, cue: Cue) -> Forecast:
         if (forecast := self._forecasts[slot].get(cue)) is None:
-            if (forecast := self._alike[slot].get(_kind_of(cue))) is None or not self._ranks:
+            alike, kind = self._alike[slot], _kind_of(cue)
+            forecast = alike.get((kind, cue.place)) or alike.get(kind)
+            if forecast is None or not self._ranks:
                 forecast = self._estimator.forecast(slot.name, cue)
-                _keep(self._alike[slot], _kind_of(cue), forecast, _MOST_KEPT // 4)
+                self._keep_alike(slot, cue, forecast)
             _keep(self._forecasts[slot], cue, forecast, _MOST_KEPT // 4)
         return forecast
 
@@ -257,7 +273,7 @@ class Plans:
 
 
 def _kind_of(cue: Cue) -> Hashable:
-    return cue.context, cue.p if cue.context is None else None, cue.delay, cue.cost, cue.place
+    return cue.context, cue.p if cue.context is None else None, cue.delay, cue.cost
 
 
 def _left_to_rest(considered: Mapping[Slot, Candidate], horizon: float) -> list[Slot]:

@@ -22,7 +22,6 @@ _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
 _MOST_FALLBACKS = 16  # that time is kept for
 _POOR_CHANCE = 0.2
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
-_ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
 
 
 class Route(Admission):
@@ -78,15 +77,14 @@ class Route(Admission):
             self._begin(move.slot, now)
         return move
 
+    def follow(self, briefing: Briefing, move: Move) -> None:
+        """Go on from a first attempt that was begun without a route."""
+        self.first = self.briefing = briefing
+        self.tried[move.slot], self._position = 1, move.position + 1
+
     def _still_holds(self, last: Decision, now: float, left: float) -> bool:
-        slot = last.move.slot
-        return (
-            last.failures == self._engine.failures
-            and self._engine.looks.requests < last.until
-            and _ALIKE * last.left <= left <= last.left / _ALIKE
-            and slot.in_flight <= last.in_flight + _ALIKE_IN_FLIGHT
-            and self._room(slot, now, left) is Room.FREE
-        )
+        holds = last.holds(self._engine.failures, self._engine.looks.requests, left)
+        return holds and self._room(last.move.slot, now, left) is Room.FREE
 
     def _is_routine(self, move: Move) -> bool:
         """Whether the plan alone has chosen it, and nothing is waiting to change that."""

@@ -17,7 +17,7 @@ from seqaccess.model.outcome import Attempt, Outcome, Result, Status
 from seqaccess.runtime import feedback, overlap
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.extensions import CHECK, extended
+from seqaccess.runtime.extensions import extended
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.plans import NOBODY, Plans
@@ -64,6 +64,7 @@ class Run:
         self.deadline = now + timeout
         engine.request_begins(now)
         self._route = Route(engine, plans, request, timeout, reward, barred, prefer)
+        self._plan = self._route.first
         self._flights: list[Flight] = []
         self._attempts: list[Attempt] = []
 
@@ -167,8 +168,8 @@ class Run:
             unknown = slot.history.answers or route.briefing.considered[slot].forecast.unproven
             known = 0.0 if unknown else route.briefing.guess(slot, 0.0)
             self._next_start = now + overlap.head_start(flight, known)
-        elif flight.found > 1 or timeout * CHECK > slot.history.high or move.overdue < timeout:
-            flight.grace = min(timeout * CHECK, move.overdue) - timeout
+        else:
+            flight.check_early()
         flight.start(engine.loop, self.request, self.deadline, engine.clock, self._wake)
         if not first:
             route.renew_plans(now)
@@ -317,7 +318,7 @@ class Run:
             self._engine.clock() - self._began,
             tuple(attempts),
             self._time,
-            self._route.first.explain,
+            self._plan.explain,
             coalesced,
             None,
             absent,
