@@ -270,5 +270,8 @@ class Briefing:
                     if near and not forecast.resting:
                         odds = self.odds(other)
                         in_time = odds.high < longest or forecast.samples < _FEW_SAMPLES
-                        found.append(Equal(other, in_time and odds.hit >= wanted - _SAME_CHANCE))
+                        likely = odds.hit >= wanted - _SAME_CHANCE
+                        # What the planned one would teach counts too.
+                        likely = likely and odds.first >= self.odds(slot).first - _SAME_CHANCE
+                        found.append(Equal(other, in_time and likely))
         return found

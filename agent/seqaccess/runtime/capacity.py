@@ -115,7 +115,7 @@ class Capacity:
     def is_unresponsive(self, now: float, timeout: float) -> bool:
         """A weaker sign than a stall, for a request that has already met one silence."""
         history, unanswered = self._history, self._unanswered
-        if history.silences > 1 + 30 * history.silent_share and now - history.silenced_at < timeout:
+        if history.is_unusually_silent and now - history.silenced_at < timeout:
             return True
         expected = max(history.usual, self.delay(len(unanswered)))
         return bool(unanswered) and now - max(unanswered[0], self._progress_at) >= 1.25 * expected

@@ -62,6 +62,11 @@ class History:
     def usual(self) -> float:
         return self.typical if self.typical > self.recent else self.recent
 
+    @property
+    def is_unusually_silent(self) -> bool:
+        """On a lossy link that takes more silences in a row."""
+        return self.silences > 1 + 30 * self.silent_share
+
     def slowed_to(self, delay: float) -> None:
         self.recent, self.high = delay, max(self.high, delay)
 

@@ -23,7 +23,7 @@ def longest_attempt(
     left: float,
 ) -> float:
     """A resource that has not answered since one fell silent may be in the same outage. It gets
-    what the others can spare, or an equal share, or what it usually needs, whichever is most."""
+    what the others can spare, or an equal share, or its slowest answer's time, whichever is most."""
     history, concerned = slot.history, (slot, *fallbacks, *tried)
     since = history.answered_at
     suspect = any(_has_fallen_silent(one.history, since) for one in concerned)
@@ -37,7 +37,7 @@ def longest_attempt(
     # Every second silence is waited for twice as long, and so on, in case all have become slow.
     silences = history.silences + 1
     usual = MARGIN * (slot.expected_delay(now) or like) * (silences & -silences)
-    return max(left - needed, left / (len(others) + 1), usual, min(MARGIN * history.high, left / 3))
+    return max(left - needed, left / (len(others) + 1), usual, MARGIN * history.peak)
 
 
 def displaces_surer(

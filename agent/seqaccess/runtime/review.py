@@ -86,7 +86,8 @@ def _review_cut(
         move.position >= 0 and max(flight.timeout, waited) < min(move.timeout, allowed) - EARLY
     )
     if status == "deadline":
-        history.longest_wait = None
+        if history.is_unusually_silent or overruled:
+            history.longest_wait = None
         if overruled:
             engine.overrules.failed(flight.began, engine.looks.requests, deadline, allowed)
     elif overruled:

@@ -21,6 +21,7 @@ _LEAST_TIME = 1e-9
 _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
 _MOST_FALLBACKS = 16  # that time is kept for
 _POOR_CHANCE = 0.2
+_COMPARABLE = 2 / 3  # of a chance
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 
 
@@ -118,7 +119,7 @@ class Route(Admission):
     def _planned(self, now: float, left: float, spare: int) -> Move | None:
         while move := self.briefing.course.move(self._position, left, spare):
             slot = move.slot
-            if not self._may_ask(slot) or self._spares(slot, now, left):
+            if not self._may_ask(slot) or self._passes_over(move, now, left):
                 self._position = move.position + 1
             elif not self._is_ready(move, now, left):
                 if self.resume_at < math.inf:
@@ -130,6 +131,12 @@ class Route(Admission):
                 self._position = move.position + 1
                 return move
         return None
+
+    def _passes_over(self, move: Move, now: float, left: float) -> bool:
+        """If it is a last resort, it is still asked in the end."""
+        # One attempt will settle what an exploring one is for, and others need not repeat it.
+        repeats = move.explores and move.slot.in_flight and self.briefing.is_long_shot(move)
+        return repeats or self._spares(move.slot, now, left)
 
     def _spares(self, slot: Slot, now: float, left: float) -> bool:
         """Whether it is asked last, so that its room goes to the keys that only it has."""
@@ -153,16 +160,17 @@ class Route(Admission):
         if self._cut and self._plans.weighs and self._goes_last(slot, now, left):
             return False
         room = self._room(slot, now, left)
-        if room is Room.FREE:
-            # One attempt will settle what an exploring one is for, and others need not repeat it.
-            return not (move.explores and slot.in_flight and self.briefing.is_long_shot(move))
-        return room is Room.QUEUED and not self._plans.settings.time_cost
+        return room is Room.FREE or (room is Room.QUEUED and not self._plans.settings.time_cost)
 
     def _goes_last(self, slot: Slot, now: float, left: float) -> bool:
         """After a cut: it is silent too, or the time is a surer one's."""
-        if slot.capacity.is_unresponsive(now, self.first.timeout):
+        odds = self.briefing.odds
+        # The counters mix all contexts. In this one, the others may be no use.
+        least = odds(slot).hit * _COMPARABLE
+        others = [one for one in self.fallbacks(slot, now + left) if odds(one).hit >= least]
+        if others and slot.capacity.is_unresponsive(now, self.first.timeout):
             return True
-        return displaces_surer(self.first, slot, self.fallbacks(slot, now + left), now, left)
+        return displaces_surer(self.first, slot, others, now, left)
 
     def _defer(self, move: Move, now: float, left: float) -> None:
         self._position = move.position + 1
