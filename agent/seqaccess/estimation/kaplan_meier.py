@@ -19,6 +19,7 @@ from seqaccess.model.planner import Floats
 
 _MEMORY_REQUESTS = 20_000
 _MOST_WEIGHT = 300.0
+_LATE_DOUBT = 20.0  # answers and silences. Fitted to the traces
 _LEAST_WEIGHT = 6.0  # age alone never leaves less: a rarely used resource keeps its rough speed
 
 
@@ -47,7 +48,8 @@ class Survival:
     """What an attempt that is not refused does, silence included.
 
     `whole` is also split in two, so that each context can have its own share of silence: the
-    `usual` answers, like those seen, and the rest, which come `late` or never.
+    `usual` answers, like those seen, and the rest, which come `late` or never. Only the prior
+    speaks for a late answer, so that gives way to never as answers and silences both add up.
     """
 
     def __init__(self, answers: Floats, cuts: Floats, prior: Floats) -> None:
@@ -65,7 +67,10 @@ class Survival:
         usual = shares * (answers + (prior + 1e-12) / (1 + 4 * answers.sum())) / events
         usual[bins.NEVER] = 0.0
         self.usual = Distribution(bins.normalised(usual))
-        self.late = Distribution(bins.normalised(np.maximum(shares - usual, 0.0) + 1e-12 * shares))
+        late = bins.normalised(np.maximum(shares - usual, 0.0) + 1e-12 * shares)
+        late[: bins.NEVER] /= 1 + min(cuts.sum(), answers.sum()) / _LATE_DOUBT
+        late[bins.NEVER] = 1 - late[: bins.NEVER].sum()
+        self.late = Distribution(late)
 
     @functools.cached_property
     def sample_size(self) -> Delay:

@@ -246,7 +246,9 @@ class Route(Admission):
         then the retries that are left."""
         briefing = self.briefing
         deferred = sorted(self._deferred, key=lambda slot: slot.expected_delay(now))
-        reserves = briefing.usable if self._cut else briefing.reserves
+        reserves = briefing.reserves
+        if self._cut:
+            reserves = [s for s in briefing.usable if s in reserves or s.history.least < left]
         again = [slot for slot in self._retry_at or () if slot in briefing.usable]
         slots = [*deferred, *(slot for slot in reserves if slot not in self.tried), *again]
         if self._cut and self._plans.weighs:
