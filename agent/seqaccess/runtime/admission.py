@@ -16,7 +16,6 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
 _YOUNG_OUTAGE = 2  # timeouts
-_PLACE_DELAYS = 4  # in the time left, to wait for a place
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 
@@ -149,8 +148,8 @@ class Admission:
         delay = slot.expected_delay(now)
         self._come_back(delay)
         capacity, timeout = slot.capacity, self.first.timeout
-        if capacity.may_wait_for_place(now, timeout) and left > _PLACE_DELAYS * delay:
-            self._place_until = min(self._place_until, now + left / 4)
+        if capacity.may_wait_for_place(now, timeout) and (spare := left - MARGIN * delay) > 0:
+            self._place_until = min(self._place_until, now + min(spare, left / 2))
             if now < self._place_until:
                 self.full += (slot,)
                 self.resume_at = min(self.resume_at, now + _HOLD * left)

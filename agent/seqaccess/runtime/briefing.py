@@ -261,17 +261,17 @@ class Briefing:
         """The others that cost the same and are nearly as likely to hit."""
         if (found := self._equals.get(slot)) is None:
             found = self._equals[slot] = []
-            cost, chance = self.considered[slot].cost, self.odds(slot).hit
-            longest = max(self.timeout / 2, 1.5 * self.odds(slot).high)
+            cost, own = self.considered[slot].cost, self.odds(slot)
+            longest = max(self.timeout / 2, 1.5 * own.high)
             for other, (forecast, other_cost, *_, first_share) in self.considered.items():
-                if other is not slot and cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
-                    wanted = chance - 2 * forecast.spread * (forecast.samples < _FEW_SAMPLES)
-                    near = first_share * forecast.hit >= wanted - _NEARLY_THE_CHANCE
-                    if near and not forecast.resting:
-                        odds = self.odds(other)
-                        in_time = odds.high < longest or forecast.samples < _FEW_SAMPLES
-                        likely = odds.hit >= wanted - _SAME_CHANCE
-                        # What the planned one would teach counts too.
-                        likely = likely and odds.first >= self.odds(slot).first - _SAME_CHANCE
-                        found.append(Equal(other, in_time and likely))
+                if other is slot or not cost / _SAME_COST <= other_cost <= cost * _SAME_COST:
+                    continue
+                little_known = forecast.samples < _FEW_SAMPLES
+                wanted = own.hit - 2 * forecast.spread * little_known
+                if forecast.resting or first_share * forecast.hit < wanted - _NEARLY_THE_CHANCE:
+                    continue
+                odds = self.odds(other)
+                # What the planned attempt may teach counts too.
+                as_likely = min(odds.hit - wanted, odds.first - own.first) >= -_SAME_CHANCE
+                found.append(Equal(other, as_likely and (odds.high < longest or little_known)))
         return found

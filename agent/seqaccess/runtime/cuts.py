@@ -8,7 +8,7 @@ requests that they have served, and the better is taken.
 from __future__ import annotations
 
 _CUT_PRIOR = 2.0  # requests served, out of as many
-_WAIT_PRIOR = 0.6  # out of one
+_WAIT_PRIOR = 0.85  # out of one
 _MOSTLY = 0.85
 _FADE, _IDLE_FADE = 0.9, 0.98  # at each result of a choice, and of the other
 

@@ -23,7 +23,7 @@ def longest_attempt(
     left: float,
 ) -> float:
     """A resource that has not answered since one fell silent may be in the same outage. It gets
-    what the others can spare, or an equal share, or its slowest answer's time, whichever is most."""
+    the most of: what the others can spare, an equal share, and its slowest answer's time."""
     history, concerned = slot.history, (slot, *fallbacks, *tried)
     since = history.answered_at
     suspect = any(_has_fallen_silent(one.history, since) for one in concerned)

@@ -7,6 +7,7 @@ which rises to find the limit again:
 
     rate = n / (period - pause / 2) * exp((x + x^2) / 12),    x = attempts since / 2n
 
+It does not rise far above the rate in use, or the next burst would meet a rate that was never tried.
 Pauses have other causes too, so pacing is kept only while it gets more through than before.
 """
 
@@ -18,8 +19,8 @@ _LEAST_PERIODS = 2  # in a row; twice as many after each time that pacing was no
 _LEAST_PAUSED = 0.05  # of a period: less is not worth avoiding
 _LEAST_GAIN = 1.05
 _BURST = 2  # attempts
-_HEADROOM = 1.6  # over the rate in use: a higher one has not been tested
-_FIRST_SPAN = 16
+_HEADROOM = 1.6  # over the rate in use
+_FIRST_SPAN = 16  # the first rate is a rough guess, and rises quickly
 _PERIODS_KEPT = 16  # with no pause
 
 

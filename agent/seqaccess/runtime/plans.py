@@ -113,9 +113,8 @@ class Plans:
 
     def check_first_answer(self, briefing: Briefing, slot: Slot, *, hit: bool) -> None:
         forecast = briefing.considered[slot].forecast
-        self._upsets += slot.first_hits.update(
-            hit, forecast.hit / (1e-9 + forecast.hit + forecast.miss)
-        )
+        chance = forecast.hit / (forecast.hit + forecast.miss + 1e-9)
+        self._upsets += slot.first_hits.update(hit, chance)
 
     def _renew(self) -> None:
         if not self._renewing:

@@ -61,7 +61,7 @@ def review(
         if flight.waited_out and status != "cancelled":
             flight.slot.history.cuts.update(cut=False, served=status == "success" or reasons.absent)
         elif result == "timeout" and telling and status != "cancelled":
-            _review_cut(engine, flight, failures[-1], status, reasons.absent, deadline)
+            _review_cut(engine, route, flight, failures[-1], status, reasons.absent, deadline)
         if result == "miss":
             last_resort = route.first.is_last_resort(flight.slot)
             # A key that was not found, because some resource failed, may be absent as well.
@@ -74,6 +74,7 @@ def review(
 
 def _review_cut(
     engine: Engine,
+    route: Route,
     flight: Flight,
     last: Failure,
     status: Status | None,
@@ -89,7 +90,9 @@ def _review_cut(
         if history.is_unusually_silent or overruled:
             history.longest_wait = None
         if overruled:
-            engine.overrules.failed(flight.began, engine.looks.requests, deadline, allowed)
+            engine.overrules.failed(
+                flight.began, engine.looks.requests, deadline, route.first.timeout
+            )
     elif overruled:
         history.longest_wait = waited
         engine.overrules.served()

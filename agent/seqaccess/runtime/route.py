@@ -7,7 +7,7 @@ import math
 
 from seqaccess.model.messages import Request
 from seqaccess.runtime.admission import Admission
-from seqaccess.runtime.briefing import Decision, Move
+from seqaccess.runtime.briefing import Briefing, Decision, Move
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.cues import NO_CUES
 from seqaccess.runtime.engine import Engine

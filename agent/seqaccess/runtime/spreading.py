@@ -27,9 +27,9 @@ def least_loaded(
     now: float,
     left: float,
 ) -> Slot:
-    """The one with the least delay times work in flight. Those that are not
-    as good count only once the planned one queues. So do those for which time is
-    short, since there the planner's choice rests on more than this."""
+    """The one with the least delay times work in flight. Those that are not as good count only once
+    the planned one queues. So do those for which time is short, since there the planner's choice
+    rests on more than this."""
     history, capacity = planned.history, planned.capacity
     in_flight, calm = capacity.in_flight(now), capacity.congestion.calm_delay
     slowed = in_flight and capacity.congestion.is_slowed and _AMPLE * calm < left
