@@ -159,3 +159,13 @@ def test_the_cost_of_each_context(draw):
     assert model.predict("new", tick, 1.0, None) > 20
     assert model.predict("new", tick, 1.0, 8.0) is None  # its hint stands
     assert model.predict(1, 100_000, 1.0, None) == pytest.approx(1.0)
+
+
+def test_silences_on_a_lossy_link_are_taken_for_losses_though_no_wait_was_long():
+    histogram, prior = Histogram(), Distribution(bins.vague(1.0, None))
+    for tick in range(200):
+        cut = tick % 3 == 0
+        histogram.add(tick, int(bins.position_of(0.3 if cut else 0.1)), cut=cut)
+    fit = histogram.fit(prior)
+    open_question = (fit.whole.delay.by(1.0) - 2 / 3) * 3
+    assert fit.late.delay.by(1.0) < open_question / 3

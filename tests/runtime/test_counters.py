@@ -7,6 +7,7 @@ import pytest
 
 from seqaccess.runtime.allowance import Allowance
 from seqaccess.runtime.congestion import Congestion
+from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.history import History
 from seqaccess.runtime.overrules import Overrules
 from seqaccess.runtime.pacing import Pacing
@@ -107,3 +108,26 @@ def test_the_first_misses_pay_for_most_of_the_learning():
     allowance = Allowance()
     first, second = renewals(allowance, 1000), renewals(allowance, 1000)
     assert first > 3 * second > 0
+
+
+def test_a_paced_rate_stays_near_the_rate_in_use():
+    limit = token_bucket(10, 10)
+    pacing, now = Pacing(-2.0, 0.0), 0.0
+    while pacing.rate(now) == math.inf:
+        pacing.begin()
+        if limit(now):
+            pacing.refused(now, now, now + 2)
+            now += 2
+    for _ in range(150):
+        now = pacing.book(now + 0.2)
+        pacing.begin()
+    assert 5 < pacing.rate(now) <= 10
+
+
+@pytest.mark.parametrize(("true", "share"), [(0.8, 1.0), (0.4, 0.5), (0.2, 0.25), (0.0, 0.125)])
+def test_first_hits_recover_the_share_of_a_forecast(true, share):
+    draw, first_hits, shares = random.Random(1), FirstHits(), []
+    for _ in range(2000):
+        first_hits.update(draw.random() < true, 0.8)
+        shares.append(first_hits.share)
+    assert shares.count(share) > 0.7 * len(shares)

@@ -1,12 +1,17 @@
 """Hints and summaries: what is known of a request before any attempt."""
 
+import asyncio
+import random
+
 import pytest
 
 from seqaccess import Agent, Hint, Resource
+from seqaccess.estimation.learner import Learner
 from seqaccess.plugin import Summary
 from tests.runtime.stage import (
     Fake,
     estimate,
+    hangs,
     hits,
     in_turn,
     misses,
@@ -126,3 +131,48 @@ async def test_a_summary_with_no_verdict_leaves_the_resource_in_use():
     async with Agent([Resource("cache", hits(), summary=Listed(lambda _: None)), ORIGIN]) as agent:
         (attempt,) = (await agent.access("key")).attempts
     assert (attempt.resource, attempt.context) == ("cache", None)
+
+
+@virtual
+async def test_after_the_first_request_none_waits_for_a_forecast():
+    events = []
+
+    class Watched(Learner):
+        def forecast(self, resource, cue):
+            events.append("forecast")
+            return super().forecast(resource, cue)
+
+        def begin(self, resource, cue, now):
+            events.append("attempt")
+            return super().begin(resource, cue, now)
+
+    def cache(number):
+        def has(key):
+            return int(key) % 5 == number
+
+        return Resource(f"cache{number}", holding(has), summary=Listed(has))
+
+    draw, firsts = random.Random(1), []
+    async with Agent([*map(cache, range(4)), ORIGIN], estimator=Watched()) as agent:
+        for _ in range(300):
+            events.clear()
+            await agent.access(str(draw.randrange(100)))
+            firsts.append(events[0])
+            await asyncio.sleep(0.1)
+    assert set(firsts[1:]) == {"attempt"}
+
+
+@virtual
+async def test_a_context_in_which_all_are_silent_is_soon_left_alone():
+    def link(name, share):
+        draw = random.Random(name)
+
+        def behaviour(request, timeout):
+            lost = int(request.key) % 4 == 0 or draw.random() > share
+            return (hangs() if lost else hits())(request, timeout)
+
+        return Resource(name, Hinted(behaviour, lambda request: Hint(context=int(request.key) % 4)))
+
+    async with Agent([link("a", 0.2), link("b", 0.8), link("c", 0.7)], reward=10) as agent:
+        outcomes = await in_turn(agent, 2000)
+    assert sum(len(outcome.attempts) for outcome in outcomes[1000::4]) < 0.5 * 250

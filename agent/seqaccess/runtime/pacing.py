@@ -7,7 +7,7 @@ which rises to find the limit again:
 
     rate = n / (period - pause / 2) * exp((x + x^2) / 12),    x = attempts since / 2n
 
-It does not rise far above the rate in use, or the next burst would meet a rate that was never tried.
+It stays near the rate in use, or the next burst would meet a rate that was never tried.
 Pauses have other causes too, so pacing is kept only while it gets more through than before.
 """
 

@@ -1,0 +1,54 @@
+"""Every last resort gets its turn, however many before it hang."""
+
+import asyncio
+
+from seqaccess import Agent, Hit, Resource, ResourceError
+from tests.runtime.stage import agent_of, fakes, hangs, hits, in_turn, virtual
+
+
+@virtual
+async def test_only_the_first_request_is_lost_when_all_but_the_dearest_hang():
+    async with agent_of(*[hits(0.03)] * 8) as agent:
+        await in_turn(agent, 100)
+        for fake in fakes(agent)[:-1]:
+            fake.behaviour = hangs()
+        outcomes = await in_turn(agent, 40)
+    assert all(outcome.ok for outcome in outcomes[1:])
+
+
+@virtual
+async def test_resources_that_have_all_become_slow_are_waited_for_again():
+    async with agent_of(*[hits(0.03)] * 8) as agent:
+        await in_turn(agent, 100)
+        for fake in fakes(agent):
+            fake.behaviour = hangs()
+        await in_turn(agent, 2)
+        for fake in fakes(agent):
+            fake.behaviour = hits(0.5)
+        outcomes = await in_turn(agent, 40)
+    assert all(outcome.ok for outcome in outcomes[10:])
+
+
+@virtual
+async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned():
+    active = 0
+
+    async def four_at_once(request, timeout):
+        nonlocal active
+        if active >= 4:
+            raise ResourceError("busy")
+        active += 1
+        await asyncio.sleep(0.01)
+        active -= 1
+        return Hit()
+
+    async def burst(agent):
+        requests = []
+        for number in range(24):
+            requests.append(asyncio.create_task(agent.access(str(number))))
+            await asyncio.sleep(0.0005)
+        return sum(outcome.ok for outcome in await asyncio.gather(*requests))
+
+    async with Agent([Resource("only", four_at_once)]) as agent:
+        served = [await burst(agent) for _ in range(10)]
+    assert min(served[5:]) >= 22  # an attempt in 16 tests the limit
