@@ -83,7 +83,6 @@ PARTS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "overdue attempts": (_off(Learner, "record_overdue"), ("seattle", "everyday")),
     "exploring a state": (_without_prospect("_state"), ("seattle", "everyday")),
     "exploring a rate": (_without_prospect("_rate"), ("seattle", "grenoble", "everyday")),
-    "exploring a tail": (_without_prospect("_tail"), ("seattle", "grenoble", "everyday")),
 }
 
 

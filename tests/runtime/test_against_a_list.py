@@ -59,7 +59,7 @@ def test_it_serves_as_many_requests(name):
 @pytest.mark.parametrize(
     ("seed", "number"),
     [
-        pytest.param(2, 401, id="most of twelve hang together, and each has missed some key"),
+        pytest.param(2, 637, id="four of five shards hang together"),
         pytest.param(2, 264, id="the smaller of two shards always hits when it is asked second"),
         pytest.param(2, 66, id="a shard's rate limit is enough for its own keys, but not for all"),
         pytest.param(2, 677, id="attempts are waited out, and the key is on the next shard"),

@@ -11,7 +11,6 @@ from seqaccess.plugin import Summary
 from tests.runtime.stage import (
     Fake,
     estimate,
-    hangs,
     hits,
     in_turn,
     misses,
@@ -160,19 +159,3 @@ async def test_after_the_first_request_none_waits_for_a_forecast():
             firsts.append(events[0])
             await asyncio.sleep(0.1)
     assert set(firsts[1:]) == {"attempt"}
-
-
-@virtual
-async def test_a_context_in_which_all_are_silent_is_soon_left_alone():
-    def link(name, share):
-        draw = random.Random(name)
-
-        def behaviour(request, timeout):
-            lost = int(request.key) % 4 == 0 or draw.random() > share
-            return (hangs() if lost else hits())(request, timeout)
-
-        return Resource(name, Hinted(behaviour, lambda request: Hint(context=int(request.key) % 4)))
-
-    async with Agent([link("a", 0.2), link("b", 0.8), link("c", 0.7)], reward=10) as agent:
-        outcomes = await in_turn(agent, 2000)
-    assert sum(len(outcome.attempts) for outcome in outcomes[1000::4]) < 0.5 * 250

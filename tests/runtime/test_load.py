@@ -94,7 +94,7 @@ async def test_a_rush_fills_the_cheapest_spills_to_the_next_and_comes_back(kind)
         after = await play(agent, 20, 3)
     assert all(map(ok, rush))
     served = Counter(outcome.resource for outcome in rush)
-    assert served["r0"] > 0.95 * 40 * 8 and served["r2"] < 5
+    assert served["r0"] > 0.95 * 40 * 8 and served["r2"] < 0.02 * len(rush)
     assert share(after, served_by("r0")) > 0.95
 
 

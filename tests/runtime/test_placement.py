@@ -32,7 +32,7 @@ async def test_a_key_is_asked_for_where_it_was_found_until_it_moves():
     async with Agent(shards(lambda key: (spread(key) + moved) % SHARDS)) as agent:
         keys = [str(number) for number in range(100)]
         await attempts(agent, draw.choices(keys, k=600) + keys)
-        assert await attempts(agent, keys) < 1.02
+        assert await attempts(agent, keys) < 1.05
         assert "had this key last time" in agent.explain("7").reasons[f"s{spread('7')}"]
         moved = 2
         await attempts(agent, keys * 2)

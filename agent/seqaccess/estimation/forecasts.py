@@ -20,7 +20,7 @@ NOTICEABLE = 0.1  # a smaller change, relative to a chance or its complement, is
 # The runtime looks at a resource that is down at least every 100 requests, if it is the cheaper.
 RESTING_REQUESTS = 110
 # What is learned serves a share of the requests so far, and 50 more. Fitted to the traces.
-_RATE_SHARE, _TAIL_SHARE, _HEAD_START = 0.15, 0.35, 50
+_RATE_SHARE, _HEAD_START = 0.15, 50
 
 
 class Traffic(NamedTuple):
@@ -120,7 +120,6 @@ def _horizons(model: ResourceModel, cue: Cue, belief: Belief, traffic: Traffic) 
         change=min(0.7 * belief.idle / contexts, rate) * changed,
         rate=rate,
         later_rate=rate * min(0.6 * later_share, 1.0),
-        tail=min(_TAIL_SHARE * (tick + 2 * _HEAD_START), 1200.0),
     )
 
 

@@ -9,7 +9,6 @@ which is a Gittins index with a finite horizon. What would not change the plan c
 
     state   an outage or a slow spell is over, or the outage is only a slowdown
     rate    it hits more often in this context than it seems to
-    tail    a longer wait turns some of its silence into answers
 """
 
 from __future__ import annotations
@@ -30,7 +29,6 @@ _RUNS = 2 ** np.arange(9)
 _SURVIVES = GRID ** _RUNS[:, None]
 _RETRIES = (GRID - _SURVIVES) / (1 - GRID)
 _TERMS = np.array([_RETRIES, _RETRIES * GRID, _SURVIVES, _SURVIVES * GRID])
-_TAIL_RUNS = np.arange(13.0)[:, None]
 
 
 class Horizons(NamedTuple):
@@ -41,7 +39,6 @@ class Horizons(NamedTuple):
     change: float  # of the rate, since the last attempt
     rate: float
     later_rate: float  # of a later attempt: fewer requests get that far
-    tail: float
 
 
 class Availability(NamedTuple):
@@ -80,8 +77,6 @@ class Information(Hope):
         lossy = usual.quantile(0.9) < 2 * usual.quantile(0.1)
         if lossy or self._barely_known or expected.refusing > 0.5:
             prospects.append(self._rate(horizons.rate, by_wait[2], if_up, at_best))
-        if expected.delays.censored:
-            prospects.append(self._tail(waits, by_wait[1], if_up, fresh))
         hit = self._availability.up * if_up + slow
         weight, better, _ = self._rate(horizons.later_rate, by_wait[2], if_up, at_best)
         later = np.maximum(hit, (hit + weight * better) / (1 + weight))
@@ -106,23 +101,6 @@ class Information(Hope):
             better = np.maximum(better, p * usual / in_time)
         weight = self._availability.up * gaining * bearing * at_best
         return Prospect(weight, self._availability.settled * better.clip(max=1.0))
-
-    def _tail(self, waits: Floats, whole: Floats, if_up: Floats, fresh: Floats) -> Prospect:
-        """The same test for each wait, with a beta distribution for the chance of an answer."""
-        expected, requests = self._expected, self._horizons.tail
-        attempts = expected.delays.sample_size.by(waits) + 1e-9
-        runs = ((whole * attempts + _TAIL_RUNS) / (attempts + _TAIL_RUNS)).cumprod(axis=0)
-        gaining = runs[:-1].cumsum(axis=0) + requests * runs[:-1]
-        hits = runs[1:].cumsum(axis=0) + requests * runs[1:]
-        best = ((whole + hits) / (1 + gaining)).argmax(axis=0), np.arange(len(whole))
-        answering = hits[best] / (gaining[best] + 1e-300)
-
-        silent = (1 - (1 - expected.p) * expected.refusing - fresh).clip(0.0)
-        afresh = 1 - expected.sources.held  # a delay that is held tells nothing of the tail
-        better = if_up + afresh * silent * (answering - whole) / (1 - whole + 1e-9)
-        # The rate's prospect covers much the same ground, so this one is discounted.
-        weight = self._availability.up * afresh * 0.3 * gaining[best]
-        return Prospect(weight, self._availability.settled * better.clip(max=1.0), True)
 
 
 def _better_rate(belief: Belief, p: float, requests: float, waited: float) -> tuple[float, float]:

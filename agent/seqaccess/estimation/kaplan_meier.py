@@ -8,7 +8,6 @@ A timeout says only that no answer had come by then. The prior fills in wherever
 
 from __future__ import annotations
 
-import functools
 import math
 
 import numpy as np
@@ -61,9 +60,6 @@ class Survival:
         shares[1:] *= silent
         self.whole = Distribution(shares)
 
-        self.censored = bool(cuts.any())
-        self._counts = events, waiting, silent
-
         usual = shares * (answers + (prior + 1e-12) / (1 + 4 * answers.sum())) / events
         usual[bins.NEVER] = 0.0
         self.usual = Distribution(bins.normalised(usual))
@@ -71,15 +67,6 @@ class Survival:
         late[: bins.NEVER] /= 1 + min(cuts.sum(), answers.sum()) / _LATE_DOUBT
         late[bins.NEVER] = 1 - late[: bins.NEVER].sum()
         self.late = Distribution(late)
-
-    @functools.cached_property
-    def sample_size(self) -> Delay:
-        """For each wait, the number of attempts that the chance of an answer by then is worth."""
-        events, waiting, silent = self._counts
-        # Each hazard has a beta distribution, which gives the variance of their product.
-        square = np.cumprod((1 - events / waiting) * (1 - events / (waiting + 1)))[:-1]
-        attempts = silent * (1 - silent) / np.maximum(square - silent**2, 1e-12) - 1
-        return Delay(bins.EDGES[1:], attempts.clip(0.3, 1e4))
 
 
 class Histogram:
