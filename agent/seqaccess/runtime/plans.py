@@ -150,7 +150,7 @@ class Plans:
                     self._alike[slot].clear()
                 self._keep_alike(slot, cue, new)
                 _keep(known, cue, new, _MOST_KEPT // 4)
-            if slot.resource.summary and self._ranks:
+            if slot.resource.summary is not None and self._ranks:
                 self._foresee(slot)
         self.allowance.spend(len(self.slots) * allowance.FORECAST)
 

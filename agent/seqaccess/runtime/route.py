@@ -133,10 +133,14 @@ class Route(Admission):
         return None
 
     def _passes_over(self, move: Move, now: float, left: float) -> bool:
-        """If it is a last resort, it is still asked in the end."""
+        """If it is a last resort or worth its cost, it is still asked in the end."""
         # One attempt will settle what an exploring one is for, and others need not repeat it.
-        repeats = move.explores and move.slot.in_flight and self.briefing.is_long_shot(move)
-        return repeats or self._spares(move.slot, now, left)
+        slot = move.slot
+        if not (move.explores and slot.in_flight and self.briefing.is_long_shot(move)):
+            return self._spares(slot, now, left)
+        if move.p > self.briefing.considered[slot].cost and slot not in self._deferred:
+            self._deferred += (slot,)
+        return True
 
     def _spares(self, slot: Slot, now: float, left: float) -> bool:
         """Whether it is asked last, so that its room goes to the keys that only it has."""
