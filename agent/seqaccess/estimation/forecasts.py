@@ -21,6 +21,7 @@ NOTICEABLE = 0.1  # a smaller change, relative to a chance or its complement, is
 RESTING_REQUESTS = 110
 # What is learned serves a share of the requests so far, and 50 more. Fitted to the traces.
 _RATE_SHARE, _HEAD_START = 0.15, 50
+_IMMEDIATE = bins.position_of(0.001)
 
 
 class Traffic(NamedTuple):
@@ -80,7 +81,7 @@ def figures_of(model: ResourceModel, cue: Cue, traffic: Traffic) -> Figures:
     belief = model.hit_rates.predict(cue, tick)
     p, spread = belief.moments()
     expected = model.attempt(cue, tick, p, spell)
-    if expected.sources.held < NOTICEABLE:
+    if expected.sources.held < NOTICEABLE or _is_immediate(expected):
         expected = expected._replace(sources=expected.sources.afresh, last=None)
     down = own.predict(tick) if model.samples or own.run.length else 0.0
     group_down = group.predict(tick) if group else 0.0
@@ -102,6 +103,12 @@ def figures_of(model: ResourceModel, cue: Cue, traffic: Traffic) -> Figures:
         resting=model.is_out and up < 0.5 and traffic.idle < RESTING_REQUESTS,
         unproven=not (model.has_answered or timed),
     )
+
+
+def _is_immediate(expected: AttemptModel) -> bool:
+    """Whether it answers sooner than a loop's timers can tell, in a spell or out of one."""
+    centre = expected.last and expected.last.centre
+    return bool(centre and centre < _IMMEDIATE) and expected.delays.whole.beyond(_IMMEDIATE) < 0.02
 
 
 def _horizons(model: ResourceModel, cue: Cue, belief: Belief, traffic: Traffic) -> Horizons:

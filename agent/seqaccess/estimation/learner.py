@@ -98,7 +98,8 @@ class Learner(Estimator):
         entry.pending.append(observation)
         self._later_attempts += not observation.first
         kept, result = entry.kept.get(observation.cue), observation.result
-        if kept and kept.patience and len(entry.pending) < _LONGEST_BATCH:
+        routine = kept and kept.patience and not entry.model.has_overdue
+        if kept and routine and len(entry.pending) < _LONGEST_BATCH:
             forecast = kept.forecast
             # A result that had at least one chance in ten is routine, and so is one without news.
             chance = forecast.hit if result == "hit" else forecast.miss if result == "miss" else 0

@@ -8,7 +8,9 @@ others would not explain it.
 from __future__ import annotations
 
 import copy
+import itertools
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -29,6 +31,7 @@ from seqaccess.model.resource import Resource
 _MOST_FOLLOWED = 8  # of a batch's delays, one by one; earlier ones say nothing more of the spell
 _QUICK = 0.02  # of the timeout
 _ANSWERS = {"hit": 0, "miss": 1, "rejected": 2}
+_CUE, _CUE_AND_RESULT = operator.attrgetter("cue"), operator.attrgetter("cue", "result")
 _TELLING_FADE = 0.95
 _MOST_OVERDUE = 4  # more would add no certainty
 _UNHEARD_RUN = 4  # failures, which condemn a resource that has never answered
@@ -85,6 +88,10 @@ class ResourceModel:
     def is_out(self) -> bool:
         return any(chain.declared for chain in self.chains)
 
+    @property
+    def has_overdue(self) -> bool:
+        return bool(self._overdue)
+
     def resume(self, samples: int, has_answered: bool) -> None:
         """Carry on from an earlier agent."""
         self.samples, self.has_answered = samples, has_answered
@@ -119,11 +126,13 @@ class ResourceModel:
     def update(self, batch: Iterable[Observation], tick: int) -> None:
         self._tick = tick
         answers: list[Observation] = []
+        priced = bool(self.costs)
         for seen in batch:
             self.samples += 1
             if self._overdue:
                 self._overdue.pop(seen.stamp, None)
-            if seen.cost is not None or (self.costs and seen.elapsed):
+            if seen.cost is not None or (priced and seen.elapsed):
+                priced = True
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
                 cost = stated if seen.cost is None else seen.cost
                 self.costs.update(context_of(seen.cue), seen.stamp, cost)
@@ -152,8 +161,8 @@ class ResourceModel:
             self.group.answered(answers[0].stamp, tick, len(answers))
 
         counts: dict[Cue, list[int]] = defaultdict(lambda: [0, 0, 0])
-        for seen in answers:
-            counts[seen.cue][_ANSWERS[seen.result]] += 1
+        for (cue, result), same in itertools.groupby(answers, _CUE_AND_RESULT):
+            counts[cue][_ANSWERS[result]] += len(list(same))
         telling = len(answers)
         for cue, (hits, misses, others) in counts.items():
             if others:
@@ -173,8 +182,8 @@ class ResourceModel:
             quick = max([seen.elapsed for seen in hits]) < _QUICK * self.timeout
             fresh = self._follow_spell(hits[-(2 if quick else _MOST_FOLLOWED) :])
             by_context: dict[tuple[Any, ...], list[float]] = defaultdict(list)
-            for seen in hits:
-                by_context[seen.cue[:3]].append(seen.elapsed)
+            for cue, same in itertools.groupby(hits, _CUE):
+                by_context[cue[:3]] += [seen.elapsed for seen in same]
             for hinted, delays in by_context.items():
                 for index, count in bins.tally(delays):
                     self.delays.update(Cue(*hinted), tick, index, count * fresh, cut=False)
