@@ -99,7 +99,7 @@ def test_the_first_misses_pay_for_most_of_the_learning():
         count = 0
         for _ in range(misses):
             allowance.missed()
-            allowance.earn(0.0)
+            allowance.earn(0.0, ample=True)
             if allowance.is_open:
                 allowance.spend(1e-3)
                 count += 1

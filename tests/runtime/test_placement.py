@@ -36,7 +36,7 @@ async def test_a_key_is_asked_for_where_it_was_found_until_it_moves():
         assert "had this key last time" in agent.explain("7").reasons[f"s{spread('7')}"]
         moved = 2
         await attempts(agent, keys * 2)
-        assert await attempts(agent, keys) < 1.15
+        assert await attempts(agent, keys * 3) < 1.15
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,11 @@ class Allowance:
     def troubled(self) -> None:
         self._saved += _EARNED_BY_TROUBLE
 
-    def earn(self, now: float) -> None:
+    def earn(self, now: float, *, ample: bool) -> None:
+        """Unless time is `ample`, a stale plan loses requests and not only money."""
         earned = (now - self._earned_at) * _SHARE_OF_TIME
-        saved = self._saved + (earned if earned < _MOST_FOR_A_REQUEST else _MOST_FOR_A_REQUEST)
+        if ample and earned > _MOST_FOR_A_REQUEST:
+            earned = _MOST_FOR_A_REQUEST
+        saved = self._saved + earned
         self._saved = saved if saved < _MOST_SAVED else _MOST_SAVED
         self._earned_at, self.is_open = now, saved > 0

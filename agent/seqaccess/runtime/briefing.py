@@ -171,6 +171,7 @@ class Briefing:
     timeout: float
     reward: float
     all_are_last_resorts: bool
+    ample: bool  # there is time for all
     provisional: bool  # a ranking that stands in for a timetable
     describe: Callable[[Briefing], Explanation]
     revision: int = -1  # the estimator's, when its forecasts were last checked
@@ -250,12 +251,17 @@ class Briefing:
         return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 
     def is_long_shot(self, move: Move) -> bool:
-        """Whether it is made for what it may teach: it seems to be down, or another is surer."""
+        """Whether it is made for what it may teach: it seems to be down, or another is surer,
+        and either the better deal or one for which it would leave no time."""
         if move.slot in self.down:
             return True
         cost = self.considered[move.slot].cost
-        rivals = ((self.odds(slot).hit, self.considered[slot].cost) for slot in self.course.order)
-        return any(hit > _SURE > move.p and price / hit * move.p <= cost for hit, price in rivals)
+        for slot in self.course.order:
+            odds, price = self.odds(slot), self.considered[slot].cost
+            excludes = move.timeout + odds.mean > self.timeout and odds.hit - price > move.p - cost
+            if odds.hit > _SURE > move.p and (excludes or price / odds.hit * move.p <= cost):
+                return True
+        return False
 
     def equals(self, slot: Slot) -> list[Equal]:
         """The others that cost the same and are nearly as likely to hit."""

@@ -46,7 +46,7 @@ class Capacity:
         self._unanswered: deque[float] = deque()
         self.last_answered = -math.inf  # when the latest attempt to have been answered began
         self._progress_at = -math.inf  # and when it was answered
-        self._begun_at = self._waited_in_vain_at = -math.inf
+        self.begun_at = self._waited_in_vain_at = -math.inf
         self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
 
     def in_flight(self, now: float) -> int:
@@ -128,7 +128,7 @@ class Capacity:
         in_flight, queueing = self.in_flight(now), self.queueing
         if not self._concurrency.admits(in_flight):
             # After a long quiet, what is in flight may be lost, and hold no place there.
-            quiet = now - max(self._begun_at, self._progress_at) > self.unusual_delay(in_flight)
+            quiet = now - max(self.begun_at, self._progress_at) > self.unusual_delay(in_flight)
             return Room.NONE if self._concurrency.certain and not quiet else Room.REFUSING
         overloaded = now - max(self._refused_at, self._timed_out_at) < 2 * left
         if in_flight >= self.congestion.window:
@@ -177,7 +177,7 @@ class Capacity:
         """Returns how many the attempt finds in flight."""
         in_flight = self.in_flight(now) if self._abandoned else self._pending
         self._pending += 1
-        self._begun_at = now
+        self.begun_at = now
         self._unanswered.append(now)
         if self._rate.watching:
             self._rate.begin(now)

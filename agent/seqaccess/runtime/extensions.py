@@ -65,6 +65,9 @@ def extended(
     # Until waiting is known to help, one attempt at a time finds out.
     known = cuts.waiting_has_served and capacity.last_answered > flight.started
     waits = cuts.waiting_is_better and (known or not cuts.waiting) and not flight.waited_out
+    # A slow key is not followed by more silences. Those are the resource's own.
+    if waits and history.silences and not all(one.history.failing_since for one in fallbacks):
+        waits = False
     if waits and (until := later(deadline - last_moment(slot, fallbacks, whole))):
         flight.waited_out = True
         cuts.waiting += 1

@@ -37,6 +37,7 @@ class Flight:
         self.first = first
         self.started = self.began = self.ended = now
         self.timeout = timeout
+        self._gap = now - slot.capacity.begun_at
         self.found = slot.capacity.begin(now)  # the attempts that were in flight there
         self.guessed = not (slot.history.answers or slot.history.silences)  # its timeout
         self.amid_silence = slot.history.silences > 0
@@ -45,6 +46,11 @@ class Flight:
     @property
     def due(self) -> float:
         return self.began + self.timeout + self.grace
+
+    @property
+    def may_be_followed(self) -> bool:
+        """By another attempt on its resource, before it has ended."""
+        return self.slot.in_flight > 1 or self._gap < self.timeout
 
     def check_early(self) -> None:
         """Make it due before its timeout, if there may be news by then."""

@@ -89,7 +89,9 @@ class Plans:
         key = (cues, horizon, reward, without, later)
         kept = self._briefings.get(key)
         if kept is None or kept.upsets != self._upsets:
-            return self._replace(Key(*key), quickly=self._ranks)
+            # Where time has been short, a ranking would lose requests that a timetable serves.
+            timed = kept and not kept.ample and self.allowance.is_open
+            return self._replace(Key(*key), quickly=self._ranks and not timed)
         if kept.edition != self._edition and type(kept.course) is Ranked and self.allowance.is_open:
             if self._is_outdated(kept):
                 self.allowance.spend_on_ranking(len(self.slots))
@@ -103,7 +105,7 @@ class Plans:
             self.allowance.troubled()
         if briefing.revision == self._estimator.revision:
             return
-        self.allowance.earn(now)
+        self.allowance.earn(now, ample=briefing.ample)
         waiting = self._waiting
         waiting.pop(briefing, None)
         _keep(waiting, briefing, None, _MOST_WAITING)
@@ -232,6 +234,7 @@ class Plans:
             key.horizon,
             key.reward,
             all_are_last_resorts=unstated or not weighs,
+            ample=ample,
             provisional=quickly and not final,
             describe=self._describe,
         )

@@ -206,7 +206,7 @@ class Run:
         if now >= flight.due - EARLY:
             until = extended(flight, self._route, now, self.deadline, lag, self._engine.patient)
             overdue = until > now and now - flight.began >= flight.move.overdue - EARLY
-            if overdue and flight.slot.in_flight > 1:  # so more may follow before it has ended
+            if overdue and flight.may_be_followed:
                 feedback.tell_overdue(self._engine.estimator, flight, now)
                 self._route.renew_plans(now)
             flight.grace += until - flight.due if until > now else 0.0
