@@ -66,6 +66,12 @@ def test_it_serves_as_many_requests(name):
         pytest.param(2, 829, id="an outage ends late in the timeout, and retries are allowed"),
         pytest.param(1, 548, id="an outage is over within the timeout, and retries are allowed"),
         pytest.param(1, 694, id="the cheaper resource's tail reaches past the timeout"),
+        pytest.param(4, 401, id="attempts are lost in an outage that is over before they time out"),
+        pytest.param(
+            4, 131, id="an equal is asked first, and the planned one still needs its time"
+        ),
+        pytest.param(4, 368, id="cheap shards fit in the time but for a thin tail"),
+        pytest.param(4, 117, id="absent keys, and an authoritative resource among equals"),
         pytest.param(1, 141, id="a storm of absent keys passes a resource with some errors"),
     ],
 )

@@ -18,7 +18,7 @@ def paced_sender(refuses, seconds, pause=2.0):
     now, pacing, accepted = 0.0, Pacing(-pause, 0.0), []
     while now < seconds:
         now = pacing.book(now)
-        pacing.begin()
+        pacing.begin(now)
         if refuses(now):
             pacing.refused(now, now, now + pause)
             now += pause
@@ -114,13 +114,13 @@ def test_a_paced_rate_stays_near_the_rate_in_use():
     limit = token_bucket(10, 10)
     pacing, now = Pacing(-2.0, 0.0), 0.0
     while pacing.rate(now) == math.inf:
-        pacing.begin()
+        pacing.begin(now)
         if limit(now):
             pacing.refused(now, now, now + 2)
             now += 2
     for _ in range(150):
         now = pacing.book(now + 0.2)
-        pacing.begin()
+        pacing.begin(now)
     assert 5 < pacing.rate(now) <= 10
 
 

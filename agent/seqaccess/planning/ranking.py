@@ -15,6 +15,7 @@ from seqaccess.model.timetable import SPANS, STEPS, WAITS
 from seqaccess.planning.outlook import IMPATIENCE, LEAST_COST, Candidate, curves_of
 
 _NEARLY_ALL = 0.99  # of the answers
+_MOST, _MARGIN = 0.85, 1.5
 _HOPELESS = 0.02  # the chance that a silent attempt will yet hit
 _SELDOM_REACHED = 0.005
 _AMPLE = 1 / 3  # of the horizon
@@ -28,6 +29,7 @@ class Odds(NamedTuple):
     later: float  # and by what a later one may
     mean: float  # the time that an attempt takes
     high: float  # by when nearly all its answers have come
+    needed: float  # the same, without a thin tail, which is often only a prior's
     give_up: float  # by when a hit has become unlikely
 
 
@@ -36,7 +38,8 @@ def odds_of(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
     curves = curves_of(forecast, horizon, cap, True)
     hit = float(curves.hit[-1])
     pending = 1 - curves.hit - curves.refusal * (1 - hit)
-    high = forecast.hit_delay.quantile(_NEARLY_ALL * float(forecast.hit_delay.by(horizon)))
+    in_time = float(forecast.hit_delay.by(horizon))
+    high, most = (forecast.hit_delay.quantile(share * in_time) for share in (_NEARLY_ALL, _MOST))
     if forecast.miss + forecast.error > 1 - _NEARLY_ALL:
         high = max(high, forecast.refusal_delay.quantile(0.9))
     hopeful = np.flatnonzero(hit - curves.hit > _HOPELESS * pending)
@@ -51,7 +54,8 @@ def odds_of(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
         if not same_wait:
             first = max(first, float((now + weight[given] * better[given]) / (1 + weight[given])))
     mean = min(float(pending @ SPANS) * horizon, high)
-    return Odds(hit, first, float(curves.later_hit[given]), mean, high, give_up)
+    later = float(curves.later_hit[given])
+    return Odds(hit, first, later, mean, high, min(high, _MARGIN * most), give_up)
 
 
 def rank(

@@ -49,7 +49,7 @@ class Admission:
         if slot.pacing:
             if not self._has_turn(slot):
                 slot.pacing.book(now)
-            slot.pacing.begin()
+            slot.pacing.begin(now)
             self._turn = None
         if slot.retries:
             slot.retries.begin(retry=attempts > 1)
@@ -105,9 +105,10 @@ class Admission:
         attempts will show; and then for the budget, which their answers refill."""
         history, timeout = slot.history, self.first.timeout
         young = now - history.run_began_at < _YOUNG_OUTAGE * timeout
-        if not (slot.retries and young and left > max(MARGIN * history.high, timeout / 8)):
+        if not (slot.retries and young and left > MARGIN * history.high):
             return False
-        return history.failures >= self.tried[slot] + HUNG or not slot.retries.open
+        failing = history.failures >= self.tried[slot] + HUNG
+        return (failing and left > timeout / 8) or not slot.retries.open
 
     def _first_with_room(self, slots: Iterable[Slot], now: float, left: float) -> Slot | None:
         """If there is none, `resume_at` and `full` say what is worth waiting for."""
@@ -140,9 +141,17 @@ class Admission:
                 self._refuse(slot, now, left)
         if least_room:
             return least_room
-        if awaited and awaited.pacing and awaited.available(now) and not self._has_turn(awaited):
-            self._turn = Turn(awaited, awaited.pacing.book(now), awaited.benched_until)
+        if awaited:
+            self._await_turn(awaited, now, left)
         return None
+
+    def _await_turn(self, slot: Slot, now: float, left: float) -> None:
+        if not slot.pacing or self._has_turn(slot):
+            return
+        if slot.available(now):
+            self._turn = Turn(slot, slot.pacing.book(now), slot.benched_until)
+        elif now < slot.benched_until:
+            slot.pacing.wait_for_pause(self._engine.looks.requests, now, slot.benched_until)
 
     def _refuse(self, slot: Slot, now: float, left: float) -> None:
         delay = slot.expected_delay(now)

@@ -20,7 +20,7 @@ from seqaccess.runtime.hints import is_negative
 from seqaccess.runtime.slot import Slot
 
 _FEW_SAMPLES = 30
-_SURE = 0.9
+_SURE, _UNLIKELY = 0.9, 0.1
 _USUAL_SHARE = 0.95  # of the answers
 _SAME_COST = 1.02
 _ALIKE, _ALIKE_IN_FLIGHT = 0.98, 8  # how near in time left and in load a decision is repeated
@@ -135,11 +135,13 @@ class Ranked:
         self._sure = [math.inf] * len(slots)  # and a quick one of them that nearly always hits
         for position in reversed(range(len(slots) - 1)):
             following, sure = odds[position + 1], self._sure[position + 1]
-            if not candidates[position + 1].forecast.unproven:
+            if following.hit < _UNLIKELY:
+                self._kept[position] = self._kept[position + 1]
+            elif not candidates[position + 1].forecast.unproven:
                 rest = self._kept[position + 1] * (following.hit < _SURE)
-                self._kept[position] = following.high + rest
-                if following.hit >= _SURE and following.high < horizon / 3:
-                    sure = min(sure, following.high)
+                self._kept[position] = following.needed + rest
+                if following.hit >= _SURE and following.needed < horizon / 2:
+                    sure = min(sure, following.needed)
             self._sure[position] = sure
 
     def move(self, position: int, left: float, spare: int) -> Move | None:
@@ -147,7 +149,7 @@ class Ranked:
             odds, kept, forecast = self._odds[place], self._kept[place], self.candidates[place][0]
             if odds.hit < 0.5 and odds.mean < left < odds.mean + kept and not forecast.unproven:
                 continue  # a long shot must not use up the time of a surer one
-            timeout = min(odds.give_up, max(left - 1.5 * kept, 1.5 * odds.high, left / 3))
+            timeout = min(odds.give_up, max(left - 1.5 * kept, 1.5 * odds.needed, left / 3))
             if odds.mean < (most := left - self._sure[place]):
                 timeout = min(timeout, most)
             elif odds.hit < _SURE and self._sure[place] < left and not forecast.unproven:
@@ -194,6 +196,13 @@ class Briefing:
         """An attempt that the course did not call for."""
         return Move(-1, slot, timeout, None, self.odds(slot).hit)
 
+    def swapped(self, move: Move, slot: Slot, left: float) -> Move:
+        """The planned attempt on an equal, which leaves time for the one that it displaces."""
+        odds = self.odds(slot)
+        most = max(left - self.odds(move.slot).needed, 1.5 * odds.needed)
+        timeout = min(max(move.timeout, odds.give_up), most)
+        return move._replace(slot=slot, p=odds.hit, timeout=timeout)
+
     def guess(self, slot: Slot, left: float) -> float:
         """The time that it may need, for as long as this agent has not heard from it."""
         odds, forecast = self.odds(slot), self.considered[slot].forecast
@@ -239,6 +248,10 @@ class Briefing:
         """The one that costs less than all the others, if any does."""
         costs = self.by_cost
         return costs[0][1] if costs and (len(costs) == 1 or costs[0][0] < costs[1][0]) else None
+
+    @functools.cached_property
+    def authorities(self) -> list[Slot]:
+        return [s for _, s, says_no in self.by_cost if s.resource.authoritative and not says_no]
 
     @functools.cached_property
     def doubted(self) -> set[Slot]:

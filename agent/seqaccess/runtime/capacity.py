@@ -46,7 +46,7 @@ class Capacity:
         self._unanswered: deque[float] = deque()
         self.last_answered = -math.inf  # when the latest attempt to have been answered began
         self._progress_at = -math.inf  # and when it was answered
-        self.begun_at = self._waited_in_vain_at = -math.inf
+        self.begun_at = self.stalled_at = self._waited_in_vain_at = -math.inf
         self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
 
     def in_flight(self, now: float) -> int:
@@ -103,7 +103,9 @@ class Capacity:
         # If it was our own loop that stood still, the answers are about to be read.
         if self._stall_seen_at <= self._progress_at:
             self._stall_seen_at = now
-        return now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2
+        if now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2:
+            self.stalled_at = now
+        return self.stalled_at == now
 
     def has_stalled(self, began: float, now: float) -> bool:
         """With an attempt that began then in flight, and with no answer since."""

@@ -27,9 +27,10 @@ def extended(
     latest = deadline
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, whole)
+    lost_at = _lost_in_outage_at(flight) if fallbacks else math.inf
+    if now >= lost_at - EARLY:
+        return now
     if now < flight.began + flight.timeout - EARLY:
-        if fallbacks and _was_lost_in_outage(flight, now):
-            return now
         if now >= latest - EARLY or _may_leave(flight, fallbacks, now, left):
             # One attempt stays, or a resource that has only become slow would never be heard.
             history.listener = history.listener or flight
@@ -45,7 +46,7 @@ def extended(
         overdue_at = flight.began + flight.move.overdue
         return min(due, overdue_at) if now < overdue_at - EARLY else due
 
-    cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline)
+    cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline, lost_at)
 
     def later(until: float) -> float:
         return until if now + EARLY < (until := min(until, cap)) else 0.0
@@ -80,11 +81,13 @@ def extended(
     return now
 
 
-def _was_lost_in_outage(flight: Flight, now: float) -> bool:
-    """Whether the resource was silent when it began, and has since answered later attempts."""
-    history, overtaken = flight.slot.history, flight.slot.capacity.last_answered > flight.started
-    overdue = now - flight.began > max(MARGIN * history.peak, LEAST_PATIENCE_SECONDS)
-    return flight.amid_silence and overtaken and overdue and not flight.transfer
+def _lost_in_outage_at(flight: Flight) -> float:
+    """When to give up on it, if its resource fell silent and has since answered later attempts."""
+    history, capacity = flight.slot.history, flight.slot.capacity
+    in_outage = flight.amid_silence or capacity.stalled_at >= flight.started
+    if flight.transfer or not (in_outage and capacity.last_answered > flight.started):
+        return math.inf
+    return flight.began + max(MARGIN * history.peak, LEAST_PATIENCE_SECONDS)
 
 
 def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -> bool:

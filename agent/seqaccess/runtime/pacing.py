@@ -9,6 +9,9 @@ which rises to find the limit again:
 
 It stays near the rate in use, or the next burst would meet a rate that was never tried.
 Pauses have other causes too, so pacing is kept only while it gets more through than before.
+
+Even when it is not kept, a backlog that has waited for a pause goes at twice the rate at which it
+built up. All at once, it would earn the next pause.
 """
 
 from __future__ import annotations
@@ -22,6 +25,26 @@ _BURST = 2  # attempts
 _HEADROOM = 1.6  # over the rate in use
 _FIRST_SPAN = 16  # the first rate is a rough guess, and rises quickly
 _PERIODS_KEPT = 16  # with no pause
+_LEAST_BACKLOG = 4
+_GAP_GAIN = 1 / 8
+
+
+class Backlog:
+    """The requests that wait for one pause. The rate is of all the agent's requests meanwhile, so
+    that a few which have nowhere else to go do not hold back the rest."""
+
+    def __init__(self, request: int, now: float, until: float) -> None:
+        self._first, self._since, self.until = request, now, until
+        self._rate = math.inf
+
+    def add(self, request: int, now: float, until: float) -> None:
+        self.until = until
+        if request - self._first >= _LEAST_BACKLOG and now > self._since:
+            self._rate = 2 * (request - self._first) / (now - self._since)
+
+    def rate(self, now: float) -> float:
+        """Until it has caught up with the requests that came after it."""
+        return self._rate if now < 2 * self.until - self._since else math.inf
 
 
 class Pacing:
@@ -34,18 +57,21 @@ class Pacing:
         self._periods_needed = _LEAST_PERIODS
         self._unpaced = self._start = 0.0
         self._gained = False  # in the last period, which excuses one that does not
-        self._next_at = self._ends_at = -math.inf
+        self._next_at = self._ends_at = self._begun_at = -math.inf
+        self._gap = math.inf  # between its latest attempts
+        self._backlog = Backlog(0, now, now)
 
     def rate(self, now: float) -> float:
         """In attempts a second; infinite unless it is being paced."""
         # Not sooner: until then, more of the period's attempts may turn out to have been refused.
         if self._next_pause and now >= self._next_pause[1]:
             self._end_period(*self._next_pause)
-        return self._paced_rate(now) if now < self._ends_at else math.inf
+        return self._paced_rate(now) if now < self._ends_at else self._backlog.rate(now)
 
     def _paced_rate(self, now: float) -> float:
         x = min(self._accepted / self._span, 10.0)
-        in_use = self._accepted / max(now - self._pause[1], 1e-9)
+        mean_gap = (now - self._pause[1]) / max(self._accepted, 1e-9)
+        in_use = 1 / max(min(mean_gap, max(self._gap, now - self._begun_at)), 1e-9)
         return min(self._start * math.exp((x + x * x) / 12), max(self._start, _HEADROOM * in_use))
 
     def next_turn(self, now: float) -> float:
@@ -54,11 +80,20 @@ class Pacing:
     def book(self, now: float) -> float:
         """Take the next turn, and return its time."""
         turn, spacing = self.next_turn(now), 1 / self.rate(now)
-        self._next_at = max(self._next_at, now) + spacing
+        # No burst has been saved up during the pause.
+        self._next_at = max(self._next_at, now, self._pause[1] + spacing) + spacing
         return turn
 
-    def begin(self) -> None:
-        self._accepted += 1
+    def wait_for_pause(self, request: int, now: float, until: float) -> None:
+        """`request` counts the agent's requests so far."""
+        if now >= self._backlog.until:
+            self._backlog = Backlog(request, now, until)
+        self._backlog.add(request, now, until)
+
+    def begin(self, now: float) -> None:
+        gap = now - self._begun_at if self._accepted > 0 else math.inf
+        self._gap = self._gap + (gap - self._gap) * _GAP_GAIN if self._accepted > 1 else gap
+        self._accepted, self._begun_at = self._accepted + 1, now
 
     def refused(self, began: float, now: float, until: float) -> None:
         """An attempt has been told to pause. The turns that were booked are void."""

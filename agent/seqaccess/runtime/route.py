@@ -185,7 +185,7 @@ class Route(Admission):
 
     def _instead(self, move: Move, now: float, left: float) -> Move | None:
         """What goes before the planned attempt: a queue that is the better choice after all, a
-        look at a cheaper resource, or an equal one with less to do."""
+        look at a cheaper resource, an authoritative one, or an equal one with less to do."""
         briefing, engine = self.briefing, self._engine
         for slot in self._deferred:
             if self._is_better_queue(slot, move, now, left):
@@ -196,12 +196,24 @@ class Route(Admission):
         due = looks.requests >= looks.next_at and move.slot is not briefing.cheapest
         if due and (look := self._look(move, now, left)):
             return look
+        if self._missed and (final := self._final_word(move, now, left)):
+            return final
         if equals := briefing.equals(move.slot):
             able = functools.partial(self._has_room, now=now, left=left)
             slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
             if slot is not move.slot:
-                odds = briefing.odds(slot)
-                return move._replace(slot=slot, p=odds.hit, timeout=max(move.timeout, odds.give_up))
+                return briefing.swapped(move, slot, left)
+        return None
+
+    def _final_word(self, planned: Move, now: float, left: float) -> Move | None:
+        """After a miss the key may be absent, which one that costs no more can settle."""
+        briefing = self.briefing
+        for slot in briefing.authorities:
+            if slot is planned.slot:
+                return planned
+            no_dearer = briefing.considered[slot].cost <= briefing.considered[planned.slot].cost
+            if no_dearer and not slot.history.failing_since and self._has_room(slot, now, left):
+                return briefing.swapped(planned, slot, left)
         return None
 
     def _is_better_queue(self, queue: Slot, planned: Move, now: float, left: float) -> bool:
