@@ -18,6 +18,18 @@ WORLDS = {
         "interval": 0.085,
         "resources": {"a": LIMITED},
     },
+    "many requests wait for one pause, and the rate limit allows no burst": {
+        "timeout": 100,
+        "interval": 3,
+        "arrivals": "regular",
+        "resources": {
+            "a": {
+                "delay": 1,
+                "rate_limit": {"per_second": 1, "burst": 1, "pause": 60},
+                **outage(300, 360, "pause"),
+            }
+        },
+    },
     "two shards hang for two timeouts, and retries are allowed": {
         "timeout": 0.2,
         "interval": 0.003,

@@ -124,6 +124,36 @@ def test_a_paced_rate_stays_near_the_rate_in_use():
     assert 5 < pacing.rate(now) <= 10
 
 
+def test_a_paced_rate_that_is_far_too_low_soon_rises():
+    """Two pauses for another reason, each after three attempts, suggest a tiny limit."""
+    results = iter([False, False, False, True] * 2)
+    accepted, _ = paced_sender(lambda now: next(results, False), 700, pause=60)
+    assert sum(at > 600 for at in accepted) > 0.9 * 50 * 100
+
+
+@pytest.mark.parametrize(("others", "spacing"), [(0, 0.5), (99, 0.005)])
+def test_a_backlog_goes_at_twice_the_rate_of_the_requests_during_the_pause(others, spacing):
+    pacing = Pacing(0.0, 10.0)
+    for second in range(10):
+        pacing.wait_for_pause(second * (1 + others), second, 10.0)
+    turns = [pacing.book(10.0) for _ in range(10)]
+    assert turns == pytest.approx([10 + n * spacing for n in range(10)])
+    assert pacing.rate(20.0) == math.inf
+
+
+def test_thin_traffic_earns_more_planning_where_time_is_short():
+    def renewals(ample):
+        allowance, count = Allowance(), 0
+        for second in range(2000):
+            allowance.earn(second, ample=ample)
+            if allowance.is_open:
+                allowance.spend(5e-3)
+                count += 1
+        return count
+
+    assert renewals(ample=False) == 2000 > 2 * renewals(ample=True)
+
+
 @pytest.mark.parametrize(("true", "share"), [(0.8, 1.0), (0.4, 0.5), (0.2, 0.25), (0.0, 0.125)])
 def test_first_hits_recover_the_share_of_a_forecast(true, share):
     draw, first_hits, shares = random.Random(1), FirstHits(), []
