@@ -74,7 +74,7 @@ def extended(
         cuts.waiting += 1
         return until
     until = later(now + max(left / 4, flight.timeout / 8))
-    if until and all(_is_swamped(other, now, left) for other in fallbacks):
+    if until and all(_is_swamped(other, flight.started, now, left) for other in fallbacks):
         return until
     if lag > _LAG and flight.grace < EARLY:  # its answer may be waiting to be read
         return now + min(lag, flight.timeout, left / 4)
@@ -112,7 +112,8 @@ def _if_cut_is_doubtful(
     slot, history, whole = flight.slot, flight.slot.history, deadline - flight.began
     if flight.guessed:  # and there may be more to go by now
         if any(one.history.answers for one in (slot, *fallbacks)):
-            return flight.began + attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
+            timeout = attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
+            return min(flight.began + timeout, deadline - last_moment(slot, fallbacks, whole))
         return now
     # Later attempts are answered, and no cut has ever served a request.
     untested = not history.cuts.have_paid and slot.capacity.last_answered > flight.started
@@ -123,8 +124,9 @@ def _if_cut_is_doubtful(
     return now
 
 
-def _is_swamped(slot: Slot, now: float, left: float) -> bool:
-    """Whether it has no room; or has stopped answering, and has attempts of ours that will show
-    when that ends. Moving on to it would only add to the load that may be the cause."""
-    silent = slot.history.silences >= HUNG and slot.capacity.in_flight(now) > 0
-    return silent or slot.capacity.room(now, left) is Room.NONE
+def _is_swamped(slot: Slot, since: float, now: float, left: float) -> bool:
+    """Whether it has no room; or has answered nothing begun `since`, and has attempts of ours that
+    will show when that ends. Moving on to it would only add to the load that may be the cause."""
+    capacity = slot.capacity
+    silent = slot.history.silences >= HUNG and capacity.last_answered < since
+    return (silent and capacity.in_flight(now) > 0) or capacity.room(now, left) is Room.NONE

@@ -32,10 +32,14 @@ class Retries:
         return min(self._pause * 2.0 ** min(attempts - 1, 30), left / (attempts_left + 1))
 
     def begin(self, retry: bool) -> None:
-        self._saved = min(self._saved + (-1 if retry else _EARNED_BY_ASKING), _MOST_SAVED)
+        if retry:
+            self._saved -= 1
+        else:  # what was saved for a burst lapses with the requests after it
+            self._saved = max(min(self._saved + _EARNED_BY_ASKING, _MOST_SAVED), self._saved - 0.5)
 
-    def answered(self) -> None:
-        self._saved = min(self._saved + 1, _MOST_SAVED)
+    def answered(self, in_flight: int) -> None:
+        """More is saved for attempts still in flight, since many may time out together."""
+        self._saved = max(min(self._saved + 1, _MOST_SAVED + in_flight), self._saved)
 
     def retried(self, hit: bool, chance: float) -> None:
         self._hits = self._hits * _FADE + hit
