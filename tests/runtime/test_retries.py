@@ -30,9 +30,10 @@ def failed(outcome):
     return not outcome.ok
 
 
+@pytest.mark.parametrize("failure", [fails, hangs])
 @virtual
-async def test_the_answers_to_a_batch_pay_for_retrying_what_it_has_lost():
-    resources = [Resource("a", unlucky(0.2, hangs()), max_attempts=4)]
+async def test_the_answers_to_a_batch_pay_for_retrying_what_it_has_lost(failure):
+    resources = [Resource("a", unlucky(0.2, failure()), max_attempts=4)]
     async with Agent(resources, timeout=2) as agent:
         await in_turn(agent, 100)
         outcomes = await asyncio.gather(*(agent.access(str(n)) for n in range(1000)))

@@ -45,7 +45,7 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
         history.answered((ended - began) / capacity.own_stretch(flight.found), ended)
         capacity.answered(flight.found, began, ended, timeout)
         if retries:
-            retries.answered(slot.in_flight)
+            retries.answered(capacity.in_flight(ended))
         elif history.answers > _WELL_KNOWN and not capacity.has_limit:
             history.sampled_until = ended + _SAMPLE_SECONDS
     elif result != "error":

@@ -38,7 +38,7 @@ class Retries:
             self._saved = max(min(self._saved + _EARNED_BY_ASKING, _MOST_SAVED), self._saved - 0.5)
 
     def answered(self, in_flight: int) -> None:
-        """More is saved for attempts still in flight, since many may time out together."""
+        """More is saved for attempts still in flight, since many may fail together."""
         self._saved = max(min(self._saved + 1, _MOST_SAVED + in_flight), self._saved)
 
     def retried(self, hit: bool, chance: float) -> None:
