@@ -9,6 +9,9 @@ scored by how well they predicted the delays. A resource that has merely become 
 more in flight together with longer delays, so each k runs twice: with a steady base, and with one
 that follows the last few answers. Infinity runs a third time, with the last delay alone. Queueing
 is *suspected* when a finite k beats the steady infinity, and *confirmed* when it beats all three.
+
+A batch is answered in order of delay, which the steady infinity predicts badly too. So a suspicion
+must also account for the recent answer that found the most in flight.
 """
 
 from __future__ import annotations
@@ -28,6 +31,7 @@ _GAIN = np.array([_STEADY, _FOLLOWING, 1.0, *[_STEADY, _FOLLOWING] * len(_WORKER
 # Scores are log-likelihoods. No hypothesis falls further behind, so that a change is soon seen.
 _MOST_BEHIND = 8.0
 _DECISIVE = 5.0
+_RECENT = 4  # times an answer's own delay
 _LEAST_VARIANCE = 0.1**2  # of the logarithm of a delay
 # Heavier traffic is sampled, and more thinly while attempts do not overlap.
 _SAMPLE_SECONDS, _ALONE_SECONDS = 0.002, 0.02
@@ -49,7 +53,8 @@ class Queueing:
         self._behind = np.zeros_like(_K)
         self._samples = 0
         self._alone = False
-        self._next_sample = -math.inf
+        self._next_sample = self._fullest_until = -math.inf
+        self._fullest = 0, 0.0  # what that answer found in flight, and its delay
 
     def stretch(self, in_flight: int) -> float:
         return (in_flight + 1) / self.workers if in_flight >= self.workers else 1.0
@@ -68,6 +73,8 @@ class Queueing:
 
     def update(self, in_flight: int, delay: float, now: float) -> None:
         """Take the delay of an answer to an attempt that found so many others in flight."""
+        if in_flight >= self._fullest[0] or now > self._fullest_until:
+            self._fullest, self._fullest_until = (in_flight, delay), now + _RECENT * delay
         if now < self._next_sample + (_ALONE_SECONDS if self._alone and not in_flight else 0):
             return
         self._next_sample = now + _SAMPLE_SECONDS
@@ -101,3 +108,6 @@ class Queueing:
                 return
         self.confirmed = following > 0 if self.confirmed else min(steady, following) >= _DECISIVE
         self.workers, self.base = float(_K[best]), math.exp(self._log_base[best])
+        found, delay = self._fullest
+        if not self.confirmed and self.base * self.stretch(found) > self.margin * delay:
+            self.workers = math.inf
