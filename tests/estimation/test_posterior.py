@@ -32,3 +32,10 @@ def test_old_evidence_gives_way_to_the_prior():
     rate, lifetimes = Chance(likelihood(0, 1000), 0), Lifetimes()
     means = [rate.predict(JEFFREYS, lifetimes, tick).moments()[0] for tick in (1, 5000, 10_000_000)]
     assert means[0] < 0.01 < means[1] < means[2] == pytest.approx(0.5)
+
+
+def test_the_order_of_attempts_at_one_tick_makes_no_difference():
+    rate, lifetimes = Chance(), Lifetimes()
+    for evidence in [likelihood(100, 0)] * 3 + [likelihood(0, 100)] * 7:
+        rate = rate.updated(rate.predict(JEFFREYS, lifetimes, 5), evidence, 5)
+    assert rate.predict(JEFFREYS, lifetimes, 5).moments()[0] == pytest.approx(0.3, abs=0.02)

@@ -158,6 +158,6 @@ def test_thin_traffic_earns_more_planning_where_time_is_short():
 def test_first_hits_recover_the_share_of_a_forecast(true, share):
     draw, first_hits, shares = random.Random(1), FirstHits(), []
     for _ in range(2000):
-        first_hits.update(draw.random() < true, 0.8)
+        first_hits.update(draw.random() < true, 0.8, lag=0)
         shares.append(first_hits.share)
     assert shares.count(share) > 0.7 * len(shares)

@@ -44,6 +44,19 @@ class _Entry:
     due: bool = False  # what is pending matters to the forecasts
     version: int = 0
     kept: dict[Hashable, _Kept] = field(default_factory=dict)
+    in_flight: int = 0  # begun, and not digested
+    round_tick: int = 0
+    round_left: int = 0  # attempts
+
+    def tick_for(self, attempts: int, tick: int) -> int:
+        """Attempts that were in flight together count as of one tick. Their results come sorted
+        by how long they took, hits first, which would look like a change."""
+        self.in_flight = max(self.in_flight - attempts, 0)
+        if self.round_left > 0:
+            self.round_left -= attempts
+        else:
+            self.round_tick, self.round_left = tick, self.in_flight
+        return self.round_tick
 
 
 class Learner(Estimator):
@@ -90,7 +103,9 @@ class Learner(Estimator):
             self.revision += 1
 
     def begin(self, resource: str, cue: Cue, now: float) -> int:
-        self._entries[resource].tried = self._tick
+        entry = self._entries[resource]
+        entry.tried = self._tick
+        entry.in_flight += 1
         return self._tick
 
     def record(self, observation: Observation) -> None:
@@ -138,7 +153,7 @@ class Learner(Estimator):
             batches = sorted(merged, key=lambda pair: (pair[1][0].stamp, not pair[1][0].first))
         for member, batch in batches:
             self._limit_contexts(member.model)
-            member.model.update(batch, self._tick)
+            member.model.update(batch, member.tick_for(len(batch), self._tick))
         # A member's failure was judged before the next one's showed that the group was down.
         struck = entry.model.group and entry.model.group.is_shown_down
         for member in members:

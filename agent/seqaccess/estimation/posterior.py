@@ -21,6 +21,7 @@ from seqaccess.estimation.bins import normalised
 from seqaccess.model.planner import Floats
 
 _POINTS = 48
+_LEAST = 1e-300  # that has a logarithm
 # Closer towards 0 and 1, where a small difference matters. Equal weights are Jeffreys' prior.
 GRID: Floats = (1 - np.cos((np.arange(_POINTS) + 0.5) * np.pi / _POINTS)) / 2
 JEFFREYS: Floats = np.full(_POINTS, 1 / _POINTS)
@@ -33,7 +34,7 @@ _LIFETIME_PRIOR = (0.01, 0.06, 0.46, 0.47)
 @functools.lru_cache(maxsize=1024)
 def likelihood(hits: float, failures: float) -> Floats:
     logs = hits * _LOGS[0] + failures * _LOGS[1]
-    return normalised(np.exp(logs - logs.max()) + 1e-12)
+    return normalised(np.exp(logs - logs.max()) + _LEAST)
 
 
 @functools.lru_cache(maxsize=512)
@@ -93,6 +94,7 @@ class Chance(NamedTuple):
     evidence: Floats = JEFFREYS
     tick: int | None = None
     updates: int = 0
+    logs: Floats | None = None  # of the evidence, without its floor
 
     def predict(self, prior: Floats, lifetimes: Lifetimes, tick: int) -> Belief:
         if self.tick is None:
@@ -101,9 +103,14 @@ class Chance(NamedTuple):
         return Belief(normalised(prior * self.evidence), prior, lifetimes.unchanged(idle), idle)
 
     def updated(self, belief: Belief, evidence: Floats, tick: int) -> Chance:
-        """With the likelihood of attempts at `tick`, when `belief` was held."""
-        joint = normalised(belief.now / belief.prior * evidence) + 1e-12
-        return Chance(joint, max(tick, self.tick or 0), self.updates + 1)
+        """With the likelihood of attempts at `tick`, when `belief` was held. The order of those
+        at one tick makes no difference."""
+        logs = self.logs
+        if belief.idle or logs is None:
+            logs = np.log(belief.now / belief.prior + _LEAST)
+        logs = logs + np.log(evidence + _LEAST)
+        joint = normalised(np.exp(logs - logs.max())) + 1e-12
+        return Chance(joint, max(tick, self.tick or 0), self.updates + 1, logs)
 
     def counts(self, most: float) -> tuple[float, float]:
         """The hits and attempts that would give about the same evidence."""

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 
-_FADE = 0.98
+_MEMORY = 50  # answers
+_MEMORY_OVER_LAG = 8
 _SIGNIFICANT = 3.0  # standard deviations
 _LEAST_SHARE = 1 / 8
 _NEARLY_ALWAYS = 0.85
@@ -23,12 +24,20 @@ class FirstHits:
     def nearly_always(self) -> bool:
         return self._hits > _NEARLY_ALWAYS * (self._answers + 1)
 
-    def update(self, hit: bool, chance: float) -> bool:
-        """Take a request's first answer. Returns whether the share has changed."""
-        self._answers = self._answers * _FADE + 1
-        self._hits = hits = self._hits * _FADE + hit
-        self._expected = expected = self._expected * _FADE + chance
-        self._variance = self._variance * _FADE + chance * (1 - chance)
+    def share_of(self, chance: float) -> float:
+        """Never less than has been seen, since the forecast may have caught up by now."""
+        if self.share == 1:
+            return 1.0
+        return min(max(self.share, self._hits / (self._answers * chance + 1e-9)), 1.0)
+
+    def update(self, hit: bool, chance: float, lag: int) -> bool:
+        """Take a request's first answer, `lag` requests late. Returns whether the share has
+        changed. A batch's misses are told after its hits, which must still be remembered."""
+        fade = 1 - 1 / max(_MEMORY, _MEMORY_OVER_LAG * lag)
+        self._answers = self._answers * fade + 1
+        self._hits = hits = self._hits * fade + hit
+        self._expected = expected = self._expected * fade + chance
+        self._variance = self._variance * fade + chance * (1 - chance)
         before, margin = self.share, _SIGNIFICANT * math.sqrt(self._variance) + 1
         if expected - hits > (margin if before == 1 else margin / 2):
             self.share = 2.0 ** round(math.log2(max(hits / expected, _LEAST_SHARE)))

@@ -113,10 +113,10 @@ class Plans:
             self._renewing = True
             asyncio.get_running_loop().call_soon(self._renew)
 
-    def check_first_answer(self, briefing: Briefing, slot: Slot, *, hit: bool) -> None:
+    def check_first_answer(self, briefing: Briefing, slot: Slot, lag: int, *, hit: bool) -> None:
         forecast = briefing.considered[slot].forecast
         chance = forecast.hit / (forecast.hit + forecast.miss + 1e-9)
-        self._upsets += slot.first_hits.update(hit, chance)
+        self._upsets += slot.first_hits.update(hit, chance, lag)
 
     def _renew(self) -> None:
         if not self._renewing:
@@ -213,7 +213,7 @@ class Plans:
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
                 cap = slot.history.longest_wait or resource.attempt_timeout
-                share = 1.0 if is_expected(cue) else slot.first_hits.share
+                share = 1.0 if is_expected(cue) else slot.first_hits.share_of(forecast.hit)
                 considered[slot] = Candidate(forecast, cost / worth, cap, resource.group, share)
         for slot in _left_to_rest(considered, key.horizon) if weighs else ():
             passed_over.setdefault(slot, explaining.RESTING)

@@ -47,6 +47,7 @@ class Route(Admission):
         self._engine = engine
         self._plans = plans
         self.request = request
+        self._number = engine.looks.requests
         self._reward = reward
         self._prefer = prefer
         self.barred = barred
@@ -318,7 +319,8 @@ class Route(Admission):
             self._plans.cues.served(self._lookup, winner, self._missed)
             first = self._missed[0] if self._missed else winner
             if first in self.first.doubted:
-                self._plans.check_first_answer(self.first, first, hit=first is winner)
+                lag = self._engine.looks.requests - self._number
+                self._plans.check_first_answer(self.first, first, lag, hit=first is winner)
 
     def failed(self, slot: Slot, now: float, left: float, silent: bool, again: bool) -> None:
         """`again` if another attempt on it could go better."""
