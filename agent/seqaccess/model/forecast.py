@@ -85,7 +85,7 @@ class Hope(ABC):
         """A first attempt's prospects, and the chance of a hit to plan on for a later one."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, weakref_slot=True)
 class Forecast:
     """What an attempt would do, given unlimited time. What the chances leave over is silence."""
 

@@ -3,10 +3,10 @@ paper's Lemma 2). It takes microseconds, so it also stands in until a timetable 
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _MOST, _MARGIN = 0.85, 1.5
 _HOPELESS = 0.02  # the chance that a silent attempt will yet hit
 _SELDOM_REACHED = 0.005
 _AMPLE = 1 / 3  # of the horizon
+_MOST_KEPT = 32  # horizons and caps of one forecast
 
 
 class Odds(NamedTuple):
@@ -33,8 +34,22 @@ class Odds(NamedTuple):
     give_up: float  # by when a hit has become unlikely
 
 
-@functools.lru_cache(maxsize=512)
+# Kept for as long as the forecast is: that of a rare cue may be old, and a request is waiting.
+_odds: WeakKeyDictionary[Forecast, dict[tuple[float, float | None], Odds]] = WeakKeyDictionary()
+
+
 def odds_of(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
+    try:
+        return _odds[forecast][horizon, cap]
+    except KeyError:
+        kept = _odds.setdefault(forecast, {})
+    if len(kept) >= _MOST_KEPT:
+        kept.clear()
+    odds = kept[horizon, cap] = _work_out(forecast, horizon, cap)
+    return odds
+
+
+def _work_out(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
     curves = curves_of(forecast, horizon, cap, True)
     hit = float(curves.hit[-1])
     pending = 1 - curves.hit - curves.refusal * (1 - hit)
