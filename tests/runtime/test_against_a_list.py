@@ -85,6 +85,7 @@ def test_it_serves_as_many_requests(name):
         pytest.param(4, 368, id="cheap shards fit in the time but for a thin tail"),
         pytest.param(4, 117, id="absent keys, and an authoritative resource among equals"),
         pytest.param(1, 141, id="a storm of absent keys passes a resource with some errors"),
+        pytest.param(4, 532, id="a cheap shard is explored after the surer one has missed"),
     ],
 )
 def test_drawn_worlds_of_which_each_has_one_such_reason(seed, number):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -263,13 +263,15 @@ class Briefing:
     def down(self) -> set[Slot]:
         return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 
-    def is_long_shot(self, move: Move) -> bool:
-        """Whether it is made for what it may teach: it seems to be down, or another is surer,
-        and either the better deal or one for which it would leave no time."""
+    def is_long_shot(self, move: Move, tried: Container[Slot]) -> bool:
+        """Whether it is made for what it may teach: it seems to be down, or an untried one is
+        surer, and either the better deal or one for which it would leave no time."""
         if move.slot in self.down:
             return True
         cost = self.considered[move.slot].cost
         for slot in self.course.order:
+            if slot in tried:
+                continue
             odds, price = self.odds(slot), self.considered[slot].cost
             excludes = move.timeout + odds.mean > self.timeout and odds.hit - price > move.p - cost
             if odds.hit > _SURE > move.p and (excludes or price / odds.hit * move.p <= cost):

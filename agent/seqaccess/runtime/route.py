@@ -137,7 +137,7 @@ class Route(Admission):
         """If it is a last resort or worth its cost, it is still asked in the end."""
         # One attempt will settle what an exploring one is for, and others need not repeat it.
         slot = move.slot
-        if not (move.explores and slot.in_flight and self.briefing.is_long_shot(move)):
+        if not (move.explores and slot.in_flight and self.briefing.is_long_shot(move, self.tried)):
             return self._spares(slot, now, left)
         if move.p > self.briefing.considered[slot].cost and slot not in self._deferred:
             self._deferred += (slot,)
