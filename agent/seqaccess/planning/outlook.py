@@ -39,7 +39,9 @@ class Candidate(NamedTuple):
     cost: float  # in rewards
     attempt_timeout: float | None = None
     group: str | None = None
-    first_share: float = 1.0  # of its chance, if it is the request's first attempt
+    # Of its chance, which among shards owes much to the others' misses.
+    later_share: float = 1.0
+    first_share: float = 1.0
 
 
 class Curves(NamedTuple):
@@ -124,13 +126,15 @@ def make_outlook(
     hit, hope, later_hit, refusal = np.empty((4, len(candidates), len(WAITS)))
     longest = np.full(len(candidates), len(WAITS) - 1)
     costs, prices, prospects, unproven = [], [], [], set()
-    for row, (forecast, cost, cap, _, first_share) in enumerate(candidates):
+    for row, (forecast, cost, cap, _, later_share, first_share) in enumerate(candidates):
         if cap is not None and cap < horizon:
             longest[row] = np.searchsorted(seconds, cap)
         curves = curves_of(forecast, horizon, cap, hopeful)
         hit[row], hope[row], later_hit[row], refusal[row] = curves[:4]
         if first_share < 1:
             hit[row] = hope[row] = first_share * curves.hit
+        if later_share < 1:
+            later_hit[row] = later_share * curves.hit
         prospects.append(() if later or first_share < 1 else curves.prospects)
         costs.append(cost)
         prices.append(time_cost * (_UNPROVEN_TIME if forecast.unproven else 1.0))

@@ -83,9 +83,13 @@ def rank(
         candidate.cost + (0.0 if candidate.forecast.unproven else price * figures.mean) + 1e-12
         for candidate, figures in zip(candidates, odds, strict=True)
     ]
+    later = [
+        figures.later if one.later_share == 1 else one.later_share * figures.hit + 1e-12
+        for one, figures in zip(candidates, odds, strict=True)
+    ]
     order = sorted(
         (row for row, figures in enumerate(odds) if costs[row] < figures.later),
-        key=lambda row: costs[row] / odds[row].later,
+        key=lambda row: costs[row] / later[row],
     )
     at_first = [
         figures.first if one.first_share == 1 else one.first_share * figures.hit

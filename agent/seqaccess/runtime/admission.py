@@ -15,7 +15,7 @@ from seqaccess.runtime.plans import Plans
 from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
-_YOUNG_OUTAGE = 2  # timeouts
+_YOUNG_OUTAGE = 32  # timeouts; an older one is unlikely to end within the next
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 

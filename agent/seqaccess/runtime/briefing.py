@@ -260,6 +260,15 @@ class Briefing:
         return {slot for slot, cue in cues if cue.recency is not None and not is_expected(cue)}
 
     @functools.cached_property
+    def placement(self) -> tuple[set[Slot], list[Slot]]:
+        """Of the doubted, those of which nothing is known and those known to lack the key. Where
+        any resource is expected to have it, their answers say nothing of their shares."""
+        if any(map(is_expected, self.cues.values())):
+            return set(), []
+        lacking = [slot for slot in self.cues if self.cues[slot].place == "miss"]
+        return self.doubted.difference(lacking), lacking
+
+    @functools.cached_property
     def down(self) -> set[Slot]:
         return {slot for slot, one in self.considered.items() if one.forecast.down > 0.5}
 

@@ -20,6 +20,7 @@ from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 _FILL = 0.75
 _SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only suspected
 _OVERDUE_ATTEMPTS, _LATE_ATTEMPTS = 3, 9
+_FAR_LATER = 4
 _NO_WAITS_FOR = 8  # timeouts
 LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
 
@@ -48,6 +49,7 @@ class Capacity:
         self._progress_at = -math.inf  # and when it was answered
         self.begun_at = self.stalled_at = self._waited_in_vain_at = -math.inf
         self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
+        self._lost = 0.0, 0.0, 0.0
 
     def in_flight(self, now: float) -> int:
         while self._abandoned and self._abandoned[0] <= now:
@@ -86,11 +88,15 @@ class Capacity:
     def latest_answer(self, in_flight: int) -> float:
         return self.delay(in_flight) * self.queueing.margin
 
+    @property
+    def _rare_run(self) -> int:
+        """Of silences. Where they are common, it takes more."""
+        return _OVERDUE_ATTEMPTS + int(30 * self._history.silent_share)
+
     def is_stalled(self, now: float) -> bool:
         """Whether a few attempts in a row are later than any should be, or many are later than
-        usual. Where silence is common, it takes more."""
-        history, unanswered = self._history, self._unanswered
-        few = _OVERDUE_ATTEMPTS + int(30 * history.silent_share)
+        usual."""
+        history, unanswered, few = self._history, self._unanswered, self._rare_run
         if len(unanswered) < few or not history.answers:
             return False
         # Where many are usually being served at once, their answers follow each other closely.
@@ -106,6 +112,11 @@ class Capacity:
         if now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2:
             self.stalled_at = now
         return self.stalled_at == now
+
+    def is_late_for_all(self, now: float, delay: float) -> bool:
+        """Whether many attempts in a row have taken longer than that."""
+        unanswered = self._unanswered
+        return len(unanswered) > _LATE_ATTEMPTS and now - unanswered[_LATE_ATTEMPTS] > delay
 
     def has_stalled(self, began: float, now: float) -> bool:
         """With an attempt that began then in flight, and with no answer since."""
@@ -168,7 +179,8 @@ class Capacity:
 
     def may_wait_for_place(self, now: float, timeout: float) -> bool:
         """At a concurrency limit, unless such a wait has lately been in vain."""
-        at_limit = not self._concurrency.admits(self.in_flight(now))
+        in_flight = self.in_flight(now)
+        at_limit = not self._concurrency.admits(in_flight) or in_flight >= self.congestion.window
         return at_limit and now - self._waited_in_vain_at > _NO_WAITS_FOR * timeout
 
     def refuse(self, now: float, *, waited: bool) -> None:
@@ -185,6 +197,25 @@ class Capacity:
             self._rate.begin(now)
         self._concurrency.begin(in_flight)
         return in_flight
+
+    def overtaken(self, began: float, now: float, timeout: float) -> None:
+        """Before the `end` of an answer. If it has passed a long run of attempts that are far later,
+        the resource hung and has come back without them. A queue would have kept their order."""
+        unanswered, history = self._unanswered, self._history
+        if history.quick_hit and len(unanswered) > (run := self._rare_run + _LATE_ATTEMPTS):
+            wait = _FAR_LATER * max(now - began, history.quick_hit)
+            # Where delays are mixed, a shorter run must be later than their mean too.
+            for length, least in (3 * run, 0.0), (run, 1.5 * history.usual):
+                least = max(wait, least if history.answers else timeout / 8)
+                if len(unanswered) > length and now - unanswered[length - 1] > least:
+                    least = max(least, min(LEAST_PATIENCE_SECONDS, timeout / 4))
+                    self._lost = unanswered[0], began, least
+                    break
+
+    def lost_at(self, began: float) -> float:
+        """When to give up on an attempt, if it is one of such a run."""
+        first, overtaker, wait = self._lost
+        return began + wait if first <= began < overtaker else math.inf
 
     def end(self, began: float) -> None:
         """Every attempt ends here. One of the next three may follow, to say how."""

@@ -7,6 +7,7 @@ import math
 
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS, Room
+from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import CHECK, Flight
 from seqaccess.runtime.last_resorts import last_moment
 from seqaccess.runtime.route import Route
@@ -18,35 +19,55 @@ _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 
 
 def extended(
-    flight: Flight, route: Route, now: float, deadline: float, lag: float, patient: bool
+    flight: Flight, route: Route, now: float, deadline: float, lag: float, engine: Engine
 ) -> float:
     """When it is due next. That is not after `now` if it is to be cut."""
     slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
-    history, capacity, cuts = slot.history, slot.capacity, slot.history.cuts
-    whole = deadline - flight.began
-    latest = deadline
+    history, latest = slot.history, deadline
     if not flight.transfer:
-        latest = flight.began + route.longest(flight.move, fallbacks, now, whole)
-    lost_at = _lost_in_outage_at(flight) if fallbacks else math.inf
+        latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
+    lost_at = _lost_in_outage_at(flight, engine.slow_keys.are_common) if fallbacks else math.inf
     if now >= lost_at - EARLY:
         return now
-    if now < flight.began + flight.timeout - EARLY:
-        if now >= latest - EARLY or _may_leave(flight, fallbacks, now, left):
-            # One attempt stays, or a resource that has only become slow would never be heard.
-            history.listener = history.listener or flight
-            if history.listener is not flight:
-                return now
-        late = (
-            history.answers and slot.in_flight > HUNG and now - flight.began > capacity.late_delay
-        )
-        due = min(
-            now + flight.timeout * (CHECK / 4 if late else CHECK), flight.began + flight.timeout
-        )
-        due = min(due, latest) if now < latest - EARLY else due
-        overdue_at = flight.began + flight.move.overdue
-        return min(due, overdue_at) if now < overdue_at - EARLY else due
+    until = max(flight.began + flight.timeout, flight.extended_until)
+    if now >= until - EARLY:
+        cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline, lost_at)
+        until = _longer(flight, fallbacks, now, deadline, cap, latest, engine)
+        if until > now:
+            flight.extended_until = until
+        elif lag > _LAG and flight.grace < EARLY:  # its answer may be waiting to be read
+            return now + min(lag, flight.timeout, left / 4)
+        else:
+            return now
+    elif now >= latest - EARLY or _may_leave(flight, fallbacks, now, left):
+        # One attempt stays, or a resource that has only become slow would never be heard.
+        history.listener = history.listener or flight
+        if history.listener is not flight:
+            return now
+    return _next_check(flight, now, min(until, latest) if now < latest - EARLY else until)
 
-    cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline, lost_at)
+
+def _next_check(flight: Flight, now: float, until: float) -> float:
+    slot, allowed = flight.slot, max(flight.timeout, flight.extended_until - flight.began)
+    late = slot.in_flight > HUNG and now - flight.began > slot.capacity.late_delay
+    due = min(now + allowed * (CHECK / 4 if late and slot.history.answers else CHECK), until)
+    overdue_at = flight.began + flight.move.overdue
+    return min(due, overdue_at) if now < overdue_at - EARLY else due
+
+
+def _longer(
+    flight: Flight,
+    fallbacks: list[Slot],
+    now: float,
+    deadline: float,
+    cap: float,
+    latest: float,
+    engine: Engine,
+) -> float:
+    """Until when it goes on, now that its time is up."""
+    slot, left, whole = flight.slot, deadline - now, deadline - flight.began
+    history, capacity, cuts = slot.history, slot.capacity, slot.history.cuts
+    patient = engine.patient
 
     def later(until: float) -> float:
         return until if now + EARLY < (until := min(until, cap)) else 0.0
@@ -63,6 +84,10 @@ def extended(
     cap = min(cap, latest)
     if patient and (until := later(_if_cut_is_doubtful(flight, fallbacks, now, deadline))):
         return until
+    if patient and engine.slow_keys.are_common and not _seems_hung(flight, now, whole):
+        wait = min(engine.slow_keys.shortest(slot), whole - last_moment(slot, fallbacks, whole))
+        if until := later(flight.began + wait):
+            return until
     # Until waiting is known to help, one attempt at a time finds out.
     known = cuts.waiting_has_served and capacity.last_answered > flight.started
     waits = cuts.waiting_is_better and (known or not cuts.waiting) and not flight.waited_out
@@ -73,21 +98,26 @@ def extended(
         flight.waited_out = True
         cuts.waiting += 1
         return until
-    until = later(now + max(left / 4, flight.timeout / 8))
-    if until and all(_is_swamped(other, flight.started, now, left) for other in fallbacks):
+    if patient and (until := later(_if_answer_may_come(flight, fallbacks, now, deadline))):
+        flight.awaited_late = True
         return until
-    if lag > _LAG and flight.grace < EARLY:  # its answer may be waiting to be read
-        return now + min(lag, flight.timeout, left / 4)
+    until = later(now + max(left / 4, flight.timeout / 8))
+    if until and all(_is_swamped(other, flight, now, left) for other in fallbacks):
+        return until
     return now
 
 
-def _lost_in_outage_at(flight: Flight) -> float:
+def _lost_in_outage_at(flight: Flight, slow_keys: bool) -> float:
     """When to give up on it, if its resource fell silent and has since answered later attempts."""
     history, capacity = flight.slot.history, flight.slot.capacity
     in_outage = flight.amid_silence or capacity.stalled_at >= flight.started
-    if flight.transfer or not (in_outage and capacity.last_answered > flight.started):
+    in_outage |= flight.follows_cut and not slow_keys
+    if flight.transfer:
         return math.inf
-    return flight.began + max(MARGIN * history.peak, LEAST_PATIENCE_SECONDS)
+    lost_at = capacity.lost_at(flight.started)
+    if in_outage and capacity.last_answered > flight.started:
+        return min(lost_at, flight.began + max(MARGIN * history.peak, LEAST_PATIENCE_SECONDS))
+    return lost_at
 
 
 def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -> bool:
@@ -124,9 +154,39 @@ def _if_cut_is_doubtful(
     return now
 
 
-def _is_swamped(slot: Slot, since: float, now: float, left: float) -> bool:
-    """Whether it has no room; or has answered nothing begun `since`, and has attempts of ours that
-    will show when that ends. Moving on to it would only add to the load that may be the cause."""
+def _if_answer_may_come(
+    flight: Flight, fallbacks: list[Slot], now: float, deadline: float
+) -> float:
+    """Until when it is worth waiting for a late answer, at no risk to the fallbacks."""
+    history, whole = flight.slot.history, deadline - flight.began
+    if flight.awaited_late or flight.transfer or not (history.answers and fallbacks):
+        return now
+    if _seems_hung(flight, now, whole):
+        return now
+    kept = 0.0
+    for slot in fallbacks:
+        known = slot.history.answers and not slot.retries
+        kept += 3 * max(slot.history.median, slot.expected_delay(now)) if known else whole / 2
+        if not (slot.selective or slot.history.failing_since):
+            break
+    if (latest := deadline - max(kept, whole / 4)) <= now:
+        return now
+    wait = history.late_answers.wait(now - flight.began, MARGIN * history.peak)
+    return min(flight.began + wait, latest)
+
+
+def _seems_hung(flight: Flight, now: float, whole: float) -> bool:
+    """A fallback's old silences may only show that it was given too little time."""
+    history = flight.slot.history
+    counts = not flight.follows_cut or now - history.silenced_at < whole
+    return (history.is_unusually_silent and counts) or flight.slot.capacity.is_stalled(now)
+
+
+def _is_swamped(slot: Slot, flight: Flight, now: float, left: float) -> bool:
+    """Whether it has no room; or has answered nothing begun since `flight`, and has attempts of
+    ours that will show when that ends. Moving on would only add to the load that may be why."""
     capacity = slot.capacity
-    silent = slot.history.silences >= HUNG and capacity.last_answered < since
+    silent = slot.history.silences >= HUNG and capacity.last_answered < flight.started
+    if not slot.history.answers and flight.slot.history.answered_at > flight.began:
+        silent |= capacity.is_late_for_all(now, flight.slot.history.least)
     return (silent and capacity.in_flight(now) > 0) or capacity.room(now, left) is Room.NONE

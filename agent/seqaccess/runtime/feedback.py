@@ -22,6 +22,11 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     """Update the resource's counters. Returns whether the attempt tells of the resource itself."""
     slot, began, ended = flight.slot, flight.began, flight.ended
     capacity, history, retries = slot.capacity, slot.history, slot.retries
+    answered = result == "hit" or result == "miss"
+    if result == "hit" and ended >= history.sampled_until and not flight.follows_cut:
+        history.hit((ended - began) / capacity.own_stretch(flight.found))
+    if answered and flight.found:
+        capacity.overtaken(flight.started, ended, timeout)
     capacity.end(flight.started)
     if history.listener is flight:
         history.listener = None
@@ -29,7 +34,8 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
         history.cuts.waiting -= 1
         if result == "hit":
             history.cuts.update(cut=False, served=True)
-    answered = result == "hit" or result == "miss"
+    if flight.awaited_late and answered:
+        history.late_answers.answered()
     if answered and ended < history.sampled_until and not flight.found:
         history.answered_at = ended
         capacity.progressed(began, ended)
@@ -51,6 +57,8 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     elif result != "error":
         capacity.abandoned(flight.found, began, ended)
         if result == "timeout":
+            if capacity.lost_at(flight.started) < math.inf:  # in a hang that is over
+                return False
             if capacity.timed_out(flight.found, began, ended, timeout):
                 return False
             if ended - began >= history.usual:  # a shorter silence is only to be expected

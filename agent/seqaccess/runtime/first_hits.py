@@ -1,7 +1,6 @@
 """Whether a resource hits less often than forecast when it is asked first.
 
-Where keys are sharded, the one that is asked after the others have missed always hits. Its forecast
-then says little of a request that has had no miss yet.
+Its forecast may be stale, or owe much to the times when it was asked after others had missed.
 """
 
 from __future__ import annotations

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import inspect
+import math
 from collections.abc import Callable, Mapping
 
 from seqaccess.model.errors import LoopError, OnwardTimeout, PluginError, Rejected, ResourceError
@@ -23,8 +24,10 @@ class Flight:
     task: asyncio.Task[None]
     reply: Reply | None = None
     transfer: Transfer | None = None  # once a body is arriving
-    abandoned = is_retry = False
+    abandoned = is_retry = follows_cut = False
     waited_out = False  # it would have been cut, if cuts had been serving requests
+    awaited_late = False  # it would have been cut, if a late answer were not cheaper
+    extended_until = -math.inf
     grace = 0.0  # from its timeout to when it is next due, which may be sooner
     alone = 0.0  # the timeout that it would have had with nothing started beside it
     cost: float | None = None  # once it has landed, if the adapter reported one

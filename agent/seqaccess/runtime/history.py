@@ -6,10 +6,12 @@ from __future__ import annotations
 import math
 
 from seqaccess.runtime.cuts import Cuts
+from seqaccess.runtime.late_answers import LateAnswers
 
 _TYPICAL_GAIN, _RECENT_GAIN = 0.02, 0.25
 _HIGH_UP, _HIGH_DOWN = 1.2, 0.996  # these balance where 2% of the answers are slower
 _PEAK_FADE = 0.998
+_HIT_STEP, _FIRST_HITS = 1.05, 4  # it begins as the least of the first
 
 
 class History:
@@ -18,6 +20,8 @@ class History:
     def __init__(self) -> None:
         self.least = self.median = self.high = self.peak = 0.0
         self.typical = self.recent = 0.0  # means
+        self.quick_hit = 0.0  # the first quartile of its hits; misses may be far quicker
+        self._hits = 0
         self.answers = 0
         self.answered_at = self.silenced_at = self.sampled_until = -math.inf
         self.silences = 0  # in a row, up to its last attempt
@@ -30,6 +34,7 @@ class History:
         self.failing_since: tuple[int, float] | None = None  # a request's number, and the time
         self.looks = 0  # since it last answered
         self.cuts = Cuts()
+        self.late_answers = LateAnswers()
         self.listener: object = None  # the attempt that stays while others leave it for hung
         # Where an attempt was last cut sooner than planned. The planner is told of that limit, or
         # it would count for ever on a wait that never comes.
@@ -57,6 +62,13 @@ class History:
             self.silent_share += (bool(self.silences) - self.silent_share) * _TYPICAL_GAIN * 2
             self.silences, self.failures, self.failing_since = 0, 0, None
         self.looks = 0
+
+    def hit(self, delay: float) -> None:
+        """Not one that another resource was late with, or a fallback would seem slow."""
+        quick, self._hits = self.quick_hit or math.inf, self._hits + 1
+        if self._hits <= _FIRST_HITS:
+            quick = min(quick, delay + 1e-9)
+        self.quick_hit = min(max(delay, quick / _HIT_STEP**3), quick * _HIT_STEP)
 
     @property
     def usual(self) -> float:

@@ -68,8 +68,7 @@ def _has_fallen_silent(history: History, since: float) -> bool:
 
 def _is_sure(briefing: Briefing, slot: Slot) -> bool:
     found_there = slot in briefing.cues and briefing.cues[slot].place == "hit"
-    holds = not slot.selective or found_there or slot.first_hits.nearly_always
-    return holds and not slot.history.failing_since
+    return (found_there or slot.has_most_keys) and not slot.history.failing_since
 
 
 def _like(slots: Iterable[Slot]) -> float:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import asyncio
 import functools
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 from seqaccess.model.forecast import Cue, Estimator, Forecast
@@ -24,6 +24,7 @@ from seqaccess.runtime.cues import CueReader, Cues, is_expected
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.key_memory import KeyMemory
 from seqaccess.runtime.settings import Settings
+from seqaccess.runtime.shards import Shards
 from seqaccess.runtime.slot import Slot
 
 MOST_CANDIDATES = 16
@@ -62,6 +63,7 @@ class Plans:
         self.settings = settings
         self.allowance = allowance.Allowance()
         self._estimator = estimator
+        self._shards = Shards()
         self._describe = functools.partial(explaining.explain, settings=settings)
         self._forecasts: dict[Slot, dict[Cue, Forecast]] = {slot: {} for slot in self.slots}
         # The latest for each kind of cue, which stands in for a new one until after the reply.
@@ -113,10 +115,17 @@ class Plans:
             self._renewing = True
             asyncio.get_running_loop().call_soon(self._renew)
 
-    def check_first_answer(self, briefing: Briefing, slot: Slot, lag: int, *, hit: bool) -> None:
-        forecast = briefing.considered[slot].forecast
-        chance = forecast.hit / (forecast.hit + forecast.miss + 1e-9)
-        self._upsets += slot.first_hits.update(hit, chance, lag)
+    def check_answers(self, briefing: Briefing, asked: Sequence[Slot], lag: int) -> None:
+        """Take a request that the last of these has served, after the others' misses."""
+        first, winner = asked[0], asked[-1]
+        if first in briefing.doubted:
+            forecast = briefing.considered[first].forecast
+            chance = forecast.hit / (forecast.hit + forecast.miss + 1e-9)
+            self._upsets += first.first_hits.update(first is winner, chance, lag)
+        unknown, lacking = briefing.placement
+        if answers := [(slot.key_share, slot is winner) for slot in asked if slot in unknown]:
+            left = 1 - sum([slot.key_share.mean for slot in lacking])
+            self._upsets += self._shards.update(answers, left, lag)
 
     def _renew(self) -> None:
         if not self._renewing:
@@ -165,8 +174,10 @@ class Plans:
                 self._keep_alike(slot, cue, forecast)
 
     def _keep_alike(self, slot: Slot, cue: Cue, forecast: Forecast) -> None:
-        for kind in (_kind_of(cue), (_kind_of(cue), cue.place)):
-            _keep(self._alike[slot], kind, forecast, _MOST_KEPT // 2)
+        alike, kind = self._alike[slot], _kind_of(cue)
+        _keep(alike, (kind, cue.place), forecast, _MOST_KEPT // 2)
+        if cue.place not in ("hit", "miss"):  # what it did with one key says nothing of another
+            _keep(alike, kind, forecast, _MOST_KEPT // 2)
 
     def _is_outdated(self, briefing: Briefing) -> bool:
         cues, forecasts = briefing.cues, self._forecasts
@@ -203,6 +214,7 @@ class Plans:
         """`exact` takes the estimator's very latest figures, for people to look at."""
         settings, cues = self.settings, self.cues.by_slot(key.cues)
         weighs, worth = self.weighs, key.reward + settings.penalty
+        unstated = settings.reward is None and key.reward == self.reward
         considered, passed_over = {}, dict.fromkeys(key.without, explaining.UNAVAILABLE)
         for slot in self.slots:
             if not slot.removed:
@@ -213,8 +225,10 @@ class Plans:
                 cost = resource.cost if cue.cost is None else cue.cost
                 cost = cost if forecast.cost is None else forecast.cost
                 cap = slot.history.longest_wait or resource.attempt_timeout
-                share = 1.0 if is_expected(cue) else slot.first_hits.share_of(forecast.hit)
-                considered[slot] = Candidate(forecast, cost / worth, cap, resource.group, share)
+                later, first = self._shares(slot, cue, forecast.hit)
+                # With a stated reward, the last shard must be seen to be worth its cost.
+                shares = later if unstated else 1.0, first
+                considered[slot] = Candidate(forecast, cost / worth, cap, resource.group, *shares)
         for slot in _left_to_rest(considered, key.horizon) if weighs else ():
             passed_over.setdefault(slot, explaining.RESTING)
         slots, candidates = _attempts(considered, passed_over)
@@ -224,7 +238,6 @@ class Plans:
         chosen: Course = course
         if not (final or quickly):
             chosen = self._timetable(slots, candidates, key.horizon, worth, key.later)
-        unstated = settings.reward is None and key.reward == self.reward
         return Briefing(
             key,
             chosen,
@@ -238,6 +251,15 @@ class Plans:
             provisional=quickly and not final,
             describe=self._describe,
         )
+
+    def _shares(self, slot: Slot, cue: Cue, chance: float) -> tuple[float, float]:
+        """Of a forecast chance, what to count on in a later attempt and in the first."""
+        if not slot.selective or is_expected(cue):
+            return 1.0, 1.0
+        share = 1.0
+        if self._shards.are_disjoint:
+            share = min(_rounded_down(slot.key_share.high / (chance + 1e-9), 4), 1.0)
+        return share, min(share, slot.first_hits.share_of(chance))
 
     def _ranking(
         self, slots: list[Slot], candidates: list[Candidate], horizon: float, worth: float

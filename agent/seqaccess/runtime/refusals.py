@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import statistics
 from bisect import bisect_right
 from collections import Counter, deque
 
@@ -137,7 +138,9 @@ class RateLimit:
     def _errors_follow_closely(
         self, answers: list[float], errors: list[float], rate: float
     ) -> bool:
-        self._gaps.extend((at - answers[bisect_right(answers, at) - 1]) * rate for at in errors)
+        # The errors between two answers are one sample, or an outage would pass for many.
+        for after, run in itertools.groupby(errors, lambda at: bisect_right(answers, at) - 1):
+            self._gaps.append((statistics.fmean(run) - answers[after]) * rate)
         if (count := len(self._gaps)) < _LEAST_GAPS or not errors:
             return False
         # Errors that have nothing to do with the rate have gaps like the answers' own.

@@ -28,7 +28,7 @@ _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 class Route(Admission):
     timeout = 0.0  # of the attempt last taken, if it is the only one in flight
     _position = 0
-    _cut = False  # an attempt has been cut short, for the sake of those after it
+    cut = False  # an attempt has been cut short, for the sake of those after it
     _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
     _failed_groups: tuple[str, ...] = ()  # whose other members go last
     _look_in: str | None = None  # a group
@@ -151,7 +151,7 @@ class Route(Admission):
         others = briefing.usable
         return (
             briefing.is_last_resort(slot)
-            and slot not in self.tried
+            and not (slot in self.tried or slot.key_share.is_nearly_all)
             and all(one.selective for one in others)
             and sum(one.history.usual for one in others if one not in self.tried) < left / 2
         )
@@ -162,7 +162,7 @@ class Route(Admission):
             return False
         if slot in self.tried and not self._may_retry(slot, now, left):
             return False
-        if self._cut and self._plans.weighs and self._goes_last(slot, now, left):
+        if self.cut and self._plans.weighs and self._goes_last(slot, now, left):
             return False
         room = self._room(slot, now, left)
         return room is Room.FREE or (room is Room.QUEUED and not self._plans.settings.time_cost)
@@ -223,14 +223,20 @@ class Route(Admission):
         if room not in (Room.QUEUED, Room.CROWDED):
             return False
         saved = queue.expected_delay(now) - other.expected_delay(now)
-        silent = other.capacity.is_unresponsive(now, self.first.timeout)
-        if saved <= 0 or silent or planned.p < _POOR_CHANCE:
+        if saved <= 0:
             return True
+        if planned.p < _POOR_CHANCE or other.capacity.is_unresponsive(now, self.first.timeout):
+            later = (one for one in self.fallbacks(other, now + left) if one is not queue)
+            return room is Room.QUEUED or not any(self._can_serve(one, now, left) for one in later)
         settings, considered = self._plans.settings, self.briefing.considered
         dearer = (considered[other].cost - considered[queue].cost) * (
             self._reward + settings.penalty
         )
         return room is Room.QUEUED and settings.time_cost * saved < dearer
+
+    def _can_serve(self, slot: Slot, now: float, left: float) -> bool:
+        well = slot.has_most_keys and not slot.capacity.is_unresponsive(now, self.first.timeout)
+        return well and 0 < slot.history.high < left and self._has_room(slot, now, left)
 
     def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
         looks, briefing = self._engine.looks, self.briefing
@@ -264,11 +270,11 @@ class Route(Admission):
         briefing = self.briefing
         deferred = sorted(self._deferred, key=lambda slot: slot.expected_delay(now))
         reserves = briefing.reserves
-        if self._cut:
+        if self.cut:
             reserves = [s for s in briefing.usable if s in reserves or s.history.least < left]
         again = [slot for slot in self._retry_at or () if slot in briefing.usable]
         slots = [*deferred, *(slot for slot in reserves if slot not in self.tried), *again]
-        if self._cut and self._plans.weighs:
+        if self.cut and self._plans.weighs:
             slots.sort(key=lambda slot: self._goes_last(slot, now, left))
         slot = self._first_with_room(slots, now, left)
         return briefing.move_to(slot) if slot else None
@@ -286,6 +292,8 @@ class Route(Admission):
         if not self._plans.weighs or len(self.request.path) > 1:
             return left
         longest = longest_attempt(self.first, move.slot, fallbacks, self.tried, now, left)
+        if self._engine.slow_keys.are_common:
+            longest = min(longest, self._engine.slow_keys.longest(move.slot, fallbacks, now, left))
         return max(longest, move.patience)
 
     def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
@@ -317,14 +325,12 @@ class Route(Admission):
                 self._plans.cues.missed(slot)
         if self._lookup:
             self._plans.cues.served(self._lookup, winner, self._missed)
-            first = self._missed[0] if self._missed else winner
-            if first in self.first.doubted:
-                lag = self._engine.looks.requests - self._number
-                self._plans.check_first_answer(self.first, first, lag, hit=first is winner)
+            lag = self._engine.looks.requests - self._number
+            self._plans.check_answers(self.first, (*self._missed, winner), lag)
 
     def failed(self, slot: Slot, now: float, left: float, silent: bool, again: bool) -> None:
         """`again` if another attempt on it could go better."""
-        self._cut |= silent
+        self.cut |= silent
         self._routine = False
         self._plans.allowance.troubled()
         if (group := slot.resource.group) and (known := self.briefing.considered.get(slot)):

@@ -20,6 +20,7 @@ from seqaccess.runtime.history import History
 from seqaccess.runtime.lifecycle import Lifecycle
 from seqaccess.runtime.pacing import Pacing
 from seqaccess.runtime.retries import Retries
+from seqaccess.runtime.shards import KeyShare
 from seqaccess.runtime.streaming.throughput import Throughput
 from seqaccess.runtime.streaming.transfer import can_stream
 
@@ -66,6 +67,7 @@ class Slot:
         self.in_flight = 0  # tasks, which `limit` bounds
         self.history = History()
         self.first_hits = FirstHits()
+        self.key_share = KeyShare()
         self.capacity = Capacity(self.history)
         self.retries = Retries() if resource.max_attempts > 1 else None
         self.benched_until = -math.inf
@@ -78,6 +80,10 @@ class Slot:
     @property
     def full(self) -> bool:
         return self.in_flight >= self.limit or len(self.stragglers) >= _MOST_STRAGGLERS
+
+    @property
+    def has_most_keys(self) -> bool:
+        return not self.selective or self.first_hits.nearly_always or self.key_share.is_nearly_all
 
     def available(self, now: float) -> bool:
         return now >= self.benched_until and not (self.removed or self.full)

@@ -1,0 +1,72 @@
+"""Whether the resources that hold only some keys hold different ones.
+
+Then a resource hits the more often the later it is asked, and the last always does. Its forecast
+says where it stood in the order, and not where it should. What matters is its share s of the keys:
+
+    P(hit | the resources M have missed) = s / (1 - sum of s over M)
+
+This competes with a hit rate that does not depend on M, by how well each predicts the answers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_MEMORY = 200  # answers of one resource
+_MEMORY_OVER_LAG = 8
+_LEAST_CHANCE = 0.03
+_DECISIVE, _MOST_EVIDENCE = 5.0, 15.0  # logarithms of a likelihood ratio
+_NEARLY_ALL = 0.85
+
+
+@dataclass(slots=True)
+class KeyShare:
+    """Of one resource."""
+
+    hits: float = 0.0
+    answers: float = 0.0
+    requests: float = 0.0  # that its answers stand for, with those that were served before it
+
+    @property
+    def mean(self) -> float:
+        return self.hits / (self.requests + 1)
+
+    @property
+    def high(self) -> float:
+        """By a standard error, so that one which is little known gets its turn."""
+        return (self.hits + math.sqrt(self.hits) + 1) / (self.requests + 2)
+
+    @property
+    def is_nearly_all(self) -> bool:
+        return self.mean > _NEARLY_ALL
+
+
+class Shards:
+    def __init__(self) -> None:
+        self.are_disjoint = False
+        self._evidence = 0.0
+
+    def update(self, answers: Iterable[tuple[KeyShare, bool]], left: float, lag: int) -> bool:
+        """Take a served request's misses and hit. `left` is the share of keys that it could be for,
+        before those. Returns whether the verdict has changed.
+
+        It has taken `lag` requests. A batch's first hits must be remembered when its last come."""
+        fade = 1 - 1 / max(_MEMORY, _MEMORY_OVER_LAG * lag)
+        for keys, hit in answers:
+            share = keys.mean
+            reached, rate = max(left, share, _LEAST_CHANCE), keys.hits / (keys.answers + 1)
+            evidence = self._evidence + _score(share / reached, hit) - _score(rate, hit)
+            self._evidence = min(max(evidence, -_DECISIVE), _MOST_EVIDENCE)
+            keys.hits = keys.hits * fade + hit
+            keys.answers = keys.answers * fade + 1
+            keys.requests = keys.requests * fade + 1 / reached
+            left -= share
+        before = self.are_disjoint
+        self.are_disjoint = self._evidence > (0.0 if before else _DECISIVE)
+        return self.are_disjoint != before
+
+
+def _score(chance: float, hit: bool) -> float:
+    return math.log(min(max(chance if hit else 1 - chance, _LEAST_CHANCE), 1 - _LEAST_CHANCE))
