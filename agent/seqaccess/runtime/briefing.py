@@ -14,9 +14,9 @@ from seqaccess.model.forecast import Cue
 from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
 from seqaccess.planning.outlook import Candidate
 from seqaccess.planning.ranking import Odds, odds_of
-from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.cues import is_expected
 from seqaccess.runtime.hints import is_negative
+from seqaccess.runtime.progress import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.slot import Slot
 
 _FEW_SAMPLES = 30

@@ -9,20 +9,15 @@ from __future__ import annotations
 import enum
 import heapq
 import math
-from collections import deque
 
-from seqaccess.runtime.congestion import Congestion
 from seqaccess.runtime.history import History
+from seqaccess.runtime.progress import Progress
 from seqaccess.runtime.queueing import Queueing
 from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 
 # A queue may take this share of the time left before requests spill over. The rest is a fallback's.
 _FILL = 0.75
-_SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only suspected
-_OVERDUE_ATTEMPTS, _LATE_ATTEMPTS = 3, 9
-_FAR_LATER = 4
 _NO_WAITS_FOR = 8  # timeouts
-LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
 
 
 class Room(enum.IntEnum):
@@ -33,105 +28,20 @@ class Room(enum.IntEnum):
     NONE = 4
 
 
-class Capacity:
+class Capacity(Progress):
     def __init__(self, history: History) -> None:
-        self._history = history
-        self.queueing = Queueing()
-        self.congestion = Congestion()
+        super().__init__(history)
         self._concurrency = ConcurrencyLimit()
         self._rate = RateLimit()
         self._pending = 0
         # Most servers finish a request whose caller has left. These are the times when they will.
         self._abandoned: list[float] = []
-        # When each attempt began, of those that began after the last one to have ended.
-        self._unanswered: deque[float] = deque()
-        self.last_answered = -math.inf  # when the latest attempt to have been answered began
-        self._progress_at = -math.inf  # and when it was answered
-        self.begun_at = self.stalled_at = self._waited_in_vain_at = -math.inf
-        self._timed_out_at = self._refused_at = self._stall_seen_at = -math.inf
-        self._lost = 0.0, 0.0, 0.0
+        self.begun_at = self._waited_in_vain_at = self._timed_out_at = self._refused_at = -math.inf
 
     def in_flight(self, now: float) -> int:
         while self._abandoned and self._abandoned[0] <= now:
             heapq.heappop(self._abandoned)
         return self._pending + len(self._abandoned)
-
-    def delay(self, in_flight: int) -> float:
-        """What to expect of an attempt that finds so many in flight; 0 if it has never answered."""
-        queueing = self.queueing
-        if queueing.confirmed or (queueing.workers < math.inf and self.is_queued(in_flight)):
-            return queueing.base * queueing.stretch(in_flight)
-        return self._history.recent
-
-    def is_queued(self, in_flight: int) -> bool:
-        """Whether an attempt that finds so many in flight waits in a queue that is moving."""
-        queueing = self.queueing
-        least = queueing.workers * (1 if queueing.confirmed else _SUSPECT_STRETCH)
-        if self.congestion.window < math.inf:
-            least = 1
-        return in_flight >= least and not self._history.silences
-
-    def unusual_delay(self, in_flight: int) -> float:
-        """How long an attempt may go unanswered before that is a sign of trouble."""
-        usual = self._history.high
-        if self.is_queued(in_flight):
-            usual = max(usual, self.latest_answer(in_flight))
-        return max(1.5 * usual, LEAST_PATIENCE_SECONDS)
-
-    @property
-    def late_delay(self) -> float:
-        """Within this long, some of many attempts should be answered. Few workers take turns."""
-        queueing = self.queueing
-        turns = max(_LATE_ATTEMPTS / queueing.workers, 1.0) if queueing.confirmed else 1.0
-        return max(1.5 * turns * self._history.usual, LEAST_PATIENCE_SECONDS)
-
-    def latest_answer(self, in_flight: int) -> float:
-        return self.delay(in_flight) * self.queueing.margin
-
-    @property
-    def _rare_run(self) -> int:
-        """Of silences. Where they are common, it takes more."""
-        return _OVERDUE_ATTEMPTS + int(30 * self._history.silent_share)
-
-    def is_stalled(self, now: float) -> bool:
-        """Whether a few attempts in a row are later than any should be, or many are later than
-        usual."""
-        history, unanswered, few = self._history, self._unanswered, self._rare_run
-        if len(unanswered) < few or not history.answers:
-            return False
-        # Where many are usually being served at once, their answers follow each other closely.
-        at_once = min(self.congestion.calm_in_flight, self.queueing.workers)
-        quiet = (now - self._progress_at) * max(at_once / _LATE_ATTEMPTS, 1)
-        if min(now - unanswered[few - 1], quiet) <= self.unusual_delay(0):
-            many = few + _LATE_ATTEMPTS
-            if len(unanswered) < many or min(now - unanswered[many - 1], quiet) <= self.late_delay:
-                return False
-        # If it was our own loop that stood still, the answers are about to be read.
-        if self._stall_seen_at <= self._progress_at:
-            self._stall_seen_at = now
-        if now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2:
-            self.stalled_at = now
-        return self.stalled_at == now
-
-    def is_late_for_all(self, now: float, delay: float) -> bool:
-        """Whether many attempts in a row have taken longer than that."""
-        unanswered = self._unanswered
-        return len(unanswered) > _LATE_ATTEMPTS and now - unanswered[_LATE_ATTEMPTS] > delay
-
-    def has_stalled(self, began: float, now: float) -> bool:
-        """With an attempt that began then in flight, and with no answer since."""
-        seen = (
-            max(self._progress_at, began) < self._stall_seen_at < now - LEAST_PATIENCE_SECONDS / 2
-        )
-        return seen or self.is_stalled(now)
-
-    def is_unresponsive(self, now: float, timeout: float) -> bool:
-        """A weaker sign than a stall, for a request that has already met one silence."""
-        history, unanswered = self._history, self._unanswered
-        if history.is_unusually_silent and now - history.silenced_at < timeout:
-            return True
-        expected = max(history.usual, self.delay(len(unanswered)))
-        return bool(unanswered) and now - max(unanswered[0], self._progress_at) >= 1.25 * expected
 
     def room(self, now: float, left: float) -> Room:
         if self._rate.watching and not self._rate.admits(now):
@@ -198,35 +108,12 @@ class Capacity:
         self._concurrency.begin(in_flight)
         return in_flight
 
-    def overtaken(self, began: float, now: float, timeout: float) -> None:
-        """Before the `end` of an answer. If it has passed a long run of attempts that are far later,
-        the resource hung and has come back without them. A queue would have kept their order."""
-        unanswered, history = self._unanswered, self._history
-        if history.quick_hit and len(unanswered) > (run := self._rare_run + _LATE_ATTEMPTS):
-            wait = _FAR_LATER * max(now - began, history.quick_hit)
-            # Where delays are mixed, a shorter run must be later than their mean too.
-            for length, least in (3 * run, 0.0), (run, 1.5 * history.usual):
-                least = max(wait, least if history.answers else timeout / 8)
-                if len(unanswered) > length and now - unanswered[length - 1] > least:
-                    least = max(least, min(LEAST_PATIENCE_SECONDS, timeout / 4))
-                    self._lost = unanswered[0], began, least
-                    break
-
-    def lost_at(self, began: float) -> float:
-        """When to give up on an attempt, if it is one of such a run."""
-        first, overtaker, wait = self._lost
-        return began + wait if first <= began < overtaker else math.inf
-
     def end(self, began: float) -> None:
         """Every attempt ends here. One of the next three may follow, to say how."""
         self._pending -= 1
         unanswered = self._unanswered
         while unanswered and unanswered[0] <= began:
             unanswered.popleft()
-
-    def progressed(self, began: float, now: float) -> None:
-        if began >= self.last_answered:
-            self.last_answered, self._progress_at = began, now
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
         self.progressed(began, now)

@@ -6,10 +6,11 @@ from __future__ import annotations
 import math
 
 from seqaccess.runtime.alarms import EARLY
-from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS, Room
+from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import CHECK, Flight
 from seqaccess.runtime.last_resorts import last_moment
+from seqaccess.runtime.progress import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_needed
 from seqaccess.runtime.slot import Slot

@@ -2,37 +2,29 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 from seqaccess.model.messages import Request
-from seqaccess.runtime.admission import Admission
 from seqaccess.runtime.briefing import Briefing, Decision, Move
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.cues import NO_CUES
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.last_resorts import displaces_surer, longest_attempt
+from seqaccess.runtime.last_resorts import displaces_surer
 from seqaccess.runtime.plans import NOBODY, Plans
-from seqaccess.runtime.safeguards import timeout_for
 from seqaccess.runtime.slot import Slot
-from seqaccess.runtime.spreading import least_loaded
+from seqaccess.runtime.substitutes import Substitutes
 
 _LEAST_TIME = 1e-9
 _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
-_MOST_FALLBACKS = 16  # that time is kept for
-_POOR_CHANCE = 0.2
 _COMPARABLE = 2 / 3  # of a chance
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 
 
-class Route(Admission):
+class Route(Substitutes):
     timeout = 0.0  # of the attempt last taken, if it is the only one in flight
     _position = 0
     cut = False  # an attempt has been cut short, for the sake of those after it
-    _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
     _failed_groups: tuple[str, ...] = ()  # whose other members go last
-    _look_in: str | None = None  # a group
-    _missed: tuple[Slot, ...] = ()
 
     def __init__(
         self,
@@ -184,86 +176,6 @@ class Route(Admission):
             if not self._plans.live and self._plans.weighs:
                 self._replan(left)
 
-    def _instead(self, move: Move, now: float, left: float) -> Move | None:
-        """What goes before the planned attempt: a queue that is the better choice after all, a
-        look at a cheaper resource, an authoritative one, or an equal one with less to do."""
-        briefing, engine = self.briefing, self._engine
-        for slot in self._deferred:
-            if self._is_better_queue(slot, move, now, left):
-                return briefing.move_to(slot)
-        if self._look_in and (look := self._look_in_group(move, now, left)):
-            return look
-        looks = engine.looks
-        due = looks.requests >= looks.next_at and move.slot is not briefing.cheapest
-        if due and (look := self._look(move, now, left)):
-            return look
-        if self._missed and (final := self._final_word(move, now, left)):
-            return final
-        if equals := briefing.equals(move.slot):
-            able = functools.partial(self._has_room, now=now, left=left)
-            slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
-            if slot is not move.slot:
-                return briefing.swapped(move, slot, left)
-        return None
-
-    def _final_word(self, planned: Move, now: float, left: float) -> Move | None:
-        """After a miss the key may be absent, which one that costs no more can settle."""
-        briefing = self.briefing
-        for slot in briefing.authorities:
-            if slot is planned.slot:
-                return planned
-            no_dearer = briefing.considered[slot].cost <= briefing.considered[planned.slot].cost
-            if no_dearer and not slot.history.failing_since and self._has_room(slot, now, left):
-                return briefing.swapped(planned, slot, left)
-        return None
-
-    def _is_better_queue(self, queue: Slot, planned: Move, now: float, left: float) -> bool:
-        other = planned.slot
-        room = self._room(queue, now, left) if queue not in self.tried else Room.NONE
-        if room not in (Room.QUEUED, Room.CROWDED):
-            return False
-        saved = queue.expected_delay(now) - other.expected_delay(now)
-        if saved <= 0:
-            return True
-        if planned.p < _POOR_CHANCE or other.capacity.is_unresponsive(now, self.first.timeout):
-            later = (one for one in self.fallbacks(other, now + left) if one is not queue)
-            return room is Room.QUEUED or not any(self._can_serve(one, now, left) for one in later)
-        settings, considered = self._plans.settings, self.briefing.considered
-        dearer = (considered[other].cost - considered[queue].cost) * (
-            self._reward + settings.penalty
-        )
-        return room is Room.QUEUED and settings.time_cost * saved < dearer
-
-    def _can_serve(self, slot: Slot, now: float, left: float) -> bool:
-        well = slot.has_most_keys and not slot.capacity.is_unresponsive(now, self.first.timeout)
-        return well and 0 < slot.history.high < left and self._has_room(slot, now, left)
-
-    def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
-        looks, briefing = self._engine.looks, self.briefing
-        for slot, may_risk in looks.candidates(briefing, planned.slot if planned else None, now):
-            if self._has_room(slot, now, left):
-                move = briefing.move_to(slot)
-                risky = planned is not None and self._is_risky(move, planned, now, left)
-                if may_risk or not risky:
-                    looks.taken(slot, risky=risky)
-                    return move
-        return None
-
-    def _look_in_group(self, planned: Move, now: float, left: float) -> Move | None:
-        group, self._look_in = self._look_in, None
-        for slot in self.briefing.usable:
-            if slot.resource.group == group and self._has_room(slot, now, left):
-                move = self.briefing.move_to(slot)
-                return None if self._is_risky(move, planned, now, left) else move
-        return None
-
-    def _is_risky(self, look: Move, planned: Move, now: float, left: float) -> bool:
-        """Whether a look could cost the request a good chance of being served."""
-        if planned.p < _POOR_CHANCE:
-            return False
-        kept = left - self._timeout_for(look, now, left)
-        return kept <= planned.slot.history.high or not self.request.idempotent
-
     def _reserve(self, now: float, left: float) -> Move | None:
         """Once the plan has run out: the quickest of those that were busy, then the last resorts,
         then the retries that are left."""
@@ -278,41 +190,6 @@ class Route(Admission):
             slots.sort(key=lambda slot: self._goes_last(slot, now, left))
         slot = self._first_with_room(slots, now, left)
         return briefing.move_to(slot) if slot else None
-
-    def _timeout_for(self, move: Move, now: float, left: float) -> float:
-        fallbacks = self.fallbacks(move.slot, now + left)
-        overrule = self._engine.overrules.allowed(self._engine.looks.requests, now)
-        timeout = timeout_for(move, self.briefing, self.request, fallbacks, now, left, overrule)
-        if (longest := self.longest(move, fallbacks, now, left)) < timeout:
-            self._routine, timeout = False, longest
-        return timeout
-
-    def longest(self, move: Move, fallbacks: list[Slot], now: float, left: float) -> float:
-        """Of an attempt that began with so much time left, in view of other silences."""
-        if not self._plans.weighs or len(self.request.path) > 1:
-            return left
-        longest = longest_attempt(self.first, move.slot, fallbacks, self.tried, now, left)
-        if self._engine.slow_keys.are_common:
-            longest = min(longest, self._engine.slow_keys.longest(move.slot, fallbacks, now, left))
-        return max(longest, move.patience)
-
-    def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
-        """What the request could still ask after an attempt on `current`."""
-        if not self.request.idempotent:
-            return []  # after a silence it goes nowhere else
-        tried, again = self.tried, self._retry_at or ()
-        fallbacks = [
-            slot
-            for slot in self.briefing.usable[: _MOST_FALLBACKS + len(tried)]
-            if (slot not in tried or slot in again)
-            and slot is not current
-            and slot.benched_until < deadline
-            and not (slot.removed or slot in self.barred)
-        ]
-        retries = current.retries
-        if retries and retries.open and tried.get(current, 1) < current.resource.max_attempts:
-            fallbacks.append(current)
-        return fallbacks
 
     def missed(self, slot: Slot, left: float) -> None:
         self._missed += (slot,)

@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterable
 
 from seqaccess.model.messages import Request
 from seqaccess.runtime.briefing import Briefing, Move
-from seqaccess.runtime.capacity import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.history import History
+from seqaccess.runtime.progress import LEAST_PATIENCE_SECONDS
 from seqaccess.runtime.slot import Slot
 
 MARGIN, _FITS = 1.5, 1.1  # on a measured delay: what it is given, and the least that will do

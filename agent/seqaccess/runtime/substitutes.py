@@ -1,0 +1,102 @@
+"""The attempts that may go before the one that a request's plan calls for."""
+
+from __future__ import annotations
+
+import functools
+
+from seqaccess.runtime.briefing import Move
+from seqaccess.runtime.capacity import Room
+from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.spreading import least_loaded
+from seqaccess.runtime.timeouts import Timeouts
+
+_POOR_CHANCE = 0.2
+
+
+class Substitutes(Timeouts):
+    """A base of `Route`."""
+
+    _reward: float
+    _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
+    _look_in: str | None = None  # a group
+    _missed: tuple[Slot, ...] = ()
+
+    def _instead(self, move: Move, now: float, left: float) -> Move | None:
+        """What goes before the planned attempt: a queue that is the better choice after all, a
+        look at a cheaper resource, an authoritative one, or an equal one with less to do."""
+        briefing, engine = self.briefing, self._engine
+        for slot in self._deferred:
+            if self._is_better_queue(slot, move, now, left):
+                return briefing.move_to(slot)
+        if self._look_in and (look := self._look_in_group(move, now, left)):
+            return look
+        looks = engine.looks
+        due = looks.requests >= looks.next_at and move.slot is not briefing.cheapest
+        if due and (look := self._look(move, now, left)):
+            return look
+        if self._missed and (final := self._final_word(move, now, left)):
+            return final
+        if equals := briefing.equals(move.slot):
+            able = functools.partial(self._has_room, now=now, left=left)
+            slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
+            if slot is not move.slot:
+                return briefing.swapped(move, slot, left)
+        return None
+
+    def _final_word(self, planned: Move, now: float, left: float) -> Move | None:
+        """After a miss the key may be absent, which one that costs no more can settle."""
+        briefing = self.briefing
+        for slot in briefing.authorities:
+            if slot is planned.slot:
+                return planned
+            no_dearer = briefing.considered[slot].cost <= briefing.considered[planned.slot].cost
+            if no_dearer and not slot.history.failing_since and self._has_room(slot, now, left):
+                return briefing.swapped(planned, slot, left)
+        return None
+
+    def _is_better_queue(self, queue: Slot, planned: Move, now: float, left: float) -> bool:
+        other = planned.slot
+        room = self._room(queue, now, left) if queue not in self.tried else Room.NONE
+        if room not in (Room.QUEUED, Room.CROWDED):
+            return False
+        saved = queue.expected_delay(now) - other.expected_delay(now)
+        if saved <= 0:
+            return True
+        if planned.p < _POOR_CHANCE or other.capacity.is_unresponsive(now, self.first.timeout):
+            later = (one for one in self.fallbacks(other, now + left) if one is not queue)
+            return room is Room.QUEUED or not any(self._can_serve(one, now, left) for one in later)
+        settings, considered = self._plans.settings, self.briefing.considered
+        dearer = (considered[other].cost - considered[queue].cost) * (
+            self._reward + settings.penalty
+        )
+        return room is Room.QUEUED and settings.time_cost * saved < dearer
+
+    def _can_serve(self, slot: Slot, now: float, left: float) -> bool:
+        well = slot.has_most_keys and not slot.capacity.is_unresponsive(now, self.first.timeout)
+        return well and 0 < slot.history.high < left and self._has_room(slot, now, left)
+
+    def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
+        looks, briefing = self._engine.looks, self.briefing
+        for slot, may_risk in looks.candidates(briefing, planned.slot if planned else None, now):
+            if self._has_room(slot, now, left):
+                move = briefing.move_to(slot)
+                risky = planned is not None and self._is_risky(move, planned, now, left)
+                if may_risk or not risky:
+                    looks.taken(slot, risky=risky)
+                    return move
+        return None
+
+    def _look_in_group(self, planned: Move, now: float, left: float) -> Move | None:
+        group, self._look_in = self._look_in, None
+        for slot in self.briefing.usable:
+            if slot.resource.group == group and self._has_room(slot, now, left):
+                move = self.briefing.move_to(slot)
+                return None if self._is_risky(move, planned, now, left) else move
+        return None
+
+    def _is_risky(self, look: Move, planned: Move, now: float, left: float) -> bool:
+        """Whether a look could cost the request a good chance of being served."""
+        if planned.p < _POOR_CHANCE:
+            return False
+        kept = left - self._timeout_for(look, now, left)
+        return kept <= planned.slot.history.high or not self.request.idempotent
