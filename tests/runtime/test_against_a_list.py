@@ -86,6 +86,13 @@ def test_it_serves_as_many_requests(name):
         pytest.param(4, 117, id="absent keys, and an authoritative resource among equals"),
         pytest.param(1, 141, id="a storm of absent keys passes a resource with some errors"),
         pytest.param(4, 532, id="a cheap shard is explored after the surer one has missed"),
+        pytest.param(4, 714, id="twelve shards, and time to ask only some"),
+        pytest.param(5, 393, id="dear shards seem likely because they are asked last"),
+        pytest.param(4, 691, id="plans are rationed, and most keys have been seen before"),
+        pytest.param(5, 64, id="an outage ends after nine timeouts, and retries are allowed"),
+        pytest.param(5, 12, id="two resources hang from the start, and come back"),
+        pytest.param(5, 557, id="attempts of a brief hang time out long after it"),
+        pytest.param(5, 622, id="a crowded cache, and a poor one between it and the origin"),
     ],
 )
 def test_drawn_worlds_of_which_each_has_one_such_reason(seed, number):

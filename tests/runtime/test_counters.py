@@ -11,6 +11,7 @@ from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.history import History
 from seqaccess.runtime.overrules import Overrules
 from seqaccess.runtime.pacing import Pacing
+from seqaccess.runtime.refusals import RateLimit
 
 
 def paced_sender(refuses, seconds, pause=2.0):
@@ -161,3 +162,16 @@ def test_first_hits_recover_the_share_of_a_forecast(true, share):
         first_hits.update(draw.random() < true, 0.8, lag=0)
         shares.append(first_hits.share)
     assert shares.count(share) > 0.7 * len(shares)
+
+
+def test_an_outage_is_not_taken_for_a_rate_limit():
+    limit = RateLimit()
+    errors = [number * 0.002 for number in range(120)]
+    looks = [1.0 + number for number in range(20)]
+    limit.erred(-1.0)
+    for began in (-0.02, *errors, *looks):
+        limit.begin(began)
+        if began in errors:
+            limit.erred(began)
+    limit.answered(looks[-1], looks[-1])
+    assert limit.rate == math.inf

@@ -1,0 +1,78 @@
+"""Answers that come late: at one resource, or wherever the key is asked for."""
+
+import asyncio
+import random
+
+import pytest
+
+from seqaccess import Agent, Hit, Resource
+from tests.runtime.stage import (
+    FOREVER,
+    Fake,
+    agent_of,
+    fakes,
+    hits,
+    in_turn,
+    served_by,
+    share,
+    started,
+    virtual,
+)
+
+
+def now_and_then(usual, late, chance):
+    draw = random.Random(1)
+    return hits(lambda: late if draw.random() < chance else usual)
+
+
+def every_tenth_key(usual, factor, spread=0.0):
+    draw = random.Random(2)
+
+    async def behaviour(request, timeout):
+        slow = int(request.key) % 10 == 9
+        await asyncio.sleep(usual * factor**slow * draw.lognormvariate(0, spread))
+        return Hit("value")
+
+    return behaviour
+
+
+@pytest.mark.parametrize(("timeout", "late"), [(0.17, 0.1), (1.0, 0.3), (30.0, 5.0)])
+@virtual
+async def test_a_resource_that_begins_to_have_slow_answers_is_waited_for(timeout, late):
+    async with agent_of(now_and_then(0.02, FOREVER, 0.05), hits(), timeout=timeout) as agent:
+        await in_turn(agent, 100)
+        fakes(agent)[0].behaviour = now_and_then(0.02, late, 0.2)
+        outcomes = await in_turn(agent, 500)
+    assert all(outcome.ok for outcome in outcomes)
+    assert share(outcomes[-200:], served_by("a")) > 0.97
+
+
+@virtual
+async def test_answers_that_never_come_are_ever_more_seldom_waited_for():
+    async with agent_of(now_and_then(0.01, FOREVER, 0.2), hits(), timeout=60) as agent:
+        outcomes = await in_turn(agent, 2000)
+    assert all(outcome.ok for outcome in outcomes)
+    assert share(outcomes[1000:], lambda outcome: outcome.elapsed > 6) < 0.01
+
+
+@virtual
+async def test_a_slow_key_goes_in_good_time_to_the_resource_that_is_quickest_for_it():
+    behaviours = (every_tenth_key(usual, 180, 0.25) for usual in (0.08, 0.02, 0.045))
+    async with agent_of(*behaviours, timeout=20) as agent:
+        outcomes = (await in_turn(agent, 2000))[1000:]
+    assert share(outcomes, lambda outcome: outcome.ok) >= 0.997
+    assert share(outcomes, served_by("a")) > 0.9
+
+
+@virtual
+async def test_attempts_that_a_recovered_resource_has_passed_are_made_again():
+    """Its slowest answer is too near the timeout to go by."""
+    usual = every_tenth_key(0.01, 70)
+    async with Agent([Resource("a", fake := Fake(usual), max_attempts=2)], timeout=1) as agent:
+        await in_turn(agent, 200)
+        fake.behaviour = hits(FOREVER)
+        lost = [await started(agent.access("0"), 0.002) for _ in range(60)]
+        fake.behaviour = usual
+        later = [await started(agent.access("0"), 0.002) for _ in range(60)]
+        outcomes = await asyncio.gather(*lost, *later)
+    assert all(outcome.ok and outcome.elapsed < 0.5 for outcome in outcomes)
