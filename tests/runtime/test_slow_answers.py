@@ -57,7 +57,7 @@ async def test_answers_that_never_come_are_ever_more_seldom_waited_for():
 
 @virtual
 async def test_a_slow_key_goes_in_good_time_to_the_resource_that_is_quickest_for_it():
-    behaviours = (every_tenth_key(usual, 180, 0.25) for usual in (0.08, 0.02, 0.045))
+    behaviours = (every_tenth_key(usual, 200, 0.25) for usual in (0.08, 0.02, 0.045))
     async with agent_of(*behaviours, timeout=20) as agent:
         outcomes = (await in_turn(agent, 2000))[1000:]
     assert share(outcomes, lambda outcome: outcome.ok) >= 0.997
