@@ -16,6 +16,7 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_nee
 from seqaccess.runtime.slot import Slot
 
 _LONG_TAIL = 4  # typical delays
+_EVEN_CHANCE = 0.5
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 
 
@@ -85,6 +86,8 @@ def _longer(
     cap = min(cap, latest)
     if patient and (until := later(_if_cut_is_doubtful(flight, fallbacks, now, deadline))):
         return until
+    if patient and (until := later(_if_none_is_as_sure(flight, fallbacks, now, deadline))):
+        return until
     if patient and engine.slow_keys.are_common and not _seems_hung(flight, now, whole):
         wait = min(engine.slow_keys.shortest(slot), whole - last_moment(slot, fallbacks, whole))
         if until := later(flight.began + wait):
@@ -95,6 +98,8 @@ def _longer(
     # A slow key is not followed by more silences. Those are the resource's own.
     if waits and history.silences and not all(one.history.failing_since for one in fallbacks):
         waits = False
+    if waits and flight.move.p < _EVEN_CHANCE and not slot.has_most_keys:
+        waits = not any(one.has_most_keys for one in fallbacks)
     if waits and (until := later(deadline - last_moment(slot, fallbacks, whole))):
         flight.waited_out = True
         cuts.waiting += 1
@@ -130,7 +135,7 @@ def _may_leave(flight: Flight, fallbacks: list[Slot], now: float, left: float) -
         return False
     hung = history.silences >= HUNG and history.silenced_at > flight.began and waited >= unusual
     return (hung or capacity.has_stalled(flight.began, now)) and any(
-        not (other.selective or other.history.failing_since)
+        not (other.selective or (other.history.failing_since and _is_being_tried(other, now)))
         and MARGIN * (other.history.usual or history.typical) < left
         for other in fallbacks
     )
@@ -153,6 +158,24 @@ def _if_cut_is_doubtful(
     if untested or (history.cuts.often_fail and long_tail and slot not in fallbacks):
         return deadline - time_needed(fallbacks, slot, now, whole)
     return now
+
+
+def _if_none_is_as_sure(
+    flight: Flight, fallbacks: list[Slot], now: float, deadline: float
+) -> float:
+    """The last resource that is sure to have the key gets all that the others can spare."""
+    slot, whole = flight.slot, deadline - flight.began
+    if not slot.has_most_keys or _seems_hung(flight, now, whole):
+        return now
+    alive, kept = slot.capacity.last_answered > flight.started, 0.0
+    for other in fallbacks:
+        history = other.history
+        if other.has_most_keys and other.capacity.room(now, deadline - now) <= Room.QUEUED:
+            if history.quick_hit or not alive:
+                return now
+            kept = max(kept, whole / 2)
+        kept += MARGIN * (history.high or slot.history.high)
+    return deadline - max(kept, whole / 4)
 
 
 def _if_answer_may_come(
@@ -190,4 +213,11 @@ def _is_swamped(slot: Slot, flight: Flight, now: float, left: float) -> bool:
     silent = slot.history.silences >= HUNG and capacity.last_answered < flight.started
     if not slot.history.answers and flight.slot.history.answered_at > flight.began:
         silent |= capacity.is_late_for_all(now, flight.slot.history.least)
-    return (silent and capacity.in_flight(now) > 0) or capacity.room(now, left) is Room.NONE
+    return (silent and _is_being_tried(slot, now)) or capacity.room(now, left) is Room.NONE
+
+
+def _is_being_tried(slot: Slot, now: float) -> bool:
+    """By an attempt that may yet be answered. Older ones may be lost in an outage that is over."""
+    capacity = slot.capacity
+    recent = not slot.history.answers or now - capacity.begun_at < capacity.unusual_delay(0)
+    return slot.in_flight > 0 and recent

@@ -12,6 +12,7 @@ import math
 from seqaccess.model.errors import LoopError
 from seqaccess.model.forecast import Estimator, Observation
 from seqaccess.model.outcome import Result
+from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.flight import Flight
 
 # Answers that come one after another, faster than this, are only sampled.
@@ -26,7 +27,7 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     if result == "hit" and ended >= history.sampled_until and not flight.follows_cut:
         history.hit((ended - began) / capacity.own_stretch(flight.found))
     if answered and flight.found:
-        capacity.overtaken(flight.started, ended, timeout)
+        capacity.overtaken(flight.started, ended, timeout, hit=result == "hit")
     capacity.end(flight.started)
     if history.listener is flight:
         history.listener = None
@@ -57,7 +58,7 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     elif result != "error":
         capacity.abandoned(flight.found, began, ended)
         if result == "timeout":
-            if capacity.lost_at(flight.started) < math.inf:  # in a hang that is over
+            if capacity.lost_at(flight.started) <= ended + EARLY:  # in a hang that is over
                 return False
             if capacity.timed_out(flight.found, began, ended, timeout):
                 return False

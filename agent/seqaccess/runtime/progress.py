@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from seqaccess.runtime.congestion import Congestion
 from seqaccess.runtime.history import History
@@ -13,6 +14,15 @@ _SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only susp
 _OVERDUE_ATTEMPTS, _LATE_ATTEMPTS = 3, 9
 _FAR_LATER = 4
 LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
+
+
+class _Run(NamedTuple):
+    """Attempts in a row, by when they began."""
+
+    first: float
+    rare: float  # the one that made it too long for chance
+    end: float
+    wait: float  # what each is given
 
 
 class Progress:
@@ -27,7 +37,8 @@ class Progress:
         self.last_answered = -math.inf  # when the latest attempt to have been answered began
         self._progress_at = -math.inf  # and when it was answered
         self.stalled_at = self._stall_seen_at = -math.inf
-        self._lost = 0.0, 0.0, 0.0  # from when until when attempts were, and how long each gets
+        self._passed: list[_Run] = []
+        self._last_hit = -math.inf  # when it began
 
     def delay(self, in_flight: int) -> float:
         """What to expect of an attempt that finds so many in flight; 0 if it has never answered."""
@@ -106,24 +117,34 @@ class Progress:
         expected = max(history.usual, self.delay(len(unanswered)))
         return bool(unanswered) and now - max(unanswered[0], self._progress_at) >= 1.25 * expected
 
-    def overtaken(self, began: float, now: float, timeout: float) -> None:
-        """Take an answer, before its `end`. If it has passed a long run of far later attempts,
-        the resource hung and has come back without them. A queue would have kept their order."""
+    def overtaken(self, began: float, now: float, timeout: float, *, hit: bool) -> None:
+        """Take an answer, before its `end`. If it has passed a long run of attempts, the resource
+        may have hung and come back without them. A queue would have kept their order."""
         unanswered, history = self._unanswered, self._history
-        if history.quick_hit and len(unanswered) > (run := self._rare_run + _LATE_ATTEMPTS):
-            wait = _FAR_LATER * max(now - began, history.quick_hit)
+        if hit and began > self._last_hit:
+            self._last_hit = began
+        if self._passed:
+            self._passed = [
+                run._replace(end=began) if run.first <= began < run.end else run
+                for run in self._passed
+                if not run.first <= began <= run.rare and now < run.end + 2 * timeout
+            ]
+        rare = self._rare_run + _LATE_ATTEMPTS
+        if len(unanswered) > rare and unanswered[rare - 1] < began:
             # Where delays are mixed, a shorter run must be later than their mean too.
-            for length, least in (3 * run, 0.0), (run, 1.5 * history.usual):
-                least = max(wait, least if history.answers else timeout / 8)
-                if len(unanswered) > length and now - unanswered[length - 1] > least:
-                    least = max(least, min(LEAST_PATIENCE_SECONDS, timeout / 4))
-                    self._lost = unanswered[0], began, least
-                    break
+            long = len(unanswered) > 3 * rare and unanswered[3 * rare - 1] < began
+            wait = max(0.0 if long else 1.5 * history.usual, _FAR_LATER * history.quick_hit)
+            wait = max(wait, min(LEAST_PATIENCE_SECONDS, timeout / 4))
+            wait = wait if history.answers >= _LATE_ATTEMPTS else max(wait, timeout / 8)
+            self._passed.append(_Run(unanswered[0], unanswered[rare - 1], began, wait))
 
     def lost_at(self, began: float) -> float:
-        """When to give up on an attempt, if it is one of such a run."""
-        first, overtaker, wait = self._lost
-        return began + wait if first <= began < overtaker else math.inf
+        """When to give up on an attempt of such a run, if none of them is answered by then. It
+        takes a later hit, since misses may be far quicker."""
+        for run in self._passed:
+            if run.first <= began < run.end <= self._last_hit:
+                return max(began, run.rare) + run.wait
+        return math.inf
 
     def progressed(self, began: float, now: float) -> None:
         if began >= self.last_answered:

@@ -5,7 +5,7 @@ only its usual time. Where a request that was late at one resource is mostly lat
 it goes in good time to the one that is quickest for such keys, and stays there.
 
 A hurried fallback's silence only raises the suspicion, since it may as well be a lost packet. The
-next fallback then gets half the time, and shows which it is.
+next fallback then gets half the time, if that may be enough, and shows which it is.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from seqaccess.runtime.history import History
 from seqaccess.runtime.slot import Slot
 
 _LATE = 4  # quick hits
@@ -48,9 +49,14 @@ class SlowKeys:
         self._share += (late - self._share) * _GAIN
         self.are_common = self._share > _COMMON
 
-    def longest(self, slot: Slot, fallbacks: Iterable[Slot], now: float, whole: float) -> float:
+    def longest(
+        self, slot: Slot, fallbacks: Iterable[Slot], now: float, whole: float, *, after_cut: bool
+    ) -> float:
         """Of an attempt that began with `whole` seconds left."""
-        sure = (one for one in fallbacks if one is not slot and _is_sure(one, now))
+        sure = [one for one in fallbacks if one is not slot and _is_sure(one, now)]
+        if not self._stretch:
+            fits = any(_guess(one.history, slot.history) <= whole / 2 for one in sure)
+            return whole / 2 if fits and not after_cut else whole
         own = self._need(slot)
         unknown = own if 0 < own < whole else whole / 2 / _MARGIN
         need = min((self._need(one) or unknown for one in sure), default=whole)
@@ -65,6 +71,11 @@ class SlowKeys:
     def _need(self, slot: Slot) -> float:
         """0 if it is unknown."""
         return self._stretch and max(self._stretch * slot.history.quick_hit, slot.history.peak)
+
+
+def _guess(fallback: History, slow: History) -> float:
+    """Its delay for the keys that another resource is slow with."""
+    return slow.high * fallback.quick_hit / slow.quick_hit if slow.quick_hit else 0.0
 
 
 def _is_sure(slot: Slot, now: float) -> bool:

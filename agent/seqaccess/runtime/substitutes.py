@@ -63,7 +63,7 @@ class Substitutes(Timeouts):
         if saved <= 0:
             return True
         if planned.p < _POOR_CHANCE or other.capacity.is_unresponsive(now, self.first.timeout):
-            later = (one for one in self.fallbacks(other, now + left) if one is not queue)
+            later = self.fallbacks(queue, now + left)
             return room is Room.QUEUED or not any(self._can_serve(one, now, left) for one in later)
         settings, considered = self._plans.settings, self.briefing.considered
         dearer = (considered[other].cost - considered[queue].cost) * (
@@ -72,8 +72,11 @@ class Substitutes(Timeouts):
         return room is Room.QUEUED and settings.time_cost * saved < dearer
 
     def _can_serve(self, slot: Slot, now: float, left: float) -> bool:
-        well = slot.has_most_keys and not slot.capacity.is_unresponsive(now, self.first.timeout)
-        return well and 0 < slot.history.high < left and self._has_room(slot, now, left)
+        unwell = slot.history.failing_since or slot.capacity.is_unresponsive(
+            now, self.first.timeout
+        )
+        able = slot.has_most_keys and 0 < slot.history.high < left
+        return able and not unwell and self._has_room(slot, now, left)
 
     def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
         looks, briefing = self._engine.looks, self.briefing

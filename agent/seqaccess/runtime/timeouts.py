@@ -15,6 +15,7 @@ class Timeouts(Admission):
     """A base of `Route`."""
 
     briefing: Briefing
+    cut = False  # an attempt has been cut short, for the sake of those after it
     _routine: bool  # its decisions so far may be repeated by other requests
 
     def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
@@ -41,7 +42,9 @@ class Timeouts(Admission):
             return left
         longest = longest_attempt(self.first, move.slot, fallbacks, self.tried, now, left)
         if self._engine.slow_keys.are_common:
-            longest = min(longest, self._engine.slow_keys.longest(move.slot, fallbacks, now, left))
+            slow_keys = self._engine.slow_keys
+            stay = slow_keys.longest(move.slot, fallbacks, now, left, after_cut=self.cut)
+            longest = min(longest, stay)
         return max(longest, move.patience)
 
     def _timeout_for(self, move: Move, now: float, left: float) -> float:
