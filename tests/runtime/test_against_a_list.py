@@ -90,6 +90,10 @@ def test_it_serves_as_many_requests(name):
         pytest.param(5, 393, id="dear shards seem likely because they are asked last"),
         pytest.param(4, 691, id="plans are rationed, and most keys have been seen before"),
         pytest.param(4, 361, id="slow keys nearly fill the timeout at the cheapest resource"),
+        pytest.param(
+            6, 905, id="a resource hangs, and its fallback has not been asked since it did"
+        ),
+        pytest.param(6, 676, id="both hang at the very start, and retries are allowed"),
         pytest.param(5, 64, id="an outage ends after nine timeouts, and retries are allowed"),
         pytest.param(5, 12, id="two resources hang from the start, and come back"),
         pytest.param(5, 557, id="attempts of a brief hang time out long after it"),

@@ -1,11 +1,11 @@
-"""Answers that come late: at one resource, or wherever the key is asked for."""
+"""Answers that come late, and those that never will."""
 
 import asyncio
 import random
 
 import pytest
 
-from seqaccess import Agent, Hit, Resource
+from seqaccess import Agent, Hit, Miss, Resource
 from tests.runtime.stage import (
     FOREVER,
     Fake,
@@ -25,12 +25,10 @@ def now_and_then(usual, late, chance):
     return hits(lambda: late if draw.random() < chance else usual)
 
 
-def every_tenth_key(usual, factor, spread=0.0):
-    draw = random.Random(2)
-
+def every_tenth_key(usual, factor):
     async def behaviour(request, timeout):
         slow = int(request.key) % 10 == 9
-        await asyncio.sleep(usual * factor**slow * draw.lognormvariate(0, spread))
+        await asyncio.sleep(usual * factor**slow)
         return Hit("value")
 
     return behaviour
@@ -56,15 +54,6 @@ async def test_answers_that_never_come_are_ever_more_seldom_waited_for():
 
 
 @virtual
-async def test_a_slow_key_goes_in_good_time_to_the_resource_that_is_quickest_for_it():
-    behaviours = (every_tenth_key(usual, 200, 0.25) for usual in (0.08, 0.02, 0.045))
-    async with agent_of(*behaviours, timeout=20) as agent:
-        outcomes = (await in_turn(agent, 2000))[1000:]
-    assert share(outcomes, lambda outcome: outcome.ok) >= 0.997
-    assert share(outcomes, served_by("a")) > 0.9
-
-
-@virtual
 async def test_attempts_that_a_recovered_resource_has_passed_are_made_again():
     """Its slowest answer is too near the timeout to go by."""
     usual = every_tenth_key(0.01, 70)
@@ -76,3 +65,16 @@ async def test_attempts_that_a_recovered_resource_has_passed_are_made_again():
         later = [await started(agent.access("0"), 0.002) for _ in range(60)]
         outcomes = await asyncio.gather(*lost, *later)
     assert all(outcome.ok and outcome.elapsed < 0.5 for outcome in outcomes)
+
+
+@virtual
+async def test_the_only_resource_with_every_key_is_not_cut_for_one_that_has_few():
+    async def few(request, timeout):
+        await asyncio.sleep(0.01)
+        return Hit("value") if int(request.key) % 5 == 1 else Miss()
+
+    resources = [Resource("few", few, 1), Resource("all", full := Fake(hits()), 2)]
+    async with Agent(resources, timeout=10) as agent:
+        await in_turn(agent, 200)
+        full.behaviour = hits(6)
+        assert (await agent.access("1000")).ok

@@ -13,7 +13,6 @@ from seqaccess.runtime.looks import Looks
 from seqaccess.runtime.overlap import OverlapBudget
 from seqaccess.runtime.overrules import Overrules
 from seqaccess.runtime.settings import Settings
-from seqaccess.runtime.slow_keys import SlowKeys
 
 
 class Engine:
@@ -31,7 +30,6 @@ class Engine:
         self.patient = not settings.time_cost  # waiting is free
         self.looks = Looks()
         self.overrules = Overrules()
-        self.slow_keys = SlowKeys()
         self.absence = Absence()
         self.failures = 0  # errors and silences
         self.contended_until = 0  # the request up to which traffic is spread over equals

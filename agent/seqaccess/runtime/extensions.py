@@ -7,7 +7,6 @@ import math
 
 from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.capacity import Room
-from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import CHECK, Flight
 from seqaccess.runtime.last_resorts import last_moment
 from seqaccess.runtime.progress import LEAST_PATIENCE_SECONDS
@@ -21,20 +20,20 @@ _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 
 
 def extended(
-    flight: Flight, route: Route, now: float, deadline: float, lag: float, engine: Engine
+    flight: Flight, route: Route, now: float, deadline: float, lag: float, patient: bool
 ) -> float:
     """When it is due next. That is not after `now` if it is to be cut."""
     slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
     history, latest = slot.history, deadline
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
-    lost_at = _lost_in_outage_at(flight, engine.slow_keys.are_common) if fallbacks else math.inf
+    lost_at = _lost_in_outage_at(flight) if fallbacks else math.inf
     if now >= lost_at - EARLY:
         return now
     until = max(flight.began + flight.timeout, flight.extended_until)
     if now >= until - EARLY:
         cap = min(flight.began + (slot.resource.attempt_timeout or math.inf), deadline, lost_at)
-        until = _longer(flight, fallbacks, now, deadline, cap, latest, engine)
+        until = _longer(flight, fallbacks, now, deadline, cap, latest, patient)
         if until > now:
             flight.extended_until = until
         elif lag > _LAG and flight.grace < EARLY:  # its answer may be waiting to be read
@@ -64,12 +63,11 @@ def _longer(
     deadline: float,
     cap: float,
     latest: float,
-    engine: Engine,
+    patient: bool,
 ) -> float:
     """Until when it goes on, now that its time is up."""
     slot, left, whole = flight.slot, deadline - now, deadline - flight.began
     history, capacity, cuts = slot.history, slot.capacity, slot.history.cuts
-    patient = engine.patient
 
     def later(until: float) -> float:
         return until if now + EARLY < (until := min(until, cap)) else 0.0
@@ -88,10 +86,6 @@ def _longer(
         return until
     if patient and (until := later(_if_none_is_as_sure(flight, fallbacks, now, deadline))):
         return until
-    if patient and engine.slow_keys.are_common and not _seems_hung(flight, now, whole):
-        wait = min(engine.slow_keys.shortest(slot), whole - last_moment(slot, fallbacks, whole))
-        if until := later(flight.began + wait):
-            return until
     # Until waiting is known to help, one attempt at a time finds out.
     known = cuts.waiting_has_served and capacity.last_answered > flight.started
     waits = cuts.waiting_is_better and (known or not cuts.waiting) and not flight.waited_out
@@ -113,11 +107,10 @@ def _longer(
     return now
 
 
-def _lost_in_outage_at(flight: Flight, slow_keys: bool) -> float:
+def _lost_in_outage_at(flight: Flight) -> float:
     """When to give up on it, if its resource fell silent and has since answered later attempts."""
     history, capacity = flight.slot.history, flight.slot.capacity
-    in_outage = flight.amid_silence or capacity.stalled_at >= flight.started
-    in_outage |= flight.follows_cut and not slow_keys
+    in_outage = flight.amid_silence or flight.follows_cut or capacity.stalled_at >= flight.started
     if flight.transfer:
         return math.inf
     lost_at = capacity.lost_at(flight.started)

@@ -14,8 +14,6 @@ from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.route import Route
-from seqaccess.runtime.safeguards import HUNG
-from seqaccess.runtime.slow_keys import SlowKeys
 
 
 class Failure(NamedTuple):
@@ -51,22 +49,6 @@ def reasons_of(route: Route, failures: Sequence[Failure], said: Reasons, now: fl
     return Reasons(False, min(waits, default=None), rejection)
 
 
-def note_slow_key(
-    slow_keys: SlowKeys, flight: Flight, result: Result, earlier: Sequence[Failure], timeout: float
-) -> None:
-    """Take an attempt that followed a cut."""
-    slot = flight.slot
-    hung = any(failure.flight.slot.history.silences > HUNG for failure in earlier)
-    if hung or slot.capacity.stalled_at >= flight.started:
-        return
-    if slot.history.quick_hit and not flight.transfer:
-        delay = (flight.ended - flight.began) / slot.capacity.own_stretch(flight.found)
-        if result == "hit":
-            slow_keys.hit_after_cut(slot, delay)
-        elif result == "timeout":
-            slow_keys.silent_after_cut(slot, delay, timeout)
-
-
 def review(
     engine: Engine,
     route: Route,
@@ -75,8 +57,6 @@ def review(
     reasons: Reasons,
     deadline: float,
 ) -> None:
-    if status == "deadline" and _took_all_time(route, failures[-1].flight, deadline):
-        engine.slow_keys.suspect()
     for flight, result, telling in failures:
         if flight.awaited_late and status == "deadline":
             flight.slot.history.late_answers.lost_request()
@@ -92,14 +72,6 @@ def review(
             feedback.tell(engine.estimator, flight, result, telling=telling)
         elif flight.rejection:
             feedback.tell(engine.estimator, flight, result, telling=reasons.rejection is None)
-
-
-def _took_all_time(route: Route, flight: Flight, deadline: float) -> bool:
-    """On a resource that was well, while another stayed unasked."""
-    if flight.amid_silence or flight.follows_cut or flight.slot.capacity.stalled_at >= flight.began:
-        return False
-    unasked = any(one.has_most_keys for one in route.fallbacks(flight.slot, deadline))
-    return unasked and deadline - flight.began > route.first.timeout / 2
 
 
 def _review_cut(

@@ -23,6 +23,7 @@ _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 class Route(Substitutes):
     timeout = 0.0  # of the attempt last taken, if it is the only one in flight
     _position = 0
+    cut = False  # an attempt has been cut short, for the sake of those after it
     _failed_groups: tuple[str, ...] = ()  # whose other members go last
 
     def __init__(

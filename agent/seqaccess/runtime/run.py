@@ -21,7 +21,7 @@ from seqaccess.runtime.extensions import extended
 from seqaccess.runtime.flight import Flight
 from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.plans import NOBODY, Plans
-from seqaccess.runtime.review import Failure, Reasons, note_slow_key, reasons_of, review
+from seqaccess.runtime.review import Failure, Reasons, reasons_of, review
 from seqaccess.runtime.route import Route
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
@@ -205,7 +205,7 @@ class Run:
         if now >= self.deadline - EARLY:
             return True
         if now >= flight.due - EARLY:
-            until = extended(flight, self._route, now, self.deadline, lag, self._engine)
+            until = extended(flight, self._route, now, self.deadline, lag, self._engine.patient)
             overdue = until > now and now - flight.began >= flight.move.overdue - EARLY
             if overdue and flight.may_be_followed:
                 feedback.tell_overdue(self._engine.estimator, flight, now)
@@ -232,8 +232,6 @@ class Run:
         self._attempts.append(
             Attempt(name, result, start, elapsed, timeout, cost, context, p, text, error, size)
         )
-        if flight.follows_cut:
-            note_slow_key(engine.slow_keys, flight, result, self._failed, self._plan.timeout)
         telling = feedback.count(flight, result, self.deadline - self._began)
         if result != "hit":
             engine.failures += result != "miss"

@@ -15,7 +15,6 @@ class Timeouts(Admission):
     """A base of `Route`."""
 
     briefing: Briefing
-    cut = False  # an attempt has been cut short, for the sake of those after it
     _routine: bool  # its decisions so far may be repeated by other requests
 
     def fallbacks(self, current: Slot, deadline: float) -> list[Slot]:
@@ -41,10 +40,6 @@ class Timeouts(Admission):
         if not self._plans.weighs or len(self.request.path) > 1:
             return left
         longest = longest_attempt(self.first, move.slot, fallbacks, self.tried, now, left)
-        if self._engine.slow_keys.are_common:
-            slow_keys = self._engine.slow_keys
-            stay = slow_keys.longest(move.slot, fallbacks, now, left, after_cut=self.cut)
-            longest = min(longest, stay)
         return max(longest, move.patience)
 
     def _timeout_for(self, move: Move, now: float, left: float) -> float:
