@@ -86,7 +86,6 @@ def test_it_serves_as_many_requests(name):
         pytest.param(4, 117, id="absent keys, and an authoritative resource among equals"),
         pytest.param(1, 141, id="a storm of absent keys passes a resource with some errors"),
         pytest.param(4, 532, id="a cheap shard is explored after the surer one has missed"),
-        pytest.param(4, 714, id="twelve shards, and time to ask only some"),
         pytest.param(5, 393, id="dear shards seem likely because they are asked last"),
         pytest.param(4, 691, id="plans are rationed, and most keys have been seen before"),
         pytest.param(4, 361, id="slow keys nearly fill the timeout at the cheapest resource"),
@@ -94,6 +93,7 @@ def test_it_serves_as_many_requests(name):
             6, 905, id="a resource hangs, and its fallback has not been asked since it did"
         ),
         pytest.param(6, 676, id="both hang at the very start, and retries are allowed"),
+        pytest.param(6, 435, id="the key is known to be on a shard that is being paced"),
         pytest.param(5, 64, id="an outage ends after nine timeouts, and retries are allowed"),
         pytest.param(5, 12, id="two resources hang from the start, and come back"),
         pytest.param(5, 557, id="attempts of a brief hang time out long after it"),

@@ -16,7 +16,7 @@ from seqaccess.runtime.substitutes import Substitutes
 
 _LEAST_TIME = 1e-9
 _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
-_COMPARABLE = 2 / 3  # of a chance
+_COMPARABLE, _UNLIKELY = 2 / 3, 1 / 4  # of a chance
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 
 
@@ -115,7 +115,7 @@ class Route(Substitutes):
             if not self._may_ask(slot) or self._passes_over(move, now, left):
                 self._position = move.position + 1
             elif not self._is_ready(move, now, left):
-                if self.resume_at < math.inf:
+                if self.resume_at < math.inf or self._awaits_turn(move, now, left):
                     return None
                 self._defer(move, now, left)
             else:
@@ -158,6 +158,19 @@ class Route(Substitutes):
             return False
         room = self._room(slot, now, left)
         return room is Room.FREE or (room is Room.QUEUED and not self._plans.settings.time_cost)
+
+    def _awaits_turn(self, move: Move, now: float, left: float) -> bool:
+        """Rather than spend the time on others, which are unlikely to have the key."""
+        slot, briefing = move.slot, self.briefing
+        if not (
+            slot.pacing and self._plans.weighs and now < self._ready_at(slot, now) < now + left / 2
+        ):
+            return False
+        others = (one for one in briefing.usable if one is not slot and one not in self.tried)
+        if slot in self.tried or sum(briefing.odds(one).hit for one in others) > move.p * _UNLIKELY:
+            return False
+        self._first_with_room([slot], now, left)
+        return self.resume_at < math.inf
 
     def _goes_last(self, slot: Slot, now: float, left: float) -> bool:
         """After a cut: it is silent too, or the time is a surer one's."""
