@@ -9,13 +9,12 @@ from __future__ import annotations
 
 _CUT_PRIOR = 2.0  # requests served, out of as many
 _WAIT_PRIOR = 0.85  # out of one
-_MOSTLY = 0.85
 _FADE, _IDLE_FADE = 0.9, 0.98  # at each result of a choice, and of the other
 
 
 class Cuts:
     def __init__(self) -> None:
-        self.have_paid = self.often_fail = False
+        self.have_paid = False
         self.waiting = 0  # attempts that are being waited out
         self._served = {True: 0.0, False: 0.0}  # by whether it was cut
         self._count = {True: 0.0, False: 0.0}
@@ -33,4 +32,4 @@ class Cuts:
             self._count[choice] = self._count[choice] * fade + (choice is cut)
         if_cut = (self._served[True] + _CUT_PRIOR) / (self._count[True] + _CUT_PRIOR)
         if_waited = (self._served[False] + _WAIT_PRIOR) / (self._count[False] + 1)
-        self.waiting_is_better, self.often_fail = if_waited > if_cut, if_cut < _MOSTLY
+        self.waiting_is_better = if_waited > if_cut

@@ -14,7 +14,6 @@ from seqaccess.runtime.route import Route
 from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_needed
 from seqaccess.runtime.slot import Slot
 
-_LONG_TAIL = 4  # typical delays
 _EVEN_CHANCE = 0.5
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
 
@@ -145,10 +144,7 @@ def _if_cut_is_doubtful(
             return min(flight.began + timeout, deadline - last_moment(slot, fallbacks, whole))
         return now
     # Later attempts are answered, and no cut has ever served a request.
-    untested = not history.cuts.have_paid and slot.capacity.last_answered > flight.started
-    long_tail = history.peak > max((now - flight.began) / 2, _LONG_TAIL * history.typical)
-    # Where it will be tried again, the plan has shared out the time.
-    if untested or (history.cuts.often_fail and long_tail and slot not in fallbacks):
+    if not history.cuts.have_paid and slot.capacity.last_answered > flight.started:
         return deadline - time_needed(fallbacks, slot, now, whole)
     return now
 
@@ -158,12 +154,14 @@ def _if_none_is_as_sure(
 ) -> float:
     """The last resource that is sure to have the key gets all that the others can spare."""
     slot, whole = flight.slot, deadline - flight.began
-    if not slot.has_most_keys or _seems_hung(flight, now, whole):
+    if not (slot.has_most_keys or flight.cue.place == "hit") or _seems_hung(flight, now, whole):
         return now
     alive, kept = slot.capacity.last_answered > flight.started, 0.0
     for other in fallbacks:
         history = other.history
-        if other.has_most_keys and other.capacity.room(now, deadline - now) <= Room.QUEUED:
+        if other.capacity.room(now, deadline - now) is Room.NONE:
+            continue
+        if other.has_most_keys or other is slot:
             if history.quick_hit or not alive:
                 return now
             kept = max(kept, whole / 2)
