@@ -122,6 +122,8 @@ class Plans:
             forecast = briefing.considered[first].forecast
             chance = forecast.hit / (forecast.hit + forecast.miss + 1e-9)
             self._upsets += first.first_hits.update(first is winner, chance, lag)
+        if not self._shards.takes_next():
+            return
         unknown, lacking = briefing.placement
         if answers := [(slot.key_share, slot is winner) for slot in asked if slot in unknown]:
             left = 1 - sum([slot.key_share.mean for slot in lacking])

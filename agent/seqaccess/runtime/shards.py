@@ -19,6 +19,7 @@ _MEMORY_OVER_LAG = 8
 _LEAST_CHANCE = 0.03
 _DECISIVE, _MOST_EVIDENCE = 5.0, 15.0  # logarithms of a likelihood ratio
 _NEARLY_ALL = 0.85
+_SAMPLE = 8
 
 
 @dataclass(slots=True)
@@ -47,6 +48,12 @@ class Shards:
     def __init__(self) -> None:
         self.are_disjoint = False
         self._evidence = 0.0
+        self._requests = 0
+
+    def takes_next(self) -> bool:
+        """While the resources are plainly not disjoint, a sample of the requests will do."""
+        self._requests += 1
+        return self._evidence > -_DECISIVE / 2 or not self._requests % _SAMPLE
 
     def update(self, answers: Iterable[tuple[KeyShare, bool]], left: float, lag: int) -> bool:
         """Take a served request's misses and hit. `left` is the share of keys that it could be for,
