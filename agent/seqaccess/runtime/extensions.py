@@ -26,7 +26,7 @@ def extended(
     history, latest = slot.history, deadline
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
-    lost_at = _lost_in_outage_at(flight) if fallbacks else math.inf
+    lost_at = _lost_in_outage_at(flight, fallbacks)
     if now >= lost_at - EARLY:
         return now
     until = max(flight.began + flight.timeout, flight.extended_until)
@@ -106,15 +106,17 @@ def _longer(
     return now
 
 
-def _lost_in_outage_at(flight: Flight) -> float:
+def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot]) -> float:
     """When to give up on it, if its resource fell silent and has since answered later attempts."""
-    history, capacity = flight.slot.history, flight.slot.capacity
-    in_outage = flight.amid_silence or flight.follows_cut or capacity.stalled_at >= flight.started
-    if flight.transfer:
+    slot, capacity = flight.slot, flight.slot.capacity
+    if flight.transfer or not fallbacks or capacity.last_answered <= flight.started:
         return math.inf
-    lost_at = capacity.lost_at(flight.started)
-    if in_outage and capacity.last_answered > flight.started:
-        return min(lost_at, flight.began + max(MARGIN * history.peak, LEAST_PATIENCE_SECONDS))
+    lost_at = math.inf
+    if any(one is slot or one.has_most_keys for one in fallbacks):
+        lost_at = capacity.lost_at(flight.started)
+    if flight.amid_silence or flight.follows_cut or capacity.stalled_at >= flight.started:
+        wait = max(MARGIN * slot.history.peak, LEAST_PATIENCE_SECONDS)
+        lost_at = min(lost_at, flight.began + wait)
     return lost_at
 
 
@@ -156,13 +158,13 @@ def _if_none_is_as_sure(
     slot, whole = flight.slot, deadline - flight.began
     if not (slot.has_most_keys or flight.cue.place == "hit") or _seems_hung(flight, now, whole):
         return now
-    alive, kept = slot.capacity.last_answered > flight.started, 0.0
+    kept = 0.0
     for other in fallbacks:
         history = other.history
         if other.capacity.room(now, deadline - now) is Room.NONE:
             continue
         if other.has_most_keys or other is slot:
-            if history.quick_hit or not alive:
+            if history.quick_hit or flight.amid_silence:
                 return now
             kept = max(kept, whole / 2)
         kept += MARGIN * (history.high or slot.history.high)

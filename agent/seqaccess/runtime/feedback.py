@@ -24,7 +24,7 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     slot, began, ended = flight.slot, flight.began, flight.ended
     capacity, history, retries = slot.capacity, slot.history, slot.retries
     answered = result == "hit" or result == "miss"
-    if result == "hit" and ended >= history.sampled_until and not flight.follows_cut:
+    if result == "hit" and ended >= history.sampled_until:
         history.hit((ended - began) / capacity.own_stretch(flight.found))
     if answered and flight.found:
         capacity.overtaken(flight.started, ended, timeout, hit=result == "hit")

@@ -64,7 +64,6 @@ class History:
         self.looks = 0
 
     def hit(self, delay: float) -> None:
-        """Not one that another resource was late with, or a fallback would seem slow."""
         quick, self._hits = self.quick_hit or math.inf, self._hits + 1
         if self._hits <= _FIRST_HITS:
             quick = min(quick, delay + 1e-9)

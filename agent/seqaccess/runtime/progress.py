@@ -38,6 +38,7 @@ class Progress:
         self._progress_at = -math.inf  # and when it was answered
         self.stalled_at = self._stall_seen_at = -math.inf
         self._passed: list[_Run] = []
+        self._misjudged = False  # a run has turned out to be merely slow
         self._last_hit = -math.inf  # when it began
 
     def delay(self, in_flight: int) -> float:
@@ -124,6 +125,7 @@ class Progress:
         if hit and began > self._last_hit:
             self._last_hit = began
         if self._passed:
+            self._misjudged |= any(began == run.rare < now - run.wait for run in self._passed)
             self._passed = [
                 run._replace(end=began) if run.first <= began < run.end else run
                 for run in self._passed
@@ -135,14 +137,15 @@ class Progress:
             long = len(unanswered) > 3 * rare and unanswered[3 * rare - 1] < began
             wait = max(0.0 if long else 1.5 * history.usual, _FAR_LATER * history.quick_hit)
             wait = max(wait, min(LEAST_PATIENCE_SECONDS, timeout / 4))
+            wait = max(wait, 1.5 * history.peak) if self._misjudged else wait
             wait = wait if history.answers >= _LATE_ATTEMPTS else max(wait, timeout / 8)
             self._passed.append(_Run(unanswered[0], unanswered[rare - 1], began, wait))
 
     def lost_at(self, began: float) -> float:
         """When to give up on an attempt of such a run, if none of them is answered by then. It
-        takes a later hit, since misses may be far quicker."""
+        takes a later hit, since misses may be far quicker. One is left, to show if that is wrong."""
         for run in self._passed:
-            if run.first <= began < run.end <= self._last_hit:
+            if run.first <= began < run.end <= self._last_hit and began != run.rare:
                 return max(began, run.rare) + run.wait
         return math.inf
 
