@@ -143,7 +143,7 @@ class Progress:
 
     def lost_at(self, began: float) -> float:
         """When to give up on an attempt of such a run, if none of them is answered by then. It
-        takes a later hit, since misses may be far quicker. One is left, to show if that is wrong."""
+        takes a later hit, since misses may be far quicker. One stays, to show if that is wrong."""
         for run in self._passed:
             if run.first <= began < run.end <= self._last_hit and began != run.rare:
                 return max(began, run.rare) + run.wait
