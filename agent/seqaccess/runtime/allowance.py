@@ -14,6 +14,7 @@ _SHARE_OF_TIME = 0.03
 _MOST_FOR_A_REQUEST = 2e-3  # so that an idle spell does not pay for a burst of planning
 # There is more to gain while requests take several attempts, or a resource seems to be down.
 _EARNED_BY_MISS, _EARNED_BY_TROUBLE = 60e-6, 60e-6
+_EARNED_BY_LOOK = 1e-3
 _FIRST_MISSES = 300  # after so many, a miss earns half: there is ever less to learn from one
 _MOST_SAVED = 0.02
 
@@ -47,6 +48,10 @@ class Allowance:
 
     def troubled(self) -> None:
         self._saved += _EARNED_BY_TROUBLE
+
+    def disproved(self) -> None:
+        """A resource that the plan passes over has hit."""
+        self._saved += _EARNED_BY_LOOK
 
     def earn(self, now: float, *, ample: bool) -> None:
         """Unless time is `ample`, a stale plan loses requests and not only money."""

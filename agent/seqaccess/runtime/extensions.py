@@ -26,7 +26,7 @@ def extended(
     history, latest = slot.history, deadline
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
-    lost_at = _lost_in_outage_at(flight, fallbacks)
+    lost_at = _lost_in_outage_at(flight, fallbacks, deadline - flight.began)
     if now >= lost_at - EARLY:
         return now
     until = max(flight.began + flight.timeout, flight.extended_until)
@@ -106,7 +106,7 @@ def _longer(
     return now
 
 
-def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot]) -> float:
+def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot], whole: float) -> float:
     """When to give up on it, if its resource fell silent and has since answered later attempts."""
     slot, capacity = flight.slot, flight.slot.capacity
     if flight.transfer or not fallbacks or capacity.last_answered <= flight.started:
@@ -115,8 +115,8 @@ def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot]) -> float:
     if any(one is slot or one.has_most_keys for one in fallbacks):
         lost_at = capacity.lost_at(flight.started)
     if flight.amid_silence or flight.follows_cut or capacity.stalled_at >= flight.started:
-        wait = max(MARGIN * slot.history.peak, LEAST_PATIENCE_SECONDS)
-        lost_at = min(lost_at, flight.began + wait)
+        least = min(LEAST_PATIENCE_SECONDS, whole / 2)
+        lost_at = min(lost_at, flight.began + max(MARGIN * slot.history.peak, least))
     return lost_at
 
 

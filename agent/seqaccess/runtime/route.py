@@ -210,6 +210,8 @@ class Route(Substitutes):
         self._moved_on(slot, left)
 
     def served(self, winner: Slot) -> None:
+        if winner is self._looked_at:
+            self._plans.allowance.disproved()
         for slot in self._missed:
             if not slot.selective:
                 self._plans.cues.missed(slot)

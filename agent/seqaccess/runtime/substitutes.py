@@ -19,6 +19,7 @@ class Substitutes(Timeouts):
     _reward: float
     _deferred: tuple[Slot, ...] = ()  # planned, but without room at the time
     _look_in: str | None = None  # a group
+    _looked_at: Slot | None = None
     _missed: tuple[Slot, ...] = ()
 
     def _instead(self, move: Move, now: float, left: float) -> Move | None:
@@ -81,13 +82,21 @@ class Substitutes(Timeouts):
     def _look(self, planned: Move | None, now: float, left: float) -> Move | None:
         looks, briefing = self._engine.looks, self.briefing
         for slot, may_risk in looks.candidates(briefing, planned.slot if planned else None, now):
-            if self._has_room(slot, now, left):
+            if self._has_room(slot, now, left) or self._is_idle(slot, now):
                 move = briefing.move_to(slot)
                 risky = planned is not None and self._is_risky(move, planned, now, left)
                 if may_risk or not risky:
                     looks.taken(slot, risky=risky)
+                    self._looked_at = slot
                     return move
         return None
+
+    def _is_idle(self, slot: Slot, now: float) -> bool:
+        """Then what seems to fill it may be lost attempts, which only a new one can show."""
+        capacity = slot.capacity
+        quiet = now - capacity.begun_at > capacity.unusual_delay(capacity.in_flight(now))
+        free = slot.available(now) and self._ready_at(slot, now) <= now
+        return quiet and free and slot not in self.tried and self._may_ask(slot)
 
     def _look_in_group(self, planned: Move, now: float, left: float) -> Move | None:
         group, self._look_in = self._look_in, None
