@@ -96,6 +96,7 @@ def test_it_serves_as_many_requests(name):
         pytest.param(6, 435, id="the key is known to be on a shard that is being paced"),
         pytest.param(7, 297, id="attempts that were lost long ago seem to fill the cheap resource"),
         pytest.param(7, 396, id="a plan from a storm of absent keys outlives it in heavy traffic"),
+        pytest.param(8, 437, id="a long hang ends, and the fallback has no room for its backlog"),
         pytest.param(5, 64, id="an outage ends after nine timeouts, and retries are allowed"),
         pytest.param(5, 12, id="two resources hang from the start, and come back"),
         pytest.param(5, 557, id="attempts of a brief hang time out long after it"),

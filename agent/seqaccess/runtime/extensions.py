@@ -26,7 +26,7 @@ def extended(
     history, latest = slot.history, deadline
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
-    lost_at = _lost_in_outage_at(flight, fallbacks, deadline - flight.began)
+    lost_at = _lost_in_outage_at(flight, fallbacks, now, deadline)
     if now >= lost_at - EARLY:
         return now
     until = max(flight.began + flight.timeout, flight.extended_until)
@@ -106,16 +106,20 @@ def _longer(
     return now
 
 
-def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot], whole: float) -> float:
+def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot], now: float, deadline: float) -> float:
     """When to give up on it, if its resource fell silent and has since answered later attempts."""
     slot, capacity = flight.slot, flight.slot.capacity
     if flight.transfer or not fallbacks or capacity.last_answered <= flight.started:
         return math.inf
     lost_at = math.inf
-    if any(one is slot or one.has_most_keys for one in fallbacks):
+    # A whole run leaves together, which must not overload the fallback.
+    sure = (one for one in fallbacks if one.has_most_keys)
+    if slot in fallbacks or any(
+        one.capacity.room(now, deadline - now) is Room.FREE for one in sure
+    ):
         lost_at = capacity.lost_at(flight.started)
     if flight.amid_silence or flight.follows_cut or capacity.stalled_at >= flight.started:
-        least = min(LEAST_PATIENCE_SECONDS, whole / 2)
+        least = min(LEAST_PATIENCE_SECONDS, (deadline - flight.began) / 2)
         lost_at = min(lost_at, flight.began + max(MARGIN * slot.history.peak, least))
     return lost_at
 
