@@ -61,8 +61,12 @@ class Admission:
             return bool(self._retry_at and slot in self._retry_at) and not slot.removed
         return not (slot.removed or slot in self.barred)
 
+    def _is_open(self, slot: Slot, now: float) -> bool:
+        """Whether no pause, turn or stated limit stands in the way."""
+        return slot.available(now) and not (slot.pacing and self._ready_at(slot, now) > now)
+
     def _room(self, slot: Slot, now: float, left: float) -> Room:
-        if not slot.available(now) or (slot.pacing and self._ready_at(slot, now) > now):
+        if not self._is_open(slot, now):
             return Room.NONE
         return slot.capacity.room(now, left) if self._plans.weighs else Room.FREE
 

@@ -14,6 +14,12 @@ _LEAST_SHARE = 1 / 8
 _NEARLY_ALWAYS = 0.85
 
 
+def fade_for(memory: int, lag: int) -> float:
+    """At each answer, told `lag` requests late. A batch's misses are told after its hits, which
+    must still be remembered."""
+    return 1 - 1 / max(memory, _MEMORY_OVER_LAG * lag)
+
+
 class FirstHits:
     def __init__(self) -> None:
         self.share = 1.0  # of the forecast, as a power of two so that it seldom changes a plan
@@ -31,8 +37,8 @@ class FirstHits:
 
     def update(self, hit: bool, chance: float, lag: int) -> bool:
         """Take a request's first answer, `lag` requests late. Returns whether the share has
-        changed. A batch's misses are told after its hits, which must still be remembered."""
-        fade = 1 - 1 / max(_MEMORY, _MEMORY_OVER_LAG * lag)
+        changed."""
+        fade = fade_for(_MEMORY, lag)
         self._answers = self._answers * fade + 1
         self._hits = hits = self._hits * fade + hit
         self._expected = expected = self._expected * fade + chance

@@ -12,7 +12,7 @@ from seqaccess.runtime.queueing import Queueing
 
 _SUSPECT_STRETCH = 2.0  # the least that is acted on while queueing is only suspected
 _OVERDUE_ATTEMPTS, _LATE_ATTEMPTS = 3, 9
-_FAR_LATER = 4
+_FAR_LATER = 4  # quick hits
 LEAST_PATIENCE_SECONDS = 0.025  # a pause in some scheduler is no sign of anything
 
 

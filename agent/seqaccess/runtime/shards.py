@@ -14,8 +14,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from seqaccess.runtime.first_hits import fade_for
+
 _MEMORY = 200  # answers of one resource
-_MEMORY_OVER_LAG = 8
 _LEAST_CHANCE = 0.03
 _DECISIVE, _MOST_EVIDENCE = 5.0, 15.0  # logarithms of a likelihood ratio
 _NEARLY_ALL = 0.85
@@ -57,10 +58,8 @@ class Shards:
 
     def update(self, answers: Iterable[tuple[KeyShare, bool]], left: float, lag: int) -> bool:
         """Take a served request's misses and hit. `left` is the share of keys that it could be for,
-        before those. Returns whether the verdict has changed.
-
-        It has taken `lag` requests. A batch's first hits must be remembered when its last come."""
-        fade = 1 - 1 / max(_MEMORY, _MEMORY_OVER_LAG * lag)
+        before those. Returns whether the verdict has changed."""
+        fade = fade_for(_MEMORY, lag)
         for keys, hit in answers:
             share = keys.mean
             reached, rate = max(left, share, _LEAST_CHANCE), keys.hits / (keys.answers + 1)

@@ -95,8 +95,8 @@ class Substitutes(Timeouts):
         """Then what seems to fill it may be lost attempts, which only a new one can show."""
         capacity = slot.capacity
         quiet = now - capacity.begun_at > capacity.unusual_delay(capacity.in_flight(now))
-        free = slot.available(now) and self._ready_at(slot, now) <= now
-        return quiet and free and slot not in self.tried and self._may_ask(slot)
+        is_open = self._is_open(slot, now)
+        return quiet and is_open and slot not in self.tried and self._may_ask(slot)
 
     def _look_in_group(self, planned: Move, now: float, left: float) -> Move | None:
         group, self._look_in = self._look_in, None
