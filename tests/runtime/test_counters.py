@@ -11,7 +11,8 @@ from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.history import History
 from seqaccess.runtime.overrules import Overrules
 from seqaccess.runtime.pacing import Pacing
-from seqaccess.runtime.refusals import RateLimit
+from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
+from seqaccess.runtime.retries import Retries
 
 
 def paced_sender(refuses, seconds, pause=2.0):
@@ -175,3 +176,54 @@ def test_an_outage_is_not_taken_for_a_rate_limit():
             limit.erred(began)
     limit.answered(looks[-1], looks[-1])
     assert limit.rate == math.inf
+
+
+def limited_to(most, stray=0.0, seed=1):
+    """A limit that has met a resource which takes so many at once, and its refusals."""
+    draw, limit, refused = random.Random(seed), ConcurrencyLimit(), 0
+    for _ in range(4000):
+        if limit.admits(in_flight := draw.randint(most // 2, most + 3)):
+            limit.begin(in_flight)
+            refused += in_flight >= most
+            fails = in_flight >= most or draw.random() < stray
+            limit.erred(in_flight) if fails else limit.answered(in_flight)
+    return limit, refused
+
+
+@pytest.mark.parametrize("stray", [0.0, 0.05])
+def test_a_concurrency_limit_is_recovered_and_kept_among_stray_errors(stray):
+    limit, refused = limited_to(10, stray)
+    assert limit.limit == 10 and refused < 80
+
+
+def test_a_concurrency_limit_does_not_outlast_an_outage():
+    limit, _ = limited_to(10)
+    for _ in range(3):
+        limit.erred(8)
+    assert limit.limit == math.inf
+
+
+def test_a_concurrency_limit_ends_once_it_is_lifted():
+    limit, _ = limited_to(10)
+    for _ in range(140):
+        in_flight = next(n for n in (limit.limit, limit.limit - 1) if limit.admits(n))
+        limit.begin(in_flight)
+        limit.answered(in_flight)
+        if limit.limit == math.inf:
+            break
+    assert limit.limit == math.inf
+
+
+@pytest.mark.parametrize(("between", "earned"), [(False, 100), (True, 8)])
+def test_only_a_run_of_answers_pays_for_a_backlog_of_retries(between, earned):
+    retries, made = Retries(), 0
+    while retries.open:
+        retries.begin(retry=True)
+    for _ in range(8):
+        retries.answered(in_flight=85)
+        if between:
+            retries.failed()
+    while retries.open:
+        retries.begin(retry=True)
+        made += 1
+    assert made == earned

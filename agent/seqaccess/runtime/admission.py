@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from seqaccess.model.messages import Request
+from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.briefing import Briefing
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.engine import Engine
@@ -39,7 +40,7 @@ class Admission:
     resume_at = math.inf  # when something that cannot be asked yet may be
     retry_after: float | None = None  # seconds until one that the request had to leave has room
     full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
-    _place_until = math.inf  # once it has begun to wait at a learned limit
+    _waiting_since = math.inf  # for a place, at a learned limit
     _turn: Turn | None = None
     _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
@@ -109,7 +110,7 @@ class Admission:
         attempts will show; and then for the budget, which their answers refill."""
         history, timeout = slot.history, self.first.timeout
         young = now - history.run_began_at < _YOUNG_OUTAGE * timeout
-        if not (slot.retries and young and left > MARGIN * history.high):
+        if not (slot.retries and young and left > MARGIN * history.median):
             return False
         failing = history.failures >= self.tried[slot] + HUNG
         return (failing and left > timeout / 8) or not slot.retries.open
@@ -139,6 +140,8 @@ class Admission:
                 self._come_back(slot.history.typical)
             elif (room := self._room(slot, now, left)) <= Room.CROWDED:
                 return slot
+            elif self._waits_for_place(slot, now, left, sure=room is Room.NONE):
+                self._come_back(slot.expected_delay(now))
             elif room is Room.REFUSING:
                 least_room = least_room or slot
             else:
@@ -157,18 +160,25 @@ class Admission:
         elif now < slot.benched_until:
             slot.pacing.wait_for_pause(self._engine.looks.requests, now, slot.benched_until)
 
+    def _waits_for_place(self, slot: Slot, now: float, left: float, *, sure: bool) -> bool:
+        """Unless it is sure to be full, only for as long as a place should take to come free."""
+        delay = MARGIN * slot.expected_delay(now)
+        if left <= delay or not slot.capacity.may_wait_for_place(now, self.first.timeout):
+            return False
+        self._waiting_since = min(self._waiting_since, now)
+        spare = min(left - delay, (left - (now - self._waiting_since)) / 2)
+        if not sure:
+            spare = min(spare, self._waiting_since + MARGIN * slot.history.high - now)
+        if spare > EARLY:
+            self.full += (slot,)
+            self.resume_at = min(self.resume_at, now + min(_HOLD * left, spare))
+        return spare > EARLY
+
     def _refuse(self, slot: Slot, now: float, left: float) -> None:
-        delay = slot.expected_delay(now)
-        self._come_back(delay)
-        capacity, timeout = slot.capacity, self.first.timeout
-        if capacity.may_wait_for_place(now, timeout) and (spare := left - MARGIN * delay) > 0:
-            self._place_until = min(self._place_until, now + min(spare, left / 2))
-            if now < self._place_until:
-                self.full += (slot,)
-                self.resume_at = min(self.resume_at, now + _HOLD * left)
-                return
+        capacity = slot.capacity
+        self._come_back(slot.expected_delay(now))
         if capacity.is_surely_full(now):
-            capacity.refuse(now, waited=self._place_until < math.inf)
+            capacity.refuse(now, waited=self._waiting_since < math.inf)
         elif left > 2 * slot.capacity.delay(0):
             self.resume_at = min(self.resume_at, now + _HOLD * left)
 

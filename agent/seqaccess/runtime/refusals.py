@@ -14,9 +14,11 @@ from collections import Counter, deque
 
 import numpy as np
 
-_STRIKES = 3  # errors at or above a level, with no answer there
-_CERTAIN_STRIKES = 8
-_ANSWERS_A_TEST = 16  # so about one attempt in this many is spent on testing the limit
+_STRIKES = 3  # errors at or above a level, with no answer there; more where stray errors are common
+_STRAY_GAIN = 0.03
+_CERTAIN_REFUSALS = 8
+_ANSWERS_A_TEST, _MOST_ANSWERS_A_TEST = 16, 128  # a test may cost a request, so they grow rarer
+_PASSES_TO_LIFT = 3
 
 _WINDOW = 16  # answers
 _MOST_WATCHED = 1024
@@ -29,42 +31,62 @@ _LONGEST_RUN = 8  # of errors; a longer one is no rate limit's doing
 
 
 class ConcurrencyLimit:
-    """The number in flight from which on every attempt fails, while those below are answered."""
+    """The number in flight from which on every attempt fails, while those below are answered.
+
+    One stray error below it does not undo it, and one answer above it only raises it."""
 
     def __init__(self) -> None:
         self.limit = math.inf
-        self._lowest = math.inf  # the least in flight at an error since the last answer up there
-        self._strikes = 0
-        self._answers = 0  # since the last attempt at the limit, or else since the first strike
+        self._refusals = self._passes = 0  # in a row, of the attempts at the limit
+        self._since_test = 0  # answers
+        # Errors below the limit with no answer up there, and the least in flight at one of them.
+        self._strikes, self._lowest = 0, math.inf
+        self._errors_in_a_row = 0
+        self._stray_share = 0.0
 
     @property
     def certain(self) -> bool:
-        return self._strikes >= _CERTAIN_STRIKES
+        return self._refusals >= _CERTAIN_REFUSALS
 
     def admits(self, in_flight: int) -> bool:
-        return in_flight < self.limit or self._answers >= _ANSWERS_A_TEST
+        if in_flight < self.limit:
+            return True
+        rest = _ANSWERS_A_TEST * max(self._refusals - _CERTAIN_REFUSALS, 1)
+        return self._since_test >= (1 if self._passes else min(rest, _MOST_ANSWERS_A_TEST))
 
     def begin(self, in_flight: int) -> None:
         if in_flight >= self.limit:
-            self._answers = 0
+            self._since_test = 0
 
     def answered(self, in_flight: int) -> None:
-        self._answers += 1
+        self._since_test += 1
+        self._errors_in_a_row = 0
+        self._stray_share *= 1 - _STRAY_GAIN
         if in_flight >= self._lowest:
-            self.limit = self._lowest = math.inf
-            self._strikes = 0
+            self._stray_share += _STRAY_GAIN
+            self._strikes, self._lowest = 0, math.inf
+        if in_flight >= self.limit:
+            self._refusals, self._passes = 0, self._passes + 1
+            self.limit = in_flight + self._passes if self._passes < _PASSES_TO_LIFT else math.inf
 
     def erred(self, in_flight: int) -> bool:
         """Whether the limit explains it."""
         if in_flight >= self.limit:
-            self._strikes += 1
+            self._refusals, self._passes = self._refusals + 1, 0
             return True
-        if not self._strikes or self.limit < math.inf:
-            self._strikes = self._answers = 0
-        self.limit, self._lowest = math.inf, min(self._lowest, in_flight)
-        self._strikes += 1
-        if self._strikes >= _STRIKES and self._answers and self._lowest:
-            self.limit = self._lowest
+        self._errors_in_a_row += 1
+        self._strikes, self._lowest = self._strikes + 1, min(self._lowest, in_flight)
+        if self._errors_in_a_row >= _STRIKES:  # an outage, of which its refusals may have been part
+            self.limit, self._refusals = math.inf, 0
+        amid_answers = self._strikes > self._errors_in_a_row
+        if (
+            amid_answers
+            and self._lowest
+            and self._strikes >= _STRIKES + int(10 * self._stray_share)
+        ):
+            self.limit, self._refusals = self._lowest, self._strikes
+            self._lowest = math.inf
+            self._strikes = self._passes = self._since_test = self._errors_in_a_row = 0
         return in_flight >= self.limit
 
 
@@ -158,7 +180,8 @@ class RateLimit:
                 self.rate = math.inf
             return
         self._futile_cuts += 1
-        if self._futile_cuts <= _MOST_FUTILE_CUTS:
+        # Errors at a rate far below the limit are none of its doing.
+        if self._futile_cuts <= _MOST_FUTILE_CUTS and served > self.rate / 2:
             self._cut(min(served, self.rate), now)
         else:
             self.rate, self._futile_cuts = math.inf, 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 _MOST_SAVED = 15.0
 _EARNED_BY_ASKING = 0.1  # so a resource that always fails gets a tenth more attempts, and no more
+_FIRST_EARNING, _MOST_EARNED = 0.5, 1024.0  # by an answer; it doubles with each in a row
 _PRIOR_HITS = 3.0
 _FADE = 0.98
 _LEAST_PAUSE_SECONDS = 0.05
@@ -15,6 +16,7 @@ class Retries:
         self._saved = _MOST_SAVED
         self._hits = self._expected_hits = 0.0
         self._pause = 0.0
+        self._earning = _FIRST_EARNING
 
     @property
     def open(self) -> bool:
@@ -38,8 +40,13 @@ class Retries:
             self._saved = max(min(self._saved + _EARNED_BY_ASKING, _MOST_SAVED), self._saved - 0.5)
 
     def answered(self, in_flight: int) -> None:
-        """More is saved for attempts still in flight, since many may fail together."""
-        self._saved = max(min(self._saved + 1, _MOST_SAVED + in_flight), self._saved)
+        """More is saved for attempts still in flight, since many may fail together. A run of
+        answers shows that an outage is over, and its backlog has little time left."""
+        earned, self._earning = max(self._earning, 1.0), min(2 * self._earning, _MOST_EARNED)
+        self._saved = max(min(self._saved + earned, _MOST_SAVED + in_flight), self._saved)
+
+    def failed(self) -> None:
+        self._earning = _FIRST_EARNING
 
     def retried(self, hit: bool, chance: float) -> None:
         self._hits = self._hits * _FADE + hit
