@@ -3,7 +3,18 @@
 import asyncio
 
 from seqaccess import Agent, Hit, Resource, ResourceError
-from tests.runtime.stage import agent_of, fakes, hangs, hits, in_turn, virtual
+from tests.runtime.stage import (
+    agent_of,
+    fakes,
+    hangs,
+    hits,
+    in_turn,
+    line_up,
+    misses,
+    started,
+    story,
+    virtual,
+)
 
 
 @virtual
@@ -52,3 +63,27 @@ async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned():
     async with Agent([Resource("only", four_at_once)]) as agent:
         served = [await burst(agent) for _ in range(10)]
     assert min(served[5:]) >= 22  # an attempt in 16 tests the limit
+
+
+@virtual
+async def test_a_resource_is_not_asked_twice_because_it_had_the_last_rare_key():
+    async def common(request, timeout):
+        return await (misses() if int(request.key) % 20 < 2 else hits())(request, timeout)
+
+    async def rare(request, timeout):
+        return await (hits() if int(request.key) % 20 == 0 else misses())(request, timeout)
+
+    async with agent_of(common, rare) as agent:
+        outcomes = await in_turn(agent, 2000)
+    assert max(len(outcome.attempts) for outcome in outcomes) == 2
+
+
+@virtual
+async def test_a_resource_may_be_removed_while_a_request_has_put_it_off():
+    resources = line_up(hits(0.9), hangs(), misses(), max_in_flight=1)
+    async with Agent(resources, planner="greedy") as agent:
+        first = await started(agent.access("holds the only place at a"), 0.01)
+        second = await started(agent.access("goes on to b"), 0.01)
+        await agent.remove("a")
+        assert story(await second) == "b:timeout c:miss"
+        await first

@@ -99,7 +99,7 @@ async def test_a_batch_of_slow_keys_that_quick_ones_pass_is_not_taken_for_a_hang
             batch = [await started(agent.access("slow"), 0.001) for _ in range(20)]
             await in_turn(agent, 100)
             outcomes = await asyncio.gather(*batch)
-    assert share(outcomes, served_by("a")) == 1
+            assert share(outcomes, served_by("a")) == 1
 
 
 @virtual
@@ -108,3 +108,21 @@ async def test_a_first_slow_answer_is_not_given_up_for_a_fallback_that_has_never
         await in_turn(agent, 50)
         fakes(agent)[0].behaviour = hits(10)
         assert (await agent.access("key")).ok
+
+
+@virtual
+async def test_a_shard_that_begins_to_have_slow_answers_is_not_cut_for_the_others():
+    def shard(number, delay):
+        async def behaviour(request, timeout):
+            if int(request.key) % 3 != number:
+                return await misses()(request, timeout)
+            return await hits(delay)(request, timeout)
+
+        return behaviour
+
+    draw = random.Random(1)
+    async with agent_of(*(shard(number, 0.01) for number in range(3)), timeout=10) as agent:
+        await in_turn(agent, 300)
+        fakes(agent)[0].behaviour = shard(0, lambda: 4 if draw.random() < 0.2 else 0.01)
+        outcomes = await in_turn(agent, 900)
+    assert sum(not outcome.ok for outcome in outcomes) <= 1

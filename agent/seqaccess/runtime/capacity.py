@@ -11,7 +11,7 @@ import heapq
 import math
 
 from seqaccess.runtime.history import History
-from seqaccess.runtime.progress import Progress
+from seqaccess.runtime.progress import LEAST_PATIENCE_SECONDS, Progress
 from seqaccess.runtime.queueing import Queueing
 from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 
@@ -117,6 +117,7 @@ class Capacity(Progress):
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
         self.progressed(began, now)
+        self.least_patience = min(LEAST_PATIENCE_SECONDS, timeout / 8)
         if self.congestion.answered(found, began, now, timeout) and not self.queueing.confirmed:
             self.queueing = Queueing()
             self._history.slowed_to(now - began)

@@ -13,6 +13,7 @@ from seqaccess.model.errors import LoopError
 from seqaccess.model.forecast import Estimator, Observation
 from seqaccess.model.outcome import Result
 from seqaccess.runtime.alarms import EARLY
+from seqaccess.runtime.cuts import LATE
 from seqaccess.runtime.flight import Flight
 
 # Answers that come one after another, faster than this, are only sampled.
@@ -31,10 +32,10 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     capacity.end(flight.started)
     if history.listener is flight:
         history.listener = None
-    if flight.waited_out:
-        history.cuts.waiting -= 1
-        if result == "hit":
-            history.cuts.update(cut=False, served=True)
+    if late := flight.late:
+        late.cuts.answers.update(min(late.since, LATE * timeout), ended - began, happened=answered)
+    elif ended - began > LATE * timeout and answered:
+        history.cuts.answers.update(LATE * timeout, ended - began, happened=True)
     if flight.awaited_late and answered:
         history.late_answers.answered()
     if answered and ended < history.sampled_until and not flight.found:
@@ -48,6 +49,8 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
         retries.retried(result == "hit", flight.move.p)
         if result == "error":
             retries.erred_again(history.typical, timeout)
+    if retries and not answered and began >= capacity.last_answered:
+        retries.failed()
     if answered:
         history.answered((ended - began) / capacity.own_stretch(flight.found), ended)
         capacity.answered(flight.found, began, ended, timeout)

@@ -13,6 +13,7 @@ from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Result
 from seqaccess.model.stream import Body
 from seqaccess.runtime.briefing import Move
+from seqaccess.runtime.cuts import LateAttempt
 from seqaccess.runtime.streaming.transfer import Transfer
 
 Reply = Hit | Miss | BaseException
@@ -25,7 +26,7 @@ class Flight:
     reply: Reply | None = None
     transfer: Transfer | None = None  # once a body is arriving
     abandoned = is_retry = follows_cut = False
-    waited_out = False  # it would have been cut, if cuts had been serving requests
+    late: LateAttempt | None = None
     awaited_late = False  # it would have been cut, if a late answer were not cheaper
     extended_until = -math.inf
     grace = 0.0  # from its timeout to when it is next due, which may be sooner

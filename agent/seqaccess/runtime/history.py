@@ -33,7 +33,7 @@ class History:
         self.tried_at = -math.inf
         self.failing_since: tuple[int, float] | None = None  # a request's number, and the time
         self.looks = 0  # since it last answered
-        self.cuts = Cuts()
+        self.cuts, self.cuts_if_hung = Cuts(hung=False), Cuts(hung=True)
         self.late_answers = LateAnswers()
         self.listener: object = None  # the attempt that stays while others leave it for hung
         # Where an attempt was last cut sooner than planned. The planner is told of that limit, or

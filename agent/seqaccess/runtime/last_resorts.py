@@ -54,13 +54,6 @@ def displaces_surer(
     return min(needs) / MARGIN < left < kept + _need(slot, like, now)
 
 
-def last_moment(slot: Slot, fallbacks: Sequence[Slot], whole: float) -> float:
-    """What even an attempt that is waited out leaves, if a fallback can do with so little."""
-    needs = [3 * (one.history.median or slot.history.median) for one in fallbacks]
-    most = whole / 8
-    return min(max(sum(needs), most / 4), most) if needs and min(needs) <= 2 * most else 0.0
-
-
 def _has_fallen_silent(history: History, since: float) -> bool:
     """One that has never answered may only be slower than was guessed."""
     return bool(history.answers and history.silences) and history.silenced_at > since

@@ -7,7 +7,7 @@ long as the slowest recent answer took, and ever more seldom one gets several ti
 
 from __future__ import annotations
 
-_LONGEST_PROBE = 16  # timeouts of the attempt
+_LONGEST_PROBE = 64  # timeouts of the attempt
 _PROBE_EVERY = 64  # cuts, in the long run
 _LOST_REQUEST = 100.0  # in late answers; a cut that is made meanwhile makes up for half of one
 

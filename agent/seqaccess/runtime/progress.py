@@ -38,6 +38,7 @@ class Progress:
         self._progress_at = -math.inf  # and when it was answered
         self.stalled_at = self._stall_seen_at = -math.inf
         self._passed: list[_Run] = []
+        self.least_patience = LEAST_PATIENCE_SECONDS  # or less, where timeouts are short
         self._misjudged = False  # a run has turned out to be merely slow
         self._last_hit = -math.inf  # when it began
 
@@ -61,14 +62,14 @@ class Progress:
         usual = self._history.high
         if self.is_queued(in_flight):
             usual = max(usual, self.latest_answer(in_flight))
-        return max(1.5 * usual, LEAST_PATIENCE_SECONDS)
+        return max(1.5 * usual, self.least_patience)
 
     @property
     def late_delay(self) -> float:
         """Within this long, some of many attempts should be answered. Few workers take turns."""
         queueing = self.queueing
         turns = max(_LATE_ATTEMPTS / queueing.workers, 1.0) if queueing.confirmed else 1.0
-        return max(1.5 * turns * self._history.usual, LEAST_PATIENCE_SECONDS)
+        return max(1.5 * turns * self._history.usual, self.least_patience)
 
     def latest_answer(self, in_flight: int) -> float:
         return self.delay(in_flight) * self.queueing.margin
@@ -94,7 +95,7 @@ class Progress:
         # If it was our own loop that stood still, the answers are about to be read.
         if self._stall_seen_at <= self._progress_at:
             self._stall_seen_at = now
-        if now - self._stall_seen_at > LEAST_PATIENCE_SECONDS / 2:
+        if now - self._stall_seen_at > self.least_patience / 2:
             self.stalled_at = now
         return self.stalled_at == now
 
@@ -105,9 +106,7 @@ class Progress:
 
     def has_stalled(self, began: float, now: float) -> bool:
         """With an attempt that began then in flight, and with no answer since."""
-        seen = (
-            max(self._progress_at, began) < self._stall_seen_at < now - LEAST_PATIENCE_SECONDS / 2
-        )
+        seen = max(self._progress_at, began) < self._stall_seen_at < now - self.least_patience / 2
         return seen or self.is_stalled(now)
 
     def is_unresponsive(self, now: float, timeout: float) -> bool:
@@ -136,7 +135,7 @@ class Progress:
             # Where delays are mixed, a shorter run must be later than their mean too.
             long = len(unanswered) > 3 * rare and unanswered[3 * rare - 1] < began
             wait = max(0.0 if long else 1.5 * history.usual, _FAR_LATER * history.quick_hit)
-            wait = max(wait, min(LEAST_PATIENCE_SECONDS, timeout / 4))
+            wait = max(wait, min(self.least_patience, timeout / 4))
             wait = max(wait, 1.5 * history.peak) if self._misjudged else wait
             wait = wait if history.answers >= _LATE_ATTEMPTS else max(wait, timeout / 8)
             self._passed.append(_Run(unanswered[0], unanswered[rare - 1], began, wait))

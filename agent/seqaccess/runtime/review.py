@@ -60,10 +60,13 @@ def review(
     for flight, result, telling in failures:
         if flight.awaited_late and status == "deadline":
             flight.slot.history.late_answers.lost_request()
-        if flight.waited_out and status != "cancelled":
-            flight.slot.history.cuts.update(cut=False, served=status == "success" or reasons.absent)
-        elif result == "timeout" and telling and status != "cancelled":
-            _review_cut(engine, route, flight, failures[-1], status, reasons.absent, deadline)
+        if result == "timeout" and status != "cancelled":
+            if telling:
+                _review_cut(engine, route, flight, status, deadline)
+            if (late := flight.late) and (left := deadline - flight.ended) > EARLY:
+                took = left if status == "deadline" else engine.clock() - flight.ended
+                served = status in ("success", "rejected") or reasons.absent
+                late.cuts.update(late.prospect, left, took, served=served)
         if result == "miss":
             last_resort = route.first.is_last_resort(flight.slot)
             # A key that was not found, because some resource failed, may be absent as well.
@@ -75,13 +78,7 @@ def review(
 
 
 def _review_cut(
-    engine: Engine,
-    route: Route,
-    flight: Flight,
-    last: Failure,
-    status: Status | None,
-    absent: bool,
-    deadline: float,
+    engine: Engine, route: Route, flight: Flight, status: Status | None, deadline: float
 ) -> None:
     history, move, waited = flight.slot.history, flight.move, flight.ended - flight.began
     allowed = min(flight.slot.resource.attempt_timeout or math.inf, deadline - flight.began)
@@ -98,8 +95,3 @@ def _review_cut(
     elif overruled:
         history.longest_wait = waited
         engine.overrules.served()
-    # That a fallback with too little time has failed says nothing of the cut.
-    given = last.flight.ended - last.flight.began
-    hurried = status == "deadline" and given <= last.flight.slot.history.high
-    if waited < 0.99 * allowed and not hurried:
-        history.cuts.update(cut=True, served=status == "success" or absent)

@@ -71,6 +71,17 @@ class Route(Substitutes):
             self._begin(move.slot, now)
         return move
 
+    @property
+    def time_price(self) -> float:
+        """Of a second, in rewards."""
+        settings = self._plans.settings
+        return settings.time_cost / (self._reward + settings.penalty)
+
+    @property
+    def serves_first(self) -> bool:
+        """Whether no stated reward or order stands against what is most likely to serve."""
+        return self._plans.weighs and self.first.all_are_last_resorts
+
     def follow(self, briefing: Briefing, move: Move) -> None:
         """Go on from a first attempt that was begun without a route."""
         self.first = self.briefing = briefing
@@ -119,7 +130,9 @@ class Route(Substitutes):
                     return None
                 self._defer(move, now, left)
             else:
-                if self._plans.weighs and (other := self._instead(move, now, left)):
+                other = self._instead(move, now, left) if self._plans.weighs else None
+                if other and other is not move:
+                    self._routine = False
                     return other
                 self._position = move.position + 1
                 return move
@@ -200,6 +213,7 @@ class Route(Substitutes):
         again = [slot for slot in self._retry_at or () if slot in briefing.usable]
         slots = [*deferred, *(slot for slot in reserves if slot not in self.tried), *again]
         if self.cut and self._plans.weighs:
+            slots = [slot for slot in slots if self._may_ask(slot)]
             slots.sort(key=lambda slot: self._goes_last(slot, now, left))
         slot = self._first_with_room(slots, now, left)
         return briefing.move_to(slot) if slot else None
@@ -210,9 +224,12 @@ class Route(Substitutes):
         self._moved_on(slot, left)
 
     def served(self, winner: Slot) -> None:
+        if not self._missed or self.cut:
+            winner.has_stood_in = True
         if winner is self._looked_at:
             self._plans.allowance.disproved()
         for slot in self._missed:
+            slot.complement = winner.name
             if not slot.selective:
                 self._plans.cues.missed(slot)
         if self._lookup:

@@ -150,7 +150,7 @@ def _time_to_keep(
     if unheard:
         quickest = min(quickest, current.high / 2)
         if _FITS * current.high < spare:
-            for_any = max(for_any, _KEPT_IF_UNHEARD * left)
+            for_any = max(for_any, least, _KEPT_IF_UNHEARD * left)
     return for_any and min(for_sure, for_any, spare), quickest
 
 

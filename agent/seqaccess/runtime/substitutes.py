@@ -6,6 +6,8 @@ import functools
 
 from seqaccess.runtime.briefing import Move
 from seqaccess.runtime.capacity import Room
+from seqaccess.runtime.cues import is_expected
+from seqaccess.runtime.hints import NO_CUE
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.spreading import least_loaded
 from seqaccess.runtime.timeouts import Timeouts
@@ -24,7 +26,7 @@ class Substitutes(Timeouts):
 
     def _instead(self, move: Move, now: float, left: float) -> Move | None:
         """What goes before the planned attempt: a queue that is the better choice after all, a
-        look at a cheaper resource, an authoritative one, or an equal one with less to do."""
+        look at a cheaper resource, one that suits the misses, or an equal with less to do."""
         briefing, engine = self.briefing, self._engine
         for slot in self._deferred:
             if self._is_better_queue(slot, move, now, left):
@@ -37,6 +39,8 @@ class Substitutes(Timeouts):
             return look
         if self._missed and (final := self._final_word(move, now, left)):
             return final
+        if self._missed and (holder := self._holder_of_rare_keys(move, now, left)):
+            return holder
         if equals := briefing.equals(move.slot):
             able = functools.partial(self._has_room, now=now, left=left)
             slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
@@ -53,6 +57,22 @@ class Substitutes(Timeouts):
             no_dearer = briefing.considered[slot].cost <= briefing.considered[planned.slot].cost
             if no_dearer and not slot.history.failing_since and self._has_room(slot, now, left):
                 return briefing.swapped(planned, slot, left)
+        return None
+
+    def _holder_of_rare_keys(self, planned: Move, now: float, left: float) -> Move | None:
+        """If one with nearly every key has missed, the others' chances say little, since they come
+        from common keys. The one that had its last rare key goes first, if it costs no more."""
+        briefing, first = self.briefing, self._missed[0]
+        if not first.has_most_keys or is_expected(briefing.cues.get(planned.slot, NO_CUE)):
+            return None
+        for cost, slot, says_no in briefing.by_cost:
+            if cost > briefing.considered[planned.slot].cost:
+                break
+            if slot.name == first.complement and not (says_no or slot.history.silences):
+                if slot is planned.slot:
+                    return planned
+                if slot.history.median < left and self._has_room(slot, now, left):
+                    return briefing.swapped(planned, slot, left)
         return None
 
     def _is_better_queue(self, queue: Slot, planned: Move, now: float, left: float) -> bool:
