@@ -140,6 +140,8 @@ class Admission:
                 self._come_back(slot.history.typical)
             elif (room := self._room(slot, now, left)) <= Room.CROWDED:
                 return slot
+            elif self._waits_for_rate(slot, now, left):
+                continue
             elif self._waits_for_place(slot, now, left, sure=room is Room.NONE):
                 self._come_back(slot.expected_delay(now))
             elif room is Room.REFUSING:
@@ -159,6 +161,17 @@ class Admission:
             self._turn = Turn(slot, slot.pacing.book(now), slot.benched_until)
         elif now < slot.benched_until:
             slot.pacing.wait_for_pause(self._engine.looks.requests, now, slot.benched_until)
+
+    def _waits_for_rate(self, slot: Slot, now: float, left: float) -> bool:
+        """Under a rate limit that has been learned from bare errors."""
+        if not (wait := slot.capacity.rate_admits_in(now)):
+            return False
+        self._waiting_since = min(self._waiting_since, now)
+        waited = now + wait - self._waiting_since
+        if waited > (left - wait) / 2 or left - wait < MARGIN * slot.history.high:
+            return False
+        self.resume_at = min(self.resume_at, now + wait + EARLY)
+        return True
 
     def _waits_for_place(self, slot: Slot, now: float, left: float, *, sure: bool) -> bool:
         """Unless it is sure to be full, only for as long as a place should take to come free."""

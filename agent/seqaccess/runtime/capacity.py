@@ -93,6 +93,9 @@ class Capacity(Progress):
         at_limit = not self._concurrency.admits(in_flight) or in_flight >= self.congestion.window
         return at_limit and now - self._waited_in_vain_at > _NO_WAITS_FOR * timeout
 
+    def rate_admits_in(self, now: float) -> float:
+        return self._rate.admits_in(now) if self._rate.watching else 0.0
+
     def refuse(self, now: float, *, waited: bool) -> None:
         self._refused_at = now
         self._waited_in_vain_at = now if waited else self._waited_in_vain_at

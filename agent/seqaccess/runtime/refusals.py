@@ -114,6 +114,10 @@ class RateLimit:
     def admits(self, now: float) -> bool:
         return self.rate == math.inf or self._tokens_at(now) >= 1
 
+    def admits_in(self, now: float) -> float:
+        """Seconds."""
+        return 0.0 if self.admits(now) else (1 - self._tokens_at(now)) / self.rate
+
     def _tokens_at(self, now: float) -> float:
         return min(self._tokens + (now - self._filled_at) * self.rate, 2 + self.rate / 20)
 
