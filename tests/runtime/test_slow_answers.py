@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from seqaccess import Agent, Hit, Miss, Resource
+from seqaccess import Agent, Hit, Miss, Resource, ResourceError
 from tests.runtime.stage import (
     FOREVER,
     Fake,
@@ -126,3 +126,37 @@ async def test_a_shard_that_begins_to_have_slow_answers_is_not_cut_for_the_other
         fakes(agent)[0].behaviour = shard(0, lambda: 4 if draw.random() < 0.2 else 0.01)
         outcomes = await in_turn(agent, 900)
     assert sum(not outcome.ok for outcome in outcomes) <= 1
+
+
+class ClientTimeout(Exception):
+    """A client library's own, which is no TimeoutError."""
+
+
+def giving_up_with(error, behaviour, told):
+    async def limited(request, timeout):
+        told.append(timeout)
+        try:
+            return await asyncio.wait_for(behaviour(request, timeout), timeout)
+        except TimeoutError:
+            raise error from None
+
+    return limited
+
+
+@pytest.mark.parametrize("error", [TimeoutError(), ClientTimeout()], ids=repr)
+@virtual
+async def test_late_answers_are_waited_for_though_the_adapter_keeps_to_its_timeout(error):
+    async with agent_of(hits(), misses(), timeout=10) as agent:
+        await in_turn(agent, 100)
+        fakes(agent)[0].behaviour = giving_up_with(error, now_and_then(0.01, 7, 0.1), [])
+        outcomes = await in_turn(agent, 500)
+    assert sum(not outcome.ok for outcome in outcomes) <= 2
+
+
+@virtual
+async def test_an_adapter_that_reports_for_another_agent_is_told_the_planned_time():
+    told = []
+    upstream = giving_up_with(ResourceError("no time"), now_and_then(0.01, FOREVER, 0.1), told)
+    async with agent_of(upstream, hits(), timeout=10) as agent:
+        await in_turn(agent, 300)
+    assert len(told) > 250 and max(told) <= 7.5

@@ -45,7 +45,8 @@ class Adapter(Component, ABC):
 
     @abstractmethod
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
-        """Send one request, once; raising is an error. The agent cancels this after `timeout`."""
+        """Send one request, once; raising is an error. `timeout` is how long the agent means to
+        wait. It cancels this when it stops waiting, which may be sooner or later."""
 
     async def stream(self, request: Request, timeout: float) -> Hit | Miss:
         """As `access`, but a hit's value may be a `Body`, which the agent goes on to read."""

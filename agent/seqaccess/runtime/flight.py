@@ -98,7 +98,9 @@ class Flight:
         try:
             if not slot.lifecycles[0].ready:
                 await slot.lifecycles[0].ensure_started()
-            pending = slot.access(request, self.timeout)
+            pending = slot.access(
+                request, self._told_timeout(deadline) if slot.keeps_timeout else self.timeout
+            )
             if not (slot.is_async or inspect.isawaitable(pending)):
                 raise PluginError(
                     "the adapter must be async: write it with `async def`, "
@@ -129,6 +131,21 @@ class Flight:
         elif self.transfer:
             self.transfer.close()
         del self, reply, wake  # an error's traceback holds this frame, which would make a cycle
+
+    def _told_timeout(self, deadline: float) -> float:
+        """The most that it may be given, since the adapter would end it before a later cut. In a
+        hang that would only tie up threads."""
+        if self.slot.history.is_unusually_silent:
+            return self.timeout
+        most = min(self.slot.resource.attempt_timeout or math.inf, deadline - self.began)
+        return max(most, self.timeout)
+
+    @property
+    def ended_itself(self) -> bool:
+        """At its timeout, with whatever error its client has for that. A `ResourceError` may be
+        the last word of another agent, which must be told how long it really has."""
+        raised = isinstance(self.reply, Exception) and not isinstance(self.reply, ResourceError)
+        return raised and 0.9 * self.timeout <= self.ended - self.began <= 1.5 * self.timeout
 
     def abandon(self, now: float) -> None:
         self.abandoned, self.ended = True, now

@@ -259,6 +259,7 @@ class Run:
             self._abandoned = True
         elif isinstance(reply, ResourceError):
             slot.heed(reply, flight.started, now)
+        slot.keeps_timeout |= flight.ended_itself
         if self._status is not None:
             if flight.transfer:
                 flight.transfer.close()

@@ -65,6 +65,7 @@ class Slot:
         # It has served a request that was not left to it by misses alone, as a last shard's are.
         self.has_stood_in = resource.authoritative
         self.complement = ""  # the resource that had the last key that this one lacked
+        self.keeps_timeout = False  # its adapter has ended an attempt at the timeout by itself
         self.bit = 0  # stands for it in the memory of keys
         self.limit = min(resource.max_in_flight or math.inf, adapter.capacity or math.inf)
         self.in_flight = 0  # tasks, which `limit` bounds
