@@ -87,3 +87,15 @@ async def test_a_resource_may_be_removed_while_a_request_has_put_it_off():
         await agent.remove("a")
         assert story(await second) == "b:timeout c:miss"
         await first
+
+
+@virtual
+async def test_one_that_has_become_slow_is_found_while_all_the_others_hang():
+    async with agent_of(*[hits(0.03)] * 4) as agent:
+        await in_turn(agent, 100)
+        for fake in fakes(agent):
+            fake.behaviour = hangs()
+        await in_turn(agent, 30)
+        fakes(agent)[0].behaviour = hits(0.9)
+        outcomes = await in_turn(agent, 40)
+    assert sum(outcome.ok for outcome in outcomes) >= 30

@@ -27,6 +27,9 @@ def extended(
     """When it is due next. That is not after `now` if it is to be cut."""
     slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
     history, latest = slot.history, deadline
+    if _may_all_be_slow(flight, fallbacks):
+        history.listener = flight
+        return _next_check(flight, now, deadline)
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
 
@@ -54,6 +57,16 @@ def extended(
         return now
     ahead = [moment for moment in (latest, lost_at) if moment > now + EARLY]
     return _next_check(flight, now, min([until, *ahead]))
+
+
+def _may_all_be_slow(flight: Flight, fallbacks: list[Slot]) -> bool:
+    """Every resource has been silent. If all have only become slow, nothing but a full wait can
+    show that, so every second first attempt gets one, one at a time."""
+    if not (flight.first and fallbacks and flight.silences_before % 2) or flight.transfer:
+        return False
+    if flight.slot.resource.attempt_timeout or flight.slot.history.listener not in (None, flight):
+        return False
+    return all(slot.history.silences for slot in (flight.slot, *fallbacks))
 
 
 def _next_check(flight: Flight, now: float, until: float) -> float:
@@ -113,7 +126,7 @@ def _lost_in_outage_at(flight: Flight, fallbacks: list[Slot], now: float, deadli
         one.capacity.room(now, deadline - now) is Room.FREE for one in sure
     ):
         lost_at = capacity.lost_at(flight.started)
-    if flight.amid_silence or flight.follows_cut or capacity.stalled_at >= flight.started:
+    if flight.silences_before or flight.follows_cut or capacity.stalled_at >= flight.started:
         least = min(capacity.least_patience, (deadline - flight.began) / 2)
         lost_at = min(lost_at, flight.began + max(MARGIN * slot.history.peak, least))
     return lost_at

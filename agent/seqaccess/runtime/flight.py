@@ -44,7 +44,7 @@ class Flight:
         self._gap = now - slot.capacity.begun_at
         self.found = slot.capacity.begin(now)  # the attempts that were in flight there
         self.guessed = not (slot.history.answers or slot.history.silences)  # its timeout
-        self.amid_silence = slot.history.silences > 0
+        self.silences_before = slot.history.silences
         slot.in_flight += 1
 
     @property
