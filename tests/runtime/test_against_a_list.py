@@ -108,6 +108,7 @@ def test_it_serves_as_many_requests(name):
         pytest.param(9, 961, id="slow errors in an outage look like a concurrency limit"),
         pytest.param(9, 34, id="a free resource has the rare keys"),
         pytest.param(7, 469, id="a hang ends, and its backlog needs more retries than were saved"),
+        pytest.param(6, 739, id="a rate limit gives bare errors, and there is time to wait"),
         pytest.param(5, 622, id="a crowded cache, and a poor one between it and the origin"),
     ],
 )

@@ -17,6 +17,7 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
 _YOUNG_OUTAGE = 32  # timeouts; an older one is unlikely to end within the next
+_MOST_RATE_WAITS = 16  # all who wait wake for each token, which a lasting overload makes dear
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 
@@ -41,6 +42,7 @@ class Admission:
     retry_after: float | None = None  # seconds until one that the request had to leave has room
     full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
     _waiting_since = math.inf  # for a place, at a learned limit
+    _rate_waits = 0
     _turn: Turn | None = None
     _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
@@ -164,8 +166,9 @@ class Admission:
 
     def _waits_for_rate(self, slot: Slot, now: float, left: float) -> bool:
         """Under a rate limit that has been learned from bare errors."""
-        if not (wait := slot.capacity.rate_admits_in(now)):
+        if self._rate_waits >= _MOST_RATE_WAITS or not (wait := slot.capacity.rate_admits_in(now)):
             return False
+        self._rate_waits += 1
         self._waiting_since = min(self._waiting_since, now)
         waited = now + wait - self._waiting_since
         if waited > (left - wait) / 2 or left - wait < MARGIN * slot.history.high:
