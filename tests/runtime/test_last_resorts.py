@@ -41,6 +41,17 @@ async def test_resources_that_have_all_become_slow_are_waited_for_again():
 
 
 @virtual
+async def test_such_a_wait_is_no_longer_than_the_request_is_worth():
+    async with agent_of(*[hits(0.03)] * 3, timeout=120, reward=10, time_cost=1) as agent:
+        await in_turn(agent, 100)
+        for fake in fakes(agent):
+            fake.behaviour = hangs()
+        outcomes = await in_turn(agent, 30)
+    firsts = [one.attempts[0].elapsed for one in outcomes if len(one.attempts) > 1]
+    assert round(max(firsts), 1) == 10
+
+
+@virtual
 async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned():
     active = 0
 
@@ -62,7 +73,7 @@ async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned():
 
     async with Agent([Resource("only", four_at_once)]) as agent:
         served = [await burst(agent) for _ in range(10)]
-    assert min(served[5:]) >= 22  # an attempt in 16 tests the limit
+    assert min(served[5:]) >= 22  # now and then an attempt tests the limit
 
 
 @virtual

@@ -9,11 +9,13 @@ from seqaccess.runtime.alarms import EARLY
 from seqaccess.runtime.capacity import Room
 from seqaccess.runtime.flight import CHECK, Flight
 from seqaccess.runtime.route import Route
-from seqaccess.runtime.safeguards import HUNG, MARGIN, attempt_timeout, time_needed
+from seqaccess.runtime.safeguards import HUNG, MARGIN, time_needed
 from seqaccess.runtime.slot import Slot
 from seqaccess.runtime.weighing import (
     cut_serves_more_at,
+    full_wait_until,
     is_being_tried,
+    longest_with_time_kept,
     seems_hung,
     wait_serves_more_until,
 )
@@ -27,9 +29,9 @@ def extended(
     """When it is due next. That is not after `now` if it is to be cut."""
     slot, left, fallbacks = flight.slot, deadline - now, route.fallbacks(flight.slot, deadline)
     history, latest = slot.history, deadline
-    if _may_all_be_slow(flight, fallbacks):
+    if (until := full_wait_until(flight, route, fallbacks, deadline)) > now + EARLY:
         history.listener = flight
-        return _next_check(flight, now, deadline)
+        return _next_check(flight, now, until)
     if not flight.transfer:
         latest = flight.began + route.longest(flight.move, fallbacks, now, deadline - flight.began)
 
@@ -57,16 +59,6 @@ def extended(
         return now
     ahead = [moment for moment in (latest, lost_at) if moment > now + EARLY]
     return _next_check(flight, now, min([until, *ahead]))
-
-
-def _may_all_be_slow(flight: Flight, fallbacks: list[Slot]) -> bool:
-    """Every resource has been silent. If all have only become slow, nothing but a full wait can
-    show that, so every second first attempt gets one, one at a time."""
-    if not (flight.first and fallbacks and flight.silences_before % 2) or flight.transfer:
-        return False
-    if flight.slot.resource.attempt_timeout or flight.slot.history.listener not in (None, flight):
-        return False
-    return all(slot.history.silences for slot in (flight.slot, *fallbacks))
 
 
 def _next_check(flight: Flight, now: float, until: float) -> float:
@@ -154,8 +146,7 @@ def _if_timeout_was_guessed(
     slot, whole = flight.slot, deadline - flight.began
     if not (flight.guessed and any(one.history.answers for one in (slot, *fallbacks))):
         return now
-    timeout = attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
-    return flight.began + min(timeout, whole * 7 / 8)
+    return flight.began + min(longest_with_time_kept(slot, fallbacks, now, whole), whole * 7 / 8)
 
 
 def _if_answer_may_come(

@@ -19,6 +19,7 @@ from seqaccess.runtime.streaming.transfer import Transfer
 Reply = Hit | Miss | BaseException
 CHECK = 1 / 4  # of its timeout, after which an attempt is looked at, and again
 _LATE_START = 0.005  # seconds
+_IN_FULL = 0.9  # of its timeout; an adapter's own timer may be a little early
 
 
 class Flight:
@@ -145,7 +146,11 @@ class Flight:
         """At its timeout, with whatever error its client has for that. A `ResourceError` may be
         the last word of another agent, which must be told how long it really has."""
         raised = isinstance(self.reply, Exception) and not isinstance(self.reply, ResourceError)
-        return raised and 0.9 * self.timeout <= self.ended - self.began <= 1.5 * self.timeout
+        return raised and self._ran_in_full and self.ended - self.began <= 1.5 * self.timeout
+
+    @property
+    def _ran_in_full(self) -> bool:
+        return self.ended - self.began >= _IN_FULL * self.timeout
 
     def abandon(self, now: float) -> None:
         self.abandoned, self.ended = True, now
@@ -160,7 +165,7 @@ class Flight:
             return if_silent
         if isinstance(reply, Rejected):
             return "rejected"
-        in_full = isinstance(reply, OnwardTimeout) or self.ended - self.began >= 0.9 * self.timeout
+        in_full = isinstance(reply, OnwardTimeout) or self._ran_in_full
         # If so, the adapter kept to the timeout by itself.
         return "timeout" if isinstance(reply, TimeoutError) and in_full else "error"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 
 from seqaccess.runtime.briefing import Move
 from seqaccess.runtime.capacity import Room
@@ -24,6 +25,12 @@ class Substitutes(Timeouts):
     _looked_at: Slot | None = None
     _missed: tuple[Slot, ...] = ()
 
+    @property
+    def time_price(self) -> float:
+        """Of a second, in rewards."""
+        settings = self._plans.settings
+        return settings.time_cost / (self._reward + settings.penalty)
+
     def _instead(self, move: Move, now: float, left: float) -> Move | None:
         """What goes before the planned attempt: a queue that is the better choice after all, a
         look at a cheaper resource, one that suits the misses, or an equal with less to do."""
@@ -37,9 +44,7 @@ class Substitutes(Timeouts):
         due = looks.requests >= looks.next_at and move.slot is not briefing.cheapest
         if due and (look := self._look(move, now, left)):
             return look
-        if self._missed and (final := self._final_word(move, now, left)):
-            return final
-        if self._missed and (holder := self._holder_of_rare_keys(move, now, left)):
+        if self._missed and (holder := self._after_miss(move, now, left)):
             return holder
         if equals := briefing.equals(move.slot):
             able = functools.partial(self._has_room, now=now, left=left)
@@ -48,32 +53,33 @@ class Substitutes(Timeouts):
                 return briefing.swapped(move, slot, left)
         return None
 
-    def _final_word(self, planned: Move, now: float, left: float) -> Move | None:
-        """After a miss the key may be absent, which one that costs no more can settle."""
+    def _after_miss(self, planned: Move, now: float, left: float) -> Move | None:
         briefing = self.briefing
-        for slot in briefing.authorities:
+        for slot in self._suited_to_misses(planned, left):
             if slot is planned.slot:
                 return planned
             no_dearer = briefing.considered[slot].cost <= briefing.considered[planned.slot].cost
-            if no_dearer and not slot.history.failing_since and self._has_room(slot, now, left):
+            if no_dearer and self._has_room(slot, now, left):
                 return briefing.swapped(planned, slot, left)
         return None
 
-    def _holder_of_rare_keys(self, planned: Move, now: float, left: float) -> Move | None:
-        """If one with nearly every key has missed, the others' chances say little, since they come
-        from common keys. The one that had its last rare key goes first, if it costs no more."""
+    def _suited_to_misses(self, planned: Move, left: float) -> Iterator[Slot]:
+        """The key may be absent, which an authority can settle. And if one with nearly every key
+        has missed, the others' chances say little, since they come from common keys: then the one
+        that had its last rare key is the best guess."""
         briefing, first = self.briefing, self._missed[0]
-        if not first.has_most_keys or is_expected(briefing.cues.get(planned.slot, NO_CUE)):
-            return None
-        for cost, slot, says_no in briefing.by_cost:
-            if cost > briefing.considered[planned.slot].cost:
-                break
-            if slot.name == first.complement and not (says_no or slot.history.silences):
-                if slot is planned.slot:
-                    return planned
-                if slot.history.median < left and self._has_room(slot, now, left):
-                    return briefing.swapped(planned, slot, left)
-        return None
+        for slot in briefing.authorities:
+            if slot is planned.slot or not slot.history.failing_since:
+                yield slot
+        if first.has_most_keys and not is_expected(briefing.cues.get(planned.slot, NO_CUE)):
+            for _, slot, says_no in briefing.by_cost:
+                able = slot is planned.slot or slot.history.median < left
+                if (
+                    slot.name == first.complement
+                    and able
+                    and not (says_no or slot.history.silences)
+                ):
+                    yield slot
 
     def _is_better_queue(self, queue: Slot, planned: Move, now: float, left: float) -> bool:
         other = planned.slot
@@ -86,11 +92,9 @@ class Substitutes(Timeouts):
         if planned.p < _POOR_CHANCE or other.capacity.is_unresponsive(now, self.first.timeout):
             later = self.fallbacks(queue, now + left)
             return room is Room.QUEUED or not any(self._can_serve(one, now, left) for one in later)
-        settings, considered = self._plans.settings, self.briefing.considered
-        dearer = (considered[other].cost - considered[queue].cost) * (
-            self._reward + settings.penalty
-        )
-        return room is Room.QUEUED and settings.time_cost * saved < dearer
+        considered = self.briefing.considered
+        dearer = considered[other].cost - considered[queue].cost
+        return room is Room.QUEUED and self.time_price * saved < dearer
 
     def _can_serve(self, slot: Slot, now: float, left: float) -> bool:
         unwell = slot.history.failing_since or slot.capacity.is_unresponsive(

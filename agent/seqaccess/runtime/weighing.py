@@ -27,7 +27,7 @@ def wait_serves_more_until(
     _, cuts, prospect = _weigh(flight, route, fallbacks, now, deadline, lost)
     most, whole = left, waited + left
     if not (cuts.have_failed or all(_is_swamped(one, flight, now, left) for one in fallbacks)):
-        most = attempt_timeout(flight.slot, whole, whole / 2, fallbacks, now, whole) - waited
+        most = longest_with_time_kept(flight.slot, fallbacks, now, whole) - waited
     if most <= EARLY:
         return now
     # It is weighed again on the way, since other attempts may bring news.
@@ -47,6 +47,24 @@ def cut_serves_more_at(
     _, cuts, prospect = _weigh(flight, route, fallbacks, now, deadline, False)
     wait = cuts.longest_wait(waited, left, prospect)
     return now if wait < _NEGLIGIBLE * left else now + wait
+
+
+def full_wait_until(flight: Flight, route: Route, fallbacks: list[Slot], deadline: float) -> float:
+    """The model learns only from the waits that it allows. If every resource seems hung, all may
+    only have become slow, so every second first attempt tries that, one at a time, for as long as
+    its request is worth the time."""
+    slot = flight.slot
+    if not (flight.first and fallbacks and flight.silences_before % 2) or flight.transfer:
+        return -math.inf
+    if slot.resource.attempt_timeout or slot.history.listener not in (None, flight):
+        return -math.inf
+    if not (slot.history.silences and all(one.history.is_unusually_silent for one in fallbacks)):
+        return -math.inf
+    return min(deadline, flight.began + 1 / route.time_price) if route.time_price else deadline
+
+
+def longest_with_time_kept(slot: Slot, fallbacks: list[Slot], now: float, whole: float) -> float:
+    return attempt_timeout(slot, whole, whole / 2, fallbacks, now, whole)
 
 
 def seems_hung(flight: Flight, now: float, whole: float) -> bool:
