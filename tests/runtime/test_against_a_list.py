@@ -109,6 +109,9 @@ def test_it_serves_as_many_requests(name):
         pytest.param(9, 34, id="a free resource has the rare keys"),
         pytest.param(7, 469, id="a hang ends, and its backlog needs more retries than were saved"),
         pytest.param(5, 622, id="a crowded cache, and a poor one between it and the origin"),
+        pytest.param(9, 427, id="a shard allows no burst, and asks for long pauses"),
+        pytest.param(10, 729, id="three of six shards have rate limits"),
+        pytest.param(10, 534, id="the cheap resource's next turn is near"),
     ],
 )
 def test_drawn_worlds_of_which_each_has_one_such_reason(seed, number):
@@ -120,4 +123,4 @@ def test_requests_wait_out_the_peaks_at_a_rate_limit_that_gives_bare_errors():
     limited = {"delay": 0.01, "rate_limit": {"per_second": 10, "burst": 2}}
     world = {"timeout": 10, "interval": 0.14, "resources": {"a": limited}}
     result = everyday.compare({"requests": 2000, "arrivals": "random", **world})
-    assert result.points_behind < -5
+    assert result.points_behind < -15

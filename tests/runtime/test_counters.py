@@ -6,59 +6,12 @@ import random
 import pytest
 
 from seqaccess.runtime.allowance import Allowance
+from seqaccess.runtime.concurrency_limit import ConcurrencyLimit
 from seqaccess.runtime.congestion import Congestion
 from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.history import History
 from seqaccess.runtime.overrules import Overrules
-from seqaccess.runtime.pacing import Pacing
-from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 from seqaccess.runtime.retries import Retries
-
-
-def paced_sender(refuses, seconds, pause=2.0):
-    """Sends at most 50 a second, as pauses and pacing allow. Returns when each was accepted."""
-    now, pacing, accepted = 0.0, Pacing(-pause, 0.0), []
-    while now < seconds:
-        now = pacing.book(now)
-        pacing.begin(now)
-        if refuses(now):
-            pacing.refused(now, now, now + pause)
-            now += pause
-        else:
-            accepted.append(now)
-            now += 0.02
-    return accepted, pacing.rate(now)
-
-
-def token_bucket(rate, burst):
-    tokens, filled_at = burst, 0.0
-
-    def refuses(now):
-        nonlocal tokens, filled_at
-        tokens, filled_at = min(tokens + (now - filled_at) * rate, burst), now
-        if tokens < 1:
-            return True
-        tokens -= 1
-        return False
-
-    return refuses
-
-
-@pytest.mark.parametrize(("rate", "burst"), [(10, 10), (3, 2), (20, 5)])
-def test_pacing_recovers_the_rate_of_a_token_bucket(rate, burst):
-    accepted, _ = paced_sender(token_bucket(rate, burst), 600)
-    assert sum(at > 300 for at in accepted) > 0.88 * rate * 300
-
-
-def test_pauses_that_come_by_the_clock_are_not_answered_with_a_lower_rate():
-    accepted, _ = paced_sender(lambda now: now % 10 > 8, 1000)
-    assert sum(at > 500 for at in accepted) > 0.95 * 50 * 0.8 * 500
-
-
-def test_pacing_ends_once_the_limit_is_lifted():
-    limit = token_bucket(10, 10)
-    _, rate = paced_sender(lambda now: now < 60 and limit(now), 1500)
-    assert rate == math.inf
 
 
 def test_each_overrule_that_fails_gives_the_planner_twice_as_long():
@@ -112,37 +65,6 @@ def test_the_first_misses_pay_for_most_of_the_learning():
     assert first > 3 * second > 0
 
 
-def test_a_paced_rate_stays_near_the_rate_in_use():
-    limit = token_bucket(10, 10)
-    pacing, now = Pacing(-2.0, 0.0), 0.0
-    while pacing.rate(now) == math.inf:
-        pacing.begin(now)
-        if limit(now):
-            pacing.refused(now, now, now + 2)
-            now += 2
-    for _ in range(150):
-        now = pacing.book(now + 0.2)
-        pacing.begin(now)
-    assert 5 < pacing.rate(now) <= 10
-
-
-def test_a_paced_rate_that_is_far_too_low_soon_rises():
-    """Two pauses for another reason, each after three attempts, suggest a tiny limit."""
-    results = iter([False, False, False, True] * 2)
-    accepted, _ = paced_sender(lambda now: next(results, False), 700, pause=60)
-    assert sum(at > 600 for at in accepted) > 0.9 * 50 * 100
-
-
-@pytest.mark.parametrize(("others", "spacing"), [(0, 0.5), (99, 0.005)])
-def test_a_backlog_goes_at_twice_the_rate_of_the_requests_during_the_pause(others, spacing):
-    pacing = Pacing(0.0, 10.0)
-    for second in range(10):
-        pacing.wait_for_pause(second * (1 + others), second, 10.0)
-    turns = [pacing.book(10.0) for _ in range(10)]
-    assert turns == pytest.approx([10 + n * spacing for n in range(10)])
-    assert pacing.rate(20.0) == math.inf
-
-
 def test_thin_traffic_earns_more_planning_where_time_is_short():
     def renewals(ample):
         allowance, count = Allowance(), 0
@@ -163,19 +85,6 @@ def test_first_hits_recover_the_share_of_a_forecast(true, share):
         first_hits.update(draw.random() < true, 0.8, lag=0)
         shares.append(first_hits.share)
     assert shares.count(share) > 0.7 * len(shares)
-
-
-def test_an_outage_is_not_taken_for_a_rate_limit():
-    limit = RateLimit()
-    errors = [number * 0.002 for number in range(120)]
-    looks = [1.0 + number for number in range(20)]
-    limit.erred(-1.0)
-    for began in (-0.02, *errors, *looks):
-        limit.begin(began)
-        if began in errors:
-            limit.erred(began)
-    limit.answered(looks[-1], looks[-1])
-    assert limit.rate == math.inf
 
 
 def limited_to(most, stray=0.0, seed=1):

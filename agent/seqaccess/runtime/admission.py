@@ -17,16 +17,15 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
 _YOUNG_OUTAGE = 32  # timeouts; an older one is unlikely to end within the next
-_MOST_RATE_WAITS = 16  # all who wait wake for each token, which a lasting overload makes dear
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 
 class Turn(NamedTuple):
-    """Booked at a resource that is being paced. Another pause makes it void."""
+    """Booked at a resource that is being paced. A refusal makes it void."""
 
     slot: Slot
     at: float
-    after_pause: float
+    edition: int
 
 
 class Admission:
@@ -42,7 +41,6 @@ class Admission:
     retry_after: float | None = None  # seconds until one that the request had to leave has room
     full: tuple[Slot, ...] = ()  # wanted, but at their `max_in_flight`
     _waiting_since = math.inf  # for a place, at a learned limit
-    _rate_waits = 0
     _turn: Turn | None = None
     _retry_at: dict[Slot, float] | None = None  # those that have failed and may be tried again
 
@@ -50,7 +48,7 @@ class Admission:
         attempts = self.tried[slot] = self.tried.get(slot, 0) + 1
         slot.history.tried, slot.history.tried_at = self._engine.looks.requests, now
         if slot.pacing:
-            if not self._has_turn(slot):
+            if not self._has_turn(slot) and slot.pacing.next_turn(now) <= now:
                 slot.pacing.book(now)
             slot.pacing.begin(now)
             self._turn = None
@@ -74,8 +72,8 @@ class Admission:
         return slot.capacity.room(now, left) if self._plans.weighs else Room.FREE
 
     def _has_turn(self, slot: Slot) -> bool:
-        turn = self._turn
-        return turn is not None and turn.slot is slot and turn.after_pause == slot.benched_until
+        turn, pacing = self._turn, slot.pacing
+        return bool(turn and pacing and turn.slot is slot and turn.edition == pacing.edition)
 
     def _ready_at(self, slot: Slot, now: float) -> float:
         """When its pause is over, and this request has its turn."""
@@ -129,7 +127,10 @@ class Admission:
                 needed = slot.expected_delay(now)
                 if free_at > slot.benched_until and not self._has_turn(slot):
                     needed = min(MARGIN * slot.history.high, left / 2)  # a turn must not be wasted
-                if ready_at + needed < now + left and ready_at < self.resume_at:
+                if ready_at + needed >= now + left:
+                    if self._may_go_out_of_turn(slot, now):
+                        least_room = least_room or slot
+                elif ready_at < self.resume_at:
                     self.resume_at, awaited = ready_at, slot
                 if free_at > now:
                     self._come_back(free_at - now)
@@ -142,39 +143,28 @@ class Admission:
                 self._come_back(slot.history.typical)
             elif (room := self._room(slot, now, left)) <= Room.CROWDED:
                 return slot
-            elif self._waits_for_rate(slot, now, left):
-                continue
             elif self._waits_for_place(slot, now, left, sure=room is Room.NONE):
                 self._come_back(slot.expected_delay(now))
             elif room is Room.REFUSING:
                 least_room = least_room or slot
             else:
                 self._refuse(slot, now, left)
-        if least_room:
-            return least_room
-        if awaited:
+        if awaited and not (least_room and self._is_open(least_room, now)):
             self._await_turn(awaited, now, left)
-        return None
+            return None
+        return least_room
+
+    def _may_go_out_of_turn(self, slot: Slot, now: float) -> bool:
+        allowed = slot.pacing is not None and slot.pacing.may_exceed(now)
+        return allowed and slot not in self.tried and slot.available(now)
 
     def _await_turn(self, slot: Slot, now: float, left: float) -> None:
         if not slot.pacing or self._has_turn(slot):
             return
         if slot.available(now):
-            self._turn = Turn(slot, slot.pacing.book(now), slot.benched_until)
+            self._turn = Turn(slot, slot.pacing.book(now), slot.pacing.edition)
         elif now < slot.benched_until:
             slot.pacing.wait_for_pause(self._engine.looks.requests, now, slot.benched_until)
-
-    def _waits_for_rate(self, slot: Slot, now: float, left: float) -> bool:
-        """Under a rate limit that has been learned from bare errors."""
-        if self._rate_waits >= _MOST_RATE_WAITS or not (wait := slot.capacity.rate_admits_in(now)):
-            return False
-        self._rate_waits += 1
-        self._waiting_since = min(self._waiting_since, now)
-        waited = now + wait - self._waiting_since
-        if waited > (left - wait) / 2 or left - wait < MARGIN * slot.history.high:
-            return False
-        self.resume_at = min(self.resume_at, now + wait + EARLY)
-        return True
 
     def _waits_for_place(self, slot: Slot, now: float, left: float, *, sure: bool) -> bool:
         """Unless it is sure to be full, only for as long as a place should take to come free."""

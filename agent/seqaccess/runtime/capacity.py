@@ -1,7 +1,7 @@
 """Whether a resource has room for one more attempt, decided in constant time.
 
 It counts what is in flight, abandoned attempts included, and learns from each result how the delay
-(`queueing`) and the errors (`refusals`) depend on that.
+(`queueing`) and the errors (`concurrency_limit`) depend on that.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ import enum
 import heapq
 import math
 
+from seqaccess.runtime.concurrency_limit import ConcurrencyLimit
 from seqaccess.runtime.history import History
 from seqaccess.runtime.progress import LEAST_PATIENCE_SECONDS, Progress
 from seqaccess.runtime.queueing import Queueing
-from seqaccess.runtime.refusals import ConcurrencyLimit, RateLimit
 
 # A queue may take this share of the time left before requests spill over. The rest is a fallback's.
 _FILL = 0.75
@@ -31,8 +31,7 @@ class Room(enum.IntEnum):
 class Capacity(Progress):
     def __init__(self, history: History) -> None:
         super().__init__(history)
-        self._concurrency = ConcurrencyLimit()
-        self._rate = RateLimit()
+        self.concurrency = ConcurrencyLimit()
         self._pending = 0
         # Most servers finish a request whose caller has left. These are the times when they will.
         self._abandoned: list[float] = []
@@ -44,15 +43,13 @@ class Capacity(Progress):
         return self._pending + len(self._abandoned)
 
     def room(self, now: float, left: float) -> Room:
-        if self._rate.watching and not self._rate.admits(now):
-            return Room.REFUSING
         if not (self._pending or self._abandoned):
             return Room.FREE
         in_flight, queueing = self.in_flight(now), self.queueing
-        if not self._concurrency.admits(in_flight):
+        if not self.concurrency.admits(in_flight):
             # After a long quiet, what is in flight may be lost, and hold no place there.
             quiet = now - max(self.begun_at, self._progress_at) > self.unusual_delay(in_flight)
-            return Room.NONE if self._concurrency.certain and not quiet else Room.REFUSING
+            return Room.NONE if self.concurrency.certain and not quiet else Room.REFUSING
         overloaded = now - max(self._refused_at, self._timed_out_at) < 2 * left
         if in_flight >= self.congestion.window:
             return Room.NONE if overloaded or queueing.is_likely else Room.CROWDED
@@ -72,17 +69,15 @@ class Capacity(Progress):
     @property
     def has_limit(self) -> bool:
         """Or may have one, so that every answer matters."""
-        return (
-            self._rate.watching or min(self._concurrency.limit, self.congestion.window) < math.inf
-        )
+        return min(self.concurrency.limit, self.congestion.window) < math.inf
 
     def is_near_limit(self, now: float) -> bool:
-        return self._rate.rate < math.inf or 2 * self.in_flight(now) >= self._concurrency.limit
+        return 2 * self.in_flight(now) >= self.concurrency.limit
 
     def is_surely_full(self, now: float) -> bool:
         """Whether answers bear out the queue. A mere prediction is no reason to refuse."""
         in_flight, history = self.in_flight(now), self._history
-        if not self._concurrency.admits(in_flight) or in_flight >= self.congestion.window:
+        if not self.concurrency.admits(in_flight) or in_flight >= self.congestion.window:
             return True
         waited = now - self._unanswered[0] if self._unanswered else 0.0
         return 3 * max(history.recent, waited) >= self.delay(in_flight)
@@ -90,11 +85,8 @@ class Capacity(Progress):
     def may_wait_for_place(self, now: float, timeout: float) -> bool:
         """At a concurrency limit, unless such a wait has lately been in vain."""
         in_flight = self.in_flight(now)
-        at_limit = not self._concurrency.admits(in_flight) or in_flight >= self.congestion.window
+        at_limit = not self.concurrency.admits(in_flight) or in_flight >= self.congestion.window
         return at_limit and now - self._waited_in_vain_at > _NO_WAITS_FOR * timeout
-
-    def rate_admits_in(self, now: float) -> float:
-        return self._rate.admits_in(now) if self._rate.watching else 0.0
 
     def refuse(self, now: float, *, waited: bool) -> None:
         self._refused_at = now
@@ -106,9 +98,7 @@ class Capacity(Progress):
         self._pending += 1
         self.begun_at = now
         self._unanswered.append(now)
-        if self._rate.watching:
-            self._rate.begin(now)
-        self._concurrency.begin(in_flight)
+        self.concurrency.begin(in_flight)
         return in_flight
 
     def end(self, began: float) -> None:
@@ -125,13 +115,7 @@ class Capacity(Progress):
             self.queueing = Queueing()
             self._history.slowed_to(now - began)
         self.queueing.update(found, now - began, now)
-        self._concurrency.answered(found)
-        if self._rate.watching:
-            self._rate.answered(began, now)
-
-    def erred(self, found: int, started: float) -> bool:
-        """Whether our own traffic explains the error."""
-        return self._concurrency.erred(found) or self._rate.erred(started)
+        self.concurrency.answered(found)
 
     def timed_out(self, found: int, began: float, now: float, timeout: float) -> bool:
         """Whether a queue explains it."""
@@ -150,11 +134,10 @@ class Capacity(Progress):
         own = self.queueing.confirmed and not self._history.silences
         return self.queueing.stretch(found) if own else 1.0
 
-    def limits(self, timeout: float) -> tuple[int | None, float | None]:
-        """The attempts at once that it answers within `timeout`, and the attempts a second."""
-        queueing, most = self.queueing, min(self._concurrency.limit, self.congestion.window)
+    def most_at_once(self, timeout: float) -> int | None:
+        """The attempts at once that it answers within `timeout`."""
+        queueing, most = self.queueing, min(self.concurrency.limit, self.congestion.window)
         if queueing.confirmed:
             stretch = max(timeout / (queueing.base * queueing.margin), 1.0)
             most = min(most, queueing.workers * stretch)
-        rate = self._rate.rate
-        return int(most) if most < math.inf else None, rate if rate < math.inf else None
+        return int(most) if most < math.inf else None

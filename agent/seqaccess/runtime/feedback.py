@@ -54,13 +54,18 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
     if answered:
         history.answered((ended - began) / capacity.own_stretch(flight.found), ended)
         capacity.answered(flight.found, began, ended, timeout)
+        if pacing := slot.pacing:
+            pacing.answered(flight.started, ended)
+            slot.pacing = None if pacing.is_needless(ended) else pacing
         if retries:
             retries.answered(capacity.in_flight(ended))
-        elif history.answers > _WELL_KNOWN and not capacity.has_limit:
+        elif history.answers > _WELL_KNOWN and not (capacity.has_limit or pacing):
             history.sampled_until = ended + _SAMPLE_SECONDS
     elif result != "error":
         capacity.abandoned(flight.found, began, ended)
         if result == "timeout":
+            if slot.pacing and ended - began > history.high:
+                slot.pacing.lost(flight.started)
             if capacity.lost_at(flight.started) <= ended + EARLY:  # in a hang that is over
                 return False
             if capacity.timed_out(flight.found, began, ended, timeout):
@@ -68,7 +73,7 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
             if ended - began >= history.usual:  # a shorter silence is only to be expected
                 history.failed(True, ended)
     elif flight.rejection is None:
-        if capacity.erred(flight.found, flight.started):
+        if slot.erred(flight.found, flight.started, ended):
             return False
         history.failed(False, ended)
     return True

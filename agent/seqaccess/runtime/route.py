@@ -17,6 +17,8 @@ from seqaccess.runtime.substitutes import Substitutes
 _LEAST_TIME = 1e-9
 _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
 _COMPARABLE, _UNLIKELY = 2 / 3, 1 / 4  # of a chance
+# A few requests that wait for their turns are enough to use all of a rate limit.
+_NEAR_TURNS, _AMPLE = 3, 4  # the latter in slow answers
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 
 
@@ -70,12 +72,6 @@ class Route(Substitutes):
         if move is not None:
             self._begin(move.slot, now)
         return move
-
-    @property
-    def time_price(self) -> float:
-        """Of a second, in rewards."""
-        settings = self._plans.settings
-        return settings.time_cost / (self._reward + settings.penalty)
 
     @property
     def serves_first(self) -> bool:
@@ -173,15 +169,21 @@ class Route(Substitutes):
         return room is Room.FREE or (room is Room.QUEUED and not self._plans.settings.time_cost)
 
     def _awaits_turn(self, move: Move, now: float, left: float) -> bool:
-        """Rather than spend the time on others, which are unlikely to have the key."""
+        """Rather than spend the time on others, which are dearer or unlikely to have the key."""
         slot, briefing = move.slot, self.briefing
-        if not (
-            slot.pacing and self._plans.weighs and now < self._ready_at(slot, now) < now + left / 2
-        ):
+        if not (slot.pacing and self._plans.weighs) or slot in self.tried:
             return False
-        others = (one for one in briefing.usable if one is not slot and one not in self.tried)
-        if slot in self.tried or sum(briefing.odds(one).hit for one in others) > move.p * _UNLIKELY:
+        if not 0 < (wait := self._ready_at(slot, now) - now) < left / 2:
             return False
+        others = [one for one in briefing.usable if one is not slot and one not in self.tried]
+        if sum(briefing.odds(one).hit for one in others) > move.p * _UNLIKELY:
+            soon = wait < min(_NEAR_TURNS / slot.pacing.rate(now), left / 8)
+            if not (soon and _AMPLE * slot.history.high < left):
+                return False
+            price = briefing.considered[slot].cost + self.time_price * wait
+            rivals = (one for one in others if self._has_room(one, now, left))
+            if any(briefing.considered[one].cost <= price for one in rivals):
+                return False
         self._first_with_room([slot], now, left)
         return self.resume_at < math.inf
 

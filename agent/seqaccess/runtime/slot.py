@@ -18,7 +18,7 @@ from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.history import History
 from seqaccess.runtime.lifecycle import Lifecycle
-from seqaccess.runtime.pacing import Pacing
+from seqaccess.runtime.rate_limit import RateLimit
 from seqaccess.runtime.retries import Retries
 from seqaccess.runtime.shards import KeyShare
 from seqaccess.runtime.streaming.throughput import Throughput
@@ -75,7 +75,7 @@ class Slot:
         self.capacity = Capacity(self.history)
         self.retries = Retries() if resource.max_attempts > 1 else None
         self.benched_until = -math.inf
-        self.pacing: Pacing | None = None  # once it has asked for a pause
+        self.pacing: RateLimit | None = None  # once it has refused an attempt
         self.removed = False
         self.stragglers: dict[asyncio.Task[None], asyncio.TimerHandle] = {}
         self.threads_left = 0  # by abandoned attempts. A thread can't be cancelled
@@ -94,9 +94,10 @@ class Slot:
 
     def is_rationed(self, now: float) -> bool:
         """Whether it has been refusing attempts for want of room."""
-        return self.capacity.is_near_limit(now) or bool(
-            self.pacing and self.pacing.rate(now) < math.inf
-        )
+        return self.capacity.is_near_limit(now) or self.is_paced(now)
+
+    def is_paced(self, now: float) -> bool:
+        return self.pacing is not None and self.pacing.rate(now) < math.inf
 
     def expected_delay(self, now: float) -> float:
         """Of an attempt begun now; 0 if the resource has never answered."""
@@ -106,9 +107,8 @@ class Slot:
         in_flight = max(self.capacity.in_flight(now), self.in_flight)
         busy = self.full or self.capacity.room(now, timeout) >= Room.CROWDED
         paused_for = max(self.benched_until - now, 0.0)
-        at_once, rate = self.capacity.limits(timeout)
-        if self.pacing and self.pacing.rate(now) < (rate or math.inf):
-            rate = self.pacing.rate(now)
+        at_once = self.capacity.most_at_once(timeout)
+        rate = self.pacing.rate(now) if self.is_paced(now) and self.pacing else None
         throughput = self.throughput.rate(now)
         return Load(self.name, in_flight, at_once, rate, busy, paused_for, throughput)
 
@@ -116,10 +116,18 @@ class Slot:
         if error.retry_after:
             until = now + min(error.retry_after, _LONGEST_PAUSE_SECONDS)
             self.benched_until = max(self.benched_until, until)
-            if self.pacing:
-                self.pacing.refused(began, now, until)
-            else:
-                self.pacing = Pacing(now, until)
+            self.pacing = self.pacing or RateLimit()
+            self.pacing.paused(began, now, until)
+
+    def erred(self, found: int, began: float, now: float) -> bool:
+        """Whether our own traffic explains the error."""
+        too_many = self.capacity.concurrency.erred(found)
+        if too_many and not self.capacity.concurrency.is_in_doubt:
+            if self.pacing and not self.pacing.pauses:
+                self.pacing = None
+            return True
+        self.pacing = self.pacing or RateLimit()
+        return self.pacing.erred(began, now) or too_many
 
     def release(self) -> None:
         self.in_flight -= 1

@@ -1,0 +1,81 @@
+"""A limit on the attempts in flight that a resource enforces with bare errors, such as 429 or 503.
+
+It is learned from which attempts fail, since an adapter need not know what an error means, and it
+keeps testing whether the limit is still there.
+"""
+
+from __future__ import annotations
+
+import math
+
+_STRIKES = 3  # errors at or above a level, with no answer there; more where stray errors are common
+_STRAY_GAIN = 0.03
+_CERTAIN_REFUSALS = 8
+_ANSWERS_A_TEST, _MOST_ANSWERS_A_TEST = 16, 128  # a test may cost a request, so they grow rarer
+_PASSES_TO_LIFT = 3
+
+
+class ConcurrencyLimit:
+    """The number in flight from which on every attempt fails, while those below are answered.
+
+    One stray error below it does not undo it, and one answer above it only raises it."""
+
+    def __init__(self) -> None:
+        self.limit = math.inf
+        self._refusals = self._passes = 0  # in a row, of the attempts at the limit
+        self._since_test = 0  # answers
+        # Errors below the limit with no answer up there, and the least in flight at one of them.
+        self._strikes, self._lowest = 0, math.inf
+        self._errors_in_a_row = 0
+        self._stray_share = 0.0
+        self._ever_passed = False
+
+    @property
+    def certain(self) -> bool:
+        return self._refusals >= _CERTAIN_REFUSALS
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Then its errors may as well be those of a rate limit."""
+        return self._ever_passed and not self.certain
+
+    def admits(self, in_flight: int) -> bool:
+        if in_flight < self.limit:
+            return True
+        rest = _ANSWERS_A_TEST * max(self._refusals - _CERTAIN_REFUSALS, 1)
+        return self._since_test >= (1 if self._passes else min(rest, _MOST_ANSWERS_A_TEST))
+
+    def begin(self, in_flight: int) -> None:
+        if in_flight >= self.limit:
+            self._since_test = 0
+
+    def answered(self, in_flight: int) -> None:
+        self._since_test += 1
+        self._errors_in_a_row = 0
+        self._stray_share *= 1 - _STRAY_GAIN
+        if in_flight >= self._lowest:
+            self._stray_share += _STRAY_GAIN
+            self._strikes, self._lowest = 0, math.inf
+        if in_flight >= self.limit:
+            self._refusals, self._passes, self._ever_passed = 0, self._passes + 1, True
+            self.limit = in_flight + self._passes if self._passes < _PASSES_TO_LIFT else math.inf
+
+    def erred(self, in_flight: int) -> bool:
+        """Whether the limit explains it."""
+        if in_flight >= self.limit:
+            self._refusals, self._passes = self._refusals + 1, 0
+            return True
+        self._errors_in_a_row += 1
+        self._strikes, self._lowest = self._strikes + 1, min(self._lowest, in_flight)
+        if self._errors_in_a_row >= _STRIKES:  # an outage, of which its refusals may have been part
+            self.limit, self._refusals = math.inf, 0
+        amid_answers = self._strikes > self._errors_in_a_row
+        if (
+            amid_answers
+            and self._lowest
+            and self._strikes >= _STRIKES + int(10 * self._stray_share)
+        ):
+            self.limit, self._refusals = self._lowest, self._strikes
+            self._lowest = math.inf
+            self._strikes = self._passes = self._since_test = self._errors_in_a_row = 0
+        return in_flight >= self.limit
