@@ -33,12 +33,14 @@ class Capacity(Progress):
         super().__init__(history)
         self.concurrency = ConcurrencyLimit()
         self._pending = 0
-        # Most servers finish a request whose caller has left. These are the times when they will.
-        self._abandoned: list[float] = []
+        # Most servers finish a request whose caller has left. These are when they will,
+        # and when each began.
+        self._abandoned: list[tuple[float, float]] = []
+        self._revised_until = -math.inf
         self.begun_at = self._waited_in_vain_at = self._timed_out_at = self._refused_at = -math.inf
 
     def in_flight(self, now: float) -> int:
-        while self._abandoned and self._abandoned[0] <= now:
+        while self._abandoned and self._abandoned[0][0] <= now:
             heapq.heappop(self._abandoned)
         return self._pending + len(self._abandoned)
 
@@ -109,9 +111,13 @@ class Capacity(Progress):
             unanswered.popleft()
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
+        in_order = began >= self.last_answered
         self.progressed(began, now)
+        if self._abandoned and now >= self._revised_until:
+            self._revise_abandoned(began, now)
         self.least_patience = min(LEAST_PATIENCE_SECONDS, timeout / 8)
-        if self.congestion.answered(found, began, now, timeout) and not self.queueing.confirmed:
+        jumped = self.congestion.answered(found, began, now, timeout, in_order=in_order)
+        if jumped and not self.queueing.confirmed:
             self.queueing = Queueing()
             self._history.slowed_to(now - began)
         self.queueing.update(found, now - began, now)
@@ -127,7 +133,14 @@ class Capacity(Progress):
 
     def abandoned(self, found: int, began: float, now: float) -> None:
         rest = now - began if self._history.silences else self.delay(0)
-        heapq.heappush(self._abandoned, max(began + self.delay(found), now + rest))
+        heapq.heappush(self._abandoned, (max(began + self.delay(found), now + rest), began))
+
+    def _revise_abandoned(self, answered: float, now: float) -> None:
+        """Those that began before one that has been answered are no longer in a queue."""
+        self._revised_until = soon = now + self.delay(0)
+        self._abandoned = sorted(
+            (min(end, soon) if began < answered else end, began) for end, began in self._abandoned
+        )
 
     def own_stretch(self, found: int) -> float:
         """The factor by which our own traffic lengthened an attempt's delay."""

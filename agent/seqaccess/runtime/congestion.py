@@ -45,12 +45,15 @@ class Congestion:
         crowded = self.is_slowed and found >= 2 * self.calm_in_flight + 2
         return crowded or (self.window < math.inf and found > 0)
 
-    def answered(self, found: int, began: float, now: float, timeout: float) -> bool:
+    def answered(
+        self, found: int, began: float, now: float, timeout: float, *, in_order: bool = True
+    ) -> bool:
         """Returns whether the delay has jumped, as that of a queue does not."""
         delay = now - began
         log_delay = math.log(delay + 1e-6)
         self._answers += 1
-        self._latest.append(delay)
+        if in_order:  # the last answers before a hang are the slow ones, with no queue at all
+            self._latest.append(delay)
         if self._answers == 1:
             self._log_delay = self._log_calm = log_delay
         jumped = self._follow_jump(log_delay)

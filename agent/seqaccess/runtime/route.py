@@ -188,12 +188,14 @@ class Route(Substitutes):
         return self.resume_at < math.inf
 
     def _goes_last(self, slot: Slot, now: float, left: float) -> bool:
-        """After a cut: it is silent too, or the time is a surer one's."""
+        """After a cut: it is silent too, or too slow, or the time is a surer one's."""
         odds = self.briefing.odds
         # The counters mix all contexts. In this one, the others may be no use.
         least = odds(slot).hit * _COMPARABLE
         others = [one for one in self.fallbacks(slot, now + left) if odds(one).hit >= least]
         if others and slot.capacity.is_unresponsive(now, self.first.timeout):
+            return True
+        if any(one.expected_delay(now) < left < slot.history.median for one in others):
             return True
         return displaces_surer(self.first, slot, others, now, left)
 

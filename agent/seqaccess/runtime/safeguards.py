@@ -16,7 +16,7 @@ MARGIN, _FITS = 1.5, 1.1  # on a measured delay: what it is given, and the least
 _LEAST_KEPT, _KEPT_IF_UNHEARD = 1 / 4, 1 / 2  # the shares of the time left that a fallback keeps
 # A margin for a busy loop, which may have to end everything in flight there at the same moment.
 _BUSY_LOOP_SECONDS, _SECONDS_AN_ATTEMPT, _MOST_FOR_BUSY_LOOP = 0.1, 0.003, 2 / 3
-_BRIEF = 1 / 8  # of the time left
+_BRIEF, _LITTLE = 1 / 8, 1 / 3  # of the time left
 HUNG = 3  # silences in a row; then its slowest answers no longer count
 _HINT_SLACK_SECONDS = 0.04  # for jitter, and for what each hop ahead keeps for its reply
 _FEW_ANSWERS = 8
@@ -89,6 +89,8 @@ def attempt_timeout(
         elif history.answers and history.silences < HUNG:
             spare = min(spare, least_kept)  # or it could never show that it sometimes needs longer
     kept, quickest = _time_to_keep(fallbacks, history, least_kept, spare, now, left)
+    if overrule and kept < _LITTLE * left:
+        kept = max(kept, _little_needed(fallbacks, now, left))
     timeout = min(wanted, left - kept)
     if history.silences and kept:
         timeout = min(timeout, _wait_after_silence(slot, quickest))
@@ -152,6 +154,18 @@ def _time_to_keep(
         if _FITS * current.high < spare:
             for_any = max(for_any, least, _KEPT_IF_UNHEARD * left)
     return for_any and min(for_sure, for_any, spare), quickest
+
+
+def _little_needed(fallbacks: Iterable[Slot], now: float, left: float) -> float:
+    """By the quickest fallback that is well, has room and has the key; 0 if that is not little."""
+    needs = [
+        MARGIN * slot.history.high
+        for slot in fallbacks
+        if 0 < _FITS * slot.history.high < _LITTLE * left
+        and slot.has_most_keys
+        and not (slot.history.silences or slot.capacity.room(now, left))
+    ]
+    return min(*needs, _LITTLE * left) if needs else 0.0
 
 
 def _wait_after_silence(slot: Slot, fallback_delay: float) -> float:

@@ -93,7 +93,8 @@ def _prospect(
 ) -> Prospect:
     current, timeout = flight.slot, route.first.timeout
     unserved, delay, unwell = 1.0, 0.0, False
-    for slot in fallbacks:
+    # As the route would, it passes over those that have no room.
+    for slot in sorted(fallbacks, key=lambda one: one.capacity.room(now, left) is not Room.FREE):
         history, capacity = slot.history, slot.capacity
         usual = max(history.median, history.quick_hit) or current.history.median or left / 4
         if capacity.is_queued(capacity.in_flight(now)):
