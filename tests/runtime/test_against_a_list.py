@@ -112,6 +112,10 @@ def test_it_serves_as_many_requests(name):
         pytest.param(9, 427, id="a shard allows no burst, and asks for long pauses"),
         pytest.param(10, 729, id="three of six shards have rate limits"),
         pytest.param(10, 534, id="the cheap resource's next turn is near"),
+        pytest.param(11, 173, id="a rush crowds the first fallback too, and the next has room"),
+        pytest.param(11, 532, id="a queue fills the timeout, and a quick fallback is free"),
+        pytest.param(11, 625, id="eleven of twelve hang before any has answered"),
+        pytest.param(9, 293, id="the last answers before a hang are slow ones"),
     ],
 )
 def test_drawn_worlds_of_which_each_has_one_such_reason(seed, number):

@@ -26,6 +26,9 @@ def longest_attempt(
     the most of: what the others can spare, an equal share, and its slowest answer's time."""
     history, concerned = slot.history, (slot, *fallbacks, *tried)
     since = history.answered_at
+    if not _like(concerned) and sum(one.history.silences > 0 for one in tried) >= 2:
+        # None has ever answered. Were they all just slow, what is left would be no use anyway.
+        return left / (sum(map(briefing.is_last_resort, fallbacks)) + 1)
     suspect = any(_has_fallen_silent(one.history, since) for one in concerned)
     if not (suspect or slot.capacity.is_stalled(now)):
         return left
