@@ -105,6 +105,30 @@ def test_a_concurrency_limit_is_recovered_and_kept_among_stray_errors(stray):
     assert limit.limit == 10 and refused < 80
 
 
+@pytest.mark.parametrize("stray", [0.1, 0.2])
+def test_stray_errors_seldom_pass_for_a_concurrency_limit(stray):
+    draw, limit, limited = random.Random(1), ConcurrencyLimit(), 0
+    for _ in range(40_000):
+        limited += not limit.admits(in_flight := draw.randint(0, 2))
+        if limit.admits(in_flight):
+            limit.begin(in_flight)
+            limit.erred(in_flight) if draw.random() < stray else limit.answered(in_flight)
+    assert limited < 400
+
+
+def test_an_outage_does_not_put_off_the_next_test_of_a_limit():
+    limit = ConcurrencyLimit()
+    for _ in range(3):
+        limit.answered(0)
+        limit.erred(5)
+    for _ in range(50):
+        limit.erred(5)
+    assert not limit.admits(5)
+    for _ in range(16):
+        limit.answered(4)
+    assert limit.admits(5)
+
+
 def test_a_concurrency_limit_does_not_outlast_an_outage():
     limit, _ = limited_to(10)
     for _ in range(3):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 _STRIKES = 3  # errors at or above a level, with no answer there; more where stray errors are common
-_STRAY_GAIN = 0.03
+_STRAY_GAIN, _BY_CHANCE = 0.03, 1e-5
 _CERTAIN_REFUSALS = 8
 _ANSWERS_A_TEST, _MOST_ANSWERS_A_TEST = 16, 128  # a test may cost a request, so they grow rarer
 _PASSES_TO_LIFT = 3
@@ -29,6 +29,7 @@ class ConcurrencyLimit:
         self._errors_in_a_row = 0
         self._stray_share = 0.0
         self._ever_passed = False
+        self._has_answered = False  # since its last refusal
 
     @property
     def certain(self) -> bool:
@@ -51,7 +52,7 @@ class ConcurrencyLimit:
 
     def answered(self, in_flight: int) -> None:
         self._since_test += 1
-        self._errors_in_a_row = 0
+        self._errors_in_a_row, self._has_answered = 0, True
         self._stray_share *= 1 - _STRAY_GAIN
         if in_flight >= self._lowest:
             self._stray_share += _STRAY_GAIN
@@ -63,19 +64,18 @@ class ConcurrencyLimit:
     def erred(self, in_flight: int) -> bool:
         """Whether the limit explains it."""
         if in_flight >= self.limit:
-            self._refusals, self._passes = self._refusals + 1, 0
+            # Once it is certain, a run counts as one refusal, since it may be an outage.
+            self._refusals += self._has_answered or not self.certain
+            self._passes, self._has_answered = 0, False
             return True
         self._errors_in_a_row += 1
         self._strikes, self._lowest = self._strikes + 1, min(self._lowest, in_flight)
         if self._errors_in_a_row >= _STRIKES:  # an outage, of which its refusals may have been part
             self.limit, self._refusals = math.inf, 0
         amid_answers = self._strikes > self._errors_in_a_row
-        if (
-            amid_answers
-            and self._lowest
-            and self._strikes >= _STRIKES + int(10 * self._stray_share)
-        ):
-            self.limit, self._refusals = self._lowest, self._strikes
+        telling = self._strikes >= _STRIKES and self._stray_share**self._strikes < _BY_CHANCE
+        if amid_answers and self._lowest and telling:
+            self.limit, self._refusals = self._lowest, min(self._strikes, _CERTAIN_REFUSALS)
             self._lowest = math.inf
             self._strikes = self._passes = self._since_test = self._errors_in_a_row = 0
         return in_flight >= self.limit
