@@ -121,6 +121,7 @@ class Capacity(Progress):
             self.queueing = Queueing()
             self._history.slowed_to(now - began)
         self.queueing.update(found, now - began, now)
+        self.concurrency.workers = self.queueing.workers if self.queueing.confirmed else math.inf
         self.concurrency.answered(found)
 
     def timed_out(self, found: int, began: float, now: float, timeout: float) -> bool:

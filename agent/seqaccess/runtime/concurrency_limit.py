@@ -13,6 +13,7 @@ _STRAY_GAIN, _BY_CHANCE = 0.03, 1e-5
 _CERTAIN_REFUSALS = 8
 _ANSWERS_A_TEST, _MOST_ANSWERS_A_TEST = 16, 128  # a test may cost a request, so they grow rarer
 _PASSES_TO_LIFT = 3
+_SHORT_OF = 0.9  # replies on their way blur a limit
 
 
 class ConcurrencyLimit:
@@ -21,7 +22,7 @@ class ConcurrencyLimit:
     One stray error below it does not undo it, and one answer above it only raises it."""
 
     def __init__(self) -> None:
-        self.limit = math.inf
+        self.limit = self.workers = math.inf  # the latter as its queue has shown them
         self._refusals = self._passes = 0  # in a row, of the attempts at the limit
         self._since_test = 0  # answers
         # Errors below the limit with no answer up there, and the least in flight at one of them.
@@ -33,7 +34,12 @@ class ConcurrencyLimit:
 
     @property
     def certain(self) -> bool:
-        return self._refusals >= _CERTAIN_REFUSALS
+        return self._refusals >= _CERTAIN_REFUSALS or self._ends_queue
+
+    @property
+    def _ends_queue(self) -> bool:
+        """Then going nearer to it risks a refusal, and gets no more through."""
+        return 2 * self.workers < self.limit < math.inf
 
     @property
     def is_in_doubt(self) -> bool:
@@ -41,6 +47,8 @@ class ConcurrencyLimit:
         return self._ever_passed and not self.certain
 
     def admits(self, in_flight: int) -> bool:
+        if self._ends_queue:
+            return in_flight < _SHORT_OF * self.limit or self._since_test >= _MOST_ANSWERS_A_TEST
         if in_flight < self.limit:
             return True
         rest = _ANSWERS_A_TEST * max(self._refusals - _CERTAIN_REFUSALS, 1)
