@@ -2,6 +2,8 @@
 
 import asyncio
 
+import pytest
+
 from seqaccess import Agent, Hit, Resource, ResourceError
 from tests.runtime.stage import (
     agent_of,
@@ -51,13 +53,14 @@ async def test_such_a_wait_is_no_longer_than_the_request_is_worth():
     assert round(max(firsts), 1) == 10
 
 
+@pytest.mark.parametrize(("most", "gap"), [(4, 0.0005), (4, 0), (2, 0.001)])
 @virtual
-async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned():
+async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned(most, gap):
     active = 0
 
-    async def four_at_once(request, timeout):
+    async def limited(request, timeout):
         nonlocal active
-        if active >= 4:
+        if active >= most:
             raise ResourceError("busy")
         active += 1
         await asyncio.sleep(0.01)
@@ -68,12 +71,12 @@ async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned():
         requests = []
         for number in range(24):
             requests.append(asyncio.create_task(agent.access(str(number))))
-            await asyncio.sleep(0.0005)
+            await asyncio.sleep(gap)
         return sum(outcome.ok for outcome in await asyncio.gather(*requests))
 
-    async with Agent([Resource("only", four_at_once)]) as agent:
-        served = [await burst(agent) for _ in range(10)]
-    assert min(served[5:]) >= 22  # now and then an attempt tests the limit
+    async with Agent([Resource("only", limited)]) as agent:
+        served = [await burst(agent) for _ in range(30)]
+    assert min(served[1:]) >= 22  # now and then an attempt tests the limit
 
 
 @virtual

@@ -7,24 +7,36 @@ keeps testing whether the limit is still there.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 _STRIKES = 3  # errors at or above a level, with no answer there; more where stray errors are common
 _STRAY_GAIN, _BY_CHANCE = 0.03, 1e-5
 _CERTAIN_REFUSALS = 8
 _ANSWERS_A_TEST, _MOST_ANSWERS_A_TEST = 16, 128  # a test may cost a request, so they grow rarer
-_PASSES_TO_LIFT = 3
+_PASSES_TO_LIFT, _TRIAL_ANSWERS = 3, 8
 _SHORT_OF = 0.9  # replies on their way blur a limit
+
+
+@dataclass(slots=True)
+class _Trial:
+    """Of a higher limit, with what to go back to."""
+
+    limit: float
+    refusals: int
+    answers: int = 0  # from the old limit up
 
 
 class ConcurrencyLimit:
     """The number in flight from which on every attempt fails, while those below are answered.
 
-    One stray error below it does not undo it, and one answer above it only raises it."""
+    One stray error below it does not undo it. An answer above it raises it on trial, since the
+    count includes replies that are on their way, and an error there takes that back."""
 
     def __init__(self) -> None:
         self.limit = self.workers = math.inf  # the latter as its queue has shown them
         self._refusals = self._passes = 0  # in a row, of the attempts at the limit
         self._since_test = 0  # answers
+        self._trial: _Trial | None = None
         # Errors below the limit with no answer up there, and the least in flight at one of them.
         self._strikes, self._lowest = 0, math.inf
         self._errors_in_a_row = 0
@@ -65,12 +77,19 @@ class ConcurrencyLimit:
         if in_flight >= self._lowest:
             self._stray_share += _STRAY_GAIN
             self._strikes, self._lowest = 0, math.inf
+        if in_flight >= self.limit and not self._trial and self.certain:
+            self._trial = _Trial(self.limit, self._refusals)
+        if self._trial and in_flight >= self._trial.limit:
+            self._trial.answers += 1
+            self._trial = self._trial if self._trial.answers < _TRIAL_ANSWERS else None
         if in_flight >= self.limit:
             self._refusals, self._passes, self._ever_passed = 0, self._passes + 1, True
             self.limit = in_flight + self._passes if self._passes < _PASSES_TO_LIFT else math.inf
 
     def erred(self, in_flight: int) -> bool:
         """Whether the limit explains it."""
+        if self._trial and self._trial.limit <= in_flight < self.limit:
+            self.limit, self._refusals, self._trial = in_flight, self._trial.refusals, None
         if in_flight >= self.limit:
             # Once it is certain, a run counts as one refusal, since it may be an outage.
             self._refusals += self._has_answered or not self.certain
@@ -79,7 +98,7 @@ class ConcurrencyLimit:
         self._errors_in_a_row += 1
         self._strikes, self._lowest = self._strikes + 1, min(self._lowest, in_flight)
         if self._errors_in_a_row >= _STRIKES:  # an outage, of which its refusals may have been part
-            self.limit, self._refusals = math.inf, 0
+            self.limit, self._refusals, self._trial = math.inf, 0, None
         amid_answers = self._strikes > self._errors_in_a_row
         telling = self._strikes >= _STRIKES and self._stray_share**self._strikes < _BY_CHANCE
         if amid_answers and self._lowest and telling:
