@@ -137,6 +137,30 @@ async def test_the_last_attempt_is_never_cut_short(settings):
         assert story(await agent.access("key")) == "a:miss b:hit"
 
 
+@PLANNERS
+@pytest.mark.parametrize("attempts", [2, 3])
+@virtual
+async def test_the_last_retry_is_never_cut_short(planner, attempts):
+    only, wrong = Fake(hits(0.01)), Wrong(a=(0.7, 0.01))
+    resources = [Resource("a", only, max_attempts=attempts)]
+    async with Agent(resources, estimator=wrong, planner=planner, time_cost=1) as agent:
+        await in_turn(agent, 50)
+        only.behaviour = hangs()
+        outcome = await agent.access("key")
+    assert len(outcome.attempts) == attempts and outcome.status == "deadline"
+
+
+@virtual
+async def test_an_attempt_becomes_the_last_when_its_fallback_leaves():
+    wrong = Wrong(a=(0.9, 0.01), b=(1.0, 0.01))
+    async with agent_of(hits(0.01), hits(0.01), estimator=wrong, time_cost=1) as agent:
+        await in_turn(agent, 50)
+        fakes(agent)[0].behaviour = hits(0.9)
+        request = await started(agent.access("key"), 0.005)
+        await agent.remove("b")
+        assert story(await request) == "a:hit"
+
+
 @virtual
 async def test_an_attempt_is_not_cut_sooner_than_its_resource_usually_answers():
     wrong = Wrong(a=(0.5, 1e-4), b=(1.0, 1e-4))

@@ -86,6 +86,8 @@ def _longer(
     def later(until: float) -> float:
         return until if now + EARLY < (until := min(until, cap)) else 0.0
 
+    if not fallbacks and (until := later(cap)):  # those that it left time for have dropped out
+        return until
     if flight.transfer and (until := later(flight.transfer.patience(now, deadline))):
         return until
     # Leaving a queue that moves would only add load.

@@ -30,8 +30,8 @@ class Timeouts(Admission):
             and slot.benched_until < deadline
             and not (slot.removed or slot in self.barred)
         ]
-        retries = current.retries
-        if retries and retries.open and tried.get(current, 1) < current.resource.max_attempts:
+        attempts = tried.get(current, 1) + (current in again)  # the latter if it is yet to begin
+        if current.retries and current.retries.open and attempts < current.resource.max_attempts:
             fallbacks.append(current)
         return fallbacks
 
