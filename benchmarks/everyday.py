@@ -41,6 +41,7 @@ class Result(NamedTuple):
     list_cost: float
     false_absences: int
     list_setting: str
+    common_cost_ratio: float  # on those of the same requests that both served
 
     @property
     def points_behind(self) -> float:
@@ -48,7 +49,11 @@ class Result(NamedTuple):
 
     @property
     def cost_ratio(self) -> float:
-        return self.cost / self.list_cost if self.list_cost else math.inf if self.cost else 1.0
+        return _ratio(self.cost, self.list_cost)
+
+
+def _ratio(cost: float, list_cost: float) -> float:
+    return cost / list_cost if list_cost else math.inf if cost else 1.0
 
 
 # Each kind of fault: its size in a result, and the most that is no fault.
@@ -66,13 +71,15 @@ def compare(table: Table, cache: Path | None = None) -> Result:
     (plain,) = contests.cached_scores(cache, serving_first, ("fixed order",))
     outcomes = run_agent(world)
     settled = bisect.bisect_left(world.arrivals, _last_fault(world)) + SETTLING_REQUESTS
-    cost = list_cost = 0.0
+    cost, list_cost, common = 0.0, 0.0, 1.0
     if (count := len(outcomes) - settled) >= _FEWEST_SETTLED:
         cost = sum(outcome.cost for outcome in outcomes[settled:]) / count
         list_cost = float(plain.fates[1, settled:].mean())
+        both = [n for n in range(settled, len(outcomes)) if outcomes[n].ok and plain.fates[0, n]]
+        common = _ratio(sum(outcomes[n].cost for n in both), float(plain.fates[1, both].sum()))
     served = sum(outcome.ok for outcome in outcomes) / len(outcomes)
     untrue = sum(_is_held(world, n) for n, outcome in enumerate(outcomes) if outcome.absent)
-    return Result(served, plain.success, cost, list_cost, untrue, plain.setting)
+    return Result(served, plain.success, cost, list_cost, untrue, plain.setting, common)
 
 
 def _last_fault(world: World) -> float:
@@ -134,6 +141,12 @@ def _report(seed: int, results: dict[int, Result]) -> None:
     contests.report_target("keys wrongly called absent", sum(o.false_absences for o in every), 0)
     worst = max(one.cost_ratio for one in every)
     contests.report_target("cost over the list's once the faults are past, worst", worst, 1.1)
+    dear = [one for one in every if one.cost_ratio > 1.1]
+    click.echo(
+        f"of the {len(dear)} over that, {sum(one.points_behind < -0.5 for one in dear)} serve over "
+        f"0.5 points more, and {sum(one.common_cost_ratio > 1.1 for one in dear)} are over it on "
+        "the requests that both served"
+    )
 
 
 def _write_shrunk(table: Table, result: Result, kind: str | None, trials: int, path: Path) -> None:
