@@ -116,6 +116,9 @@ def test_it_serves_as_many_requests(name):
         pytest.param(9, 293, id="the last answers before a hang are slow ones"),
         pytest.param(11, 465, id="a shard is just over its capacity, and sheds from a long queue"),
         pytest.param(11, 628, id="lost attempts and an outage suggest a concurrency limit"),
+        pytest.param(12, 865, id="a brief outage and a stray error suggest a concurrency limit"),
+        pytest.param(12, 335, id="the attempts that a hang has lost seem to stand in a queue"),
+        pytest.param(100, 2864, id="slow answers from before a hang hide it from the only retry"),
     ],
 )
 def test_drawn_worlds_of_which_each_has_one_such_reason(seed, number):

@@ -6,6 +6,7 @@ import random
 import pytest
 
 from seqaccess.runtime.allowance import Allowance
+from seqaccess.runtime.capacity import Capacity
 from seqaccess.runtime.concurrency_limit import ConcurrencyLimit
 from seqaccess.runtime.congestion import Congestion
 from seqaccess.runtime.first_hits import FirstHits
@@ -127,6 +128,50 @@ def test_an_outage_does_not_put_off_the_next_test_of_a_limit():
     for _ in range(16):
         limit.answered(4)
     assert limit.admits(5)
+
+
+@pytest.mark.parametrize(("answers", "kept"), [(1, 10), (4, math.inf)])
+def test_a_test_that_passes_by_luck_does_not_undo_a_limit(answers, kept):
+    limit, _ = limited_to(10)
+    for _ in range(answers):
+        limit.answered(10)
+    for _ in range(5):
+        limit.erred(10)
+    assert limit.limit == kept
+
+
+def test_a_limit_below_what_was_lately_answered_is_not_certain_at_once():
+    limit = ConcurrencyLimit()
+    limit.answered(6)
+    for _ in range(12):
+        limit.erred(2)
+    limit.answered(1)
+    limit.erred(2)
+    assert limit.limit == 2 and not limit.certain
+
+
+def test_requests_that_are_turned_away_bring_the_next_test_of_a_limit_forward():
+    limit, _ = limited_to(10)
+    limit.begin(10)
+    assert not limit.admits(10)
+    for _ in range(8):
+        limit.turned_away()
+    assert limit.admits(10)
+
+
+def test_attempts_that_a_hang_has_lost_hold_no_place_once_it_is_over():
+    capacity = Capacity(History())
+    starts = [n / 100 for n in range(51)]
+    for start in starts:
+        capacity.begin(start)
+    capacity.leave()
+    capacity.overtaken(starts[-1], 0.51, 1.0, hit=True)
+    capacity.end(starts[-1])
+    capacity.begin(0.52)
+    assert capacity.in_flight(0.52) == 11 and capacity.in_flight(0.7) == 1  # they get 1/8 s each
+    capacity.leave()
+    capacity.end(starts[0])
+    assert capacity.in_flight(0.7) == 1
 
 
 def test_a_concurrency_limit_does_not_outlast_an_outage():

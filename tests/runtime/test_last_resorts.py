@@ -53,9 +53,7 @@ async def test_such_a_wait_is_no_longer_than_the_request_is_worth():
     assert round(max(firsts), 1) == 10
 
 
-@pytest.mark.parametrize(("most", "gap"), [(4, 0.0005), (4, 0), (2, 0.001)])
-@virtual
-async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned(most, gap):
+def takes_at_once(most):
     active = 0
 
     async def limited(request, timeout):
@@ -67,16 +65,28 @@ async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned(most, g
         active -= 1
         return Hit()
 
-    async def burst(agent):
-        requests = []
-        for number in range(24):
-            requests.append(asyncio.create_task(agent.access(str(number))))
-            await asyncio.sleep(gap)
-        return sum(outcome.ok for outcome in await asyncio.gather(*requests))
+    return Resource("only", limited)
 
-    async with Agent([Resource("only", limited)]) as agent:
-        served = [await burst(agent) for _ in range(30)]
+
+async def burst(agent, size, gap):
+    return await asyncio.gather(*[await started(agent.access(str(n)), gap) for n in range(size)])
+
+
+@pytest.mark.parametrize(("most", "gap"), [(4, 0.0005), (4, 0), (2, 0.001)])
+@virtual
+async def test_a_burst_waits_for_places_at_a_limit_that_has_been_learned(most, gap):
+    async with Agent([takes_at_once(most)]) as agent:
+        served = [sum(one.ok for one in await burst(agent, 24, gap)) for _ in range(30)]
     assert min(served[1:]) >= 22  # now and then an attempt tests the limit
+
+
+@virtual
+async def test_places_at_a_learned_limit_go_to_those_that_have_waited_longest():
+    async with Agent([takes_at_once(4)]) as agent:
+        await burst(agent, 100, 0.0005)
+        outcomes = await burst(agent, 400, 0.0019)  # a third more than it can take
+    waits = [one.attempts[0].start for one in outcomes if one.ok]
+    assert len(waits) > 390 and max(waits) < 0.27
 
 
 @virtual

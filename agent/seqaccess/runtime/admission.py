@@ -17,6 +17,7 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
 _YOUNG_OUTAGE = 32  # timeouts; an older one is unlikely to end within the next
+_LONG_WAIT = 1 / 4  # of the timeout; a shorter one fails for the request's own want of time
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 
@@ -112,7 +113,7 @@ class Admission:
         young = now - history.run_began_at < _YOUNG_OUTAGE * timeout
         if not (slot.retries and young and left > MARGIN * history.median):
             return False
-        failing = history.failures >= self.tried[slot] + HUNG
+        failing = history.failures >= self.tried[slot] + HUNG or slot.capacity.is_stalled(now)
         return (failing and left > timeout / 8) or not slot.retries.open
 
     def _first_with_room(self, slots: Iterable[Slot], now: float, left: float) -> Slot | None:
@@ -169,9 +170,10 @@ class Admission:
     def _waits_for_place(self, slot: Slot, now: float, left: float, *, sure: bool) -> bool:
         """Unless it is sure to be full, only for as long as a place should take to come free."""
         delay = MARGIN * slot.expected_delay(now)
-        if left <= delay or not slot.capacity.may_wait_for_place(now, self.first.timeout):
+        since = min(self._waiting_since, now)
+        if left <= delay or not slot.capacity.may_wait_for_place(since, now, self.first.timeout):
             return False
-        self._waiting_since = min(self._waiting_since, now)
+        self._waiting_since = since
         spare = min(left - delay, (left - (now - self._waiting_since)) / 2)
         if not sure:
             spare = min(spare, self._waiting_since + MARGIN * slot.history.high - now)
@@ -184,7 +186,7 @@ class Admission:
         capacity = slot.capacity
         self._come_back(slot.expected_delay(now))
         if capacity.is_surely_full(now):
-            capacity.refuse(now, waited=self._waiting_since < math.inf)
+            capacity.refuse(now, waited=now - self._waiting_since > _LONG_WAIT * self.first.timeout)
         elif left > 2 * slot.capacity.delay(0):
             self.resume_at = min(self.resume_at, now + _HOLD * left)
 

@@ -42,7 +42,8 @@ class Capacity(Progress):
     def in_flight(self, now: float) -> int:
         while self._abandoned and self._abandoned[0][0] <= now:
             heapq.heappop(self._abandoned)
-        return self._pending + len(self._abandoned)
+        pending = max(self._pending - self._count_lost(now), 0) if self._passed else self._pending
+        return pending + len(self._abandoned)
 
     def room(self, now: float, left: float) -> Room:
         if not (self._pending or self._abandoned):
@@ -84,31 +85,30 @@ class Capacity(Progress):
         waited = now - self._unanswered[0] if self._unanswered else 0.0
         return 3 * max(history.recent, waited) >= self.delay(in_flight)
 
-    def may_wait_for_place(self, now: float, timeout: float) -> bool:
-        """At a concurrency limit, unless such a wait has lately been in vain."""
+    def may_wait_for_place(self, since: float, now: float, timeout: float) -> bool:
+        """At a concurrency limit, unless such a wait had lately been in vain when it began."""
         in_flight = self.in_flight(now)
         at_limit = not self.concurrency.admits(in_flight) or in_flight >= self.congestion.window
-        return at_limit and now - self._waited_in_vain_at > _NO_WAITS_FOR * timeout
+        return at_limit and not 0 <= since - self._waited_in_vain_at <= _NO_WAITS_FOR * timeout
 
     def refuse(self, now: float, *, waited: bool) -> None:
         self._refused_at = now
+        self.concurrency.turned_away()
         self._waited_in_vain_at = now if waited else self._waited_in_vain_at
 
     def begin(self, now: float) -> int:
         """Returns how many the attempt finds in flight."""
-        in_flight = self.in_flight(now) if self._abandoned else self._pending
+        in_flight = self.in_flight(now) if self._abandoned or self._passed else self._pending
         self._pending += 1
         self.begun_at = now
         self._unanswered.append(now)
         self.concurrency.begin(in_flight)
         return in_flight
 
-    def end(self, began: float) -> None:
-        """Every attempt ends here. One of the next three may follow, to say how."""
+    def leave(self) -> None:
+        """Before any request is woken for its place. Then comes `end`, and one of the next three
+        may follow, to say how it ended."""
         self._pending -= 1
-        unanswered = self._unanswered
-        while unanswered and unanswered[0] <= began:
-            unanswered.popleft()
 
     def answered(self, found: int, began: float, now: float, timeout: float) -> None:
         in_order = began >= self.last_answered

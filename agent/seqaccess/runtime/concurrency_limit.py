@@ -13,7 +13,8 @@ _STRIKES = 3  # errors at or above a level, with no answer there; more where str
 _STRAY_GAIN, _BY_CHANCE = 0.03, 1e-5
 _CERTAIN_REFUSALS = 8
 _ANSWERS_A_TEST, _MOST_ANSWERS_A_TEST = 16, 128  # a test may cost a request, so they grow rarer
-_PASSES_TO_LIFT, _TRIAL_ANSWERS = 3, 8
+_PASSES_TO_LIFT, _TRIAL_LEAD = 3, 4
+_FULLEST_FADE = 0.99
 _SHORT_OF = 0.9  # replies on their way blur a limit
 
 
@@ -23,14 +24,14 @@ class _Trial:
 
     limit: float
     refusals: int
-    answers: int = 0  # from the old limit up
+    lead: int = 0  # of answers over errors, from the old limit up
 
 
 class ConcurrencyLimit:
     """The number in flight from which on every attempt fails, while those below are answered.
 
     One stray error below it does not undo it. An answer above it raises it on trial, since the
-    count includes replies that are on their way, and an error there takes that back."""
+    count includes replies that are on their way, and as many errors there take that back."""
 
     def __init__(self) -> None:
         self.limit = self.workers = math.inf  # the latter as its queue has shown them
@@ -41,6 +42,7 @@ class ConcurrencyLimit:
         self._strikes, self._lowest = 0, math.inf
         self._errors_in_a_row = 0
         self._stray_share = 0.0
+        self._fullest = 0.0  # the most in flight at a recent answer
         self._ever_passed = False
         self._has_answered = False  # since its last refusal
 
@@ -70,18 +72,23 @@ class ConcurrencyLimit:
         if in_flight >= self.limit:
             self._since_test = 0
 
+    def turned_away(self) -> None:
+        """A request has failed unasked. A test could have cost it no more, so one comes sooner."""
+        self._since_test += _ANSWERS_A_TEST
+
     def answered(self, in_flight: int) -> None:
         self._since_test += 1
         self._errors_in_a_row, self._has_answered = 0, True
         self._stray_share *= 1 - _STRAY_GAIN
+        self._fullest = max(self._fullest * _FULLEST_FADE, in_flight)
         if in_flight >= self._lowest:
             self._stray_share += _STRAY_GAIN
             self._strikes, self._lowest = 0, math.inf
         if in_flight >= self.limit and not self._trial and self.certain:
             self._trial = _Trial(self.limit, self._refusals)
         if self._trial and in_flight >= self._trial.limit:
-            self._trial.answers += 1
-            self._trial = self._trial if self._trial.answers < _TRIAL_ANSWERS else None
+            self._trial.lead += 1
+            self._trial = self._trial if self._trial.lead < _TRIAL_LEAD else None
         if in_flight >= self.limit:
             self._refusals, self._passes, self._ever_passed = 0, self._passes + 1, True
             self.limit = in_flight + self._passes if self._passes < _PASSES_TO_LIFT else math.inf
@@ -89,7 +96,9 @@ class ConcurrencyLimit:
     def erred(self, in_flight: int) -> bool:
         """Whether the limit explains it."""
         if self._trial and self._trial.limit <= in_flight < self.limit:
-            self.limit, self._refusals, self._trial = in_flight, self._trial.refusals, None
+            self._trial.lead -= 1
+            if not self._trial.lead:
+                self.limit, self._refusals, self._trial = in_flight, self._trial.refusals, None
         if in_flight >= self.limit:
             # Once it is certain, a run counts as one refusal, since it may be an outage.
             self._refusals += self._has_answered or not self.certain
@@ -102,7 +111,9 @@ class ConcurrencyLimit:
         amid_answers = self._strikes > self._errors_in_a_row
         telling = self._strikes >= _STRIKES and self._stray_share**self._strikes < _BY_CHANCE
         if amid_answers and self._lowest and telling:
-            self.limit, self._refusals = self._lowest, min(self._strikes, _CERTAIN_REFUSALS)
+            # Where it has lately taken more, the strikes may be one brief outage.
+            most = _CERTAIN_REFUSALS if _SHORT_OF * self._fullest < self._lowest else _STRIKES
+            self.limit, self._refusals = self._lowest, min(self._strikes, most)
             self._lowest = math.inf
             self._strikes = self._passes = self._since_test = self._errors_in_a_row = 0
         return in_flight >= self.limit

@@ -58,17 +58,17 @@ def count(flight: Flight, result: Result, timeout: float) -> bool:
             pacing.answered(flight.started, ended)
             slot.pacing = None if pacing.is_needless(ended) else pacing
         if retries:
-            retries.answered(capacity.in_flight(ended))
+            retries.answered(max(capacity.in_flight(ended), slot.in_flight))
         elif history.answers > _WELL_KNOWN and not (capacity.has_limit or pacing):
             history.sampled_until = ended + _SAMPLE_SECONDS
     elif result != "error":
-        capacity.abandoned(flight.found, began, ended)
+        lost = capacity.lost_at(flight.started) <= ended + EARLY  # in a hang that is over
+        if not lost:
+            capacity.abandoned(flight.found, began, ended)
         if result == "timeout":
             if slot.pacing and ended - began > history.high:
                 slot.pacing.lost(flight.started)
-            if capacity.lost_at(flight.started) <= ended + EARLY:  # in a hang that is over
-                return False
-            if capacity.timed_out(flight.found, began, ended, timeout):
+            if lost or capacity.timed_out(flight.found, began, ended, timeout):
                 return False
             if ended - began >= history.usual:  # a shorter silence is only to be expected
                 history.failed(True, ended)

@@ -127,6 +127,7 @@ class Flight:
             reply = error
         if not self.abandoned:
             self.reply, self.ended = reply, clock()
+            slot.capacity.leave()
             slot.release()
             wake()
         elif self.transfer:
@@ -154,6 +155,7 @@ class Flight:
 
     def abandon(self, now: float) -> None:
         self.abandoned, self.ended = True, now
+        self.slot.capacity.leave()
         self.slot.abandon(self.task)
 
     def failure(self, if_silent: Result) -> Result:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import math
 from collections import deque
 from typing import NamedTuple
@@ -23,6 +25,7 @@ class _Run(NamedTuple):
     rare: float  # the one that made it too long for chance
     end: float
     wait: float  # what each is given
+    pending: list[float]  # those that have not ended
 
 
 class Progress:
@@ -138,7 +141,8 @@ class Progress:
             wait = max(wait, min(self.least_patience, timeout / 4))
             wait = max(wait, 1.5 * history.peak) if self._misjudged else wait
             wait = wait if history.answers >= _LATE_ATTEMPTS else max(wait, timeout / 8)
-            self._passed.append(_Run(unanswered[0], unanswered[rare - 1], began, wait))
+            pending = list(itertools.takewhile(lambda start: start < began, unanswered))
+            self._passed.append(_Run(unanswered[0], unanswered[rare - 1], began, wait, pending))
 
     def lost_at(self, began: float) -> float:
         """When to give up on an attempt of such a run, if none of them is answered by then. It
@@ -147,6 +151,26 @@ class Progress:
             if run.first <= began < run.end <= self._last_hit and began != run.rare:
                 return max(began, run.rare) + run.wait
         return math.inf
+
+    def _count_lost(self, now: float) -> int:
+        """Of the attempts in flight, those that hold no place at the resource. One that has been
+        passed is not in its queue, so it is either lost or with a worker."""
+        lost, workers = 0, self.queueing.workers
+        for run in self._passed:
+            passed, overdue = bisect.bisect_left(run.pending, run.end), 0
+            if run.end <= self._last_hit and run.rare + run.wait <= now:
+                overdue = bisect.bisect_left(run.pending, now - run.wait, hi=passed)
+            lost += int(max(overdue, passed - 2 * workers))
+        return lost
+
+    def end(self, began: float) -> None:
+        unanswered = self._unanswered
+        while unanswered and unanswered[0] <= began:
+            unanswered.popleft()
+        for run in self._passed:
+            place = bisect.bisect_left(run.pending, began)
+            if began in run.pending[place : place + 1]:
+                del run.pending[place]
 
     def progressed(self, began: float, now: float) -> None:
         if began >= self.last_answered:

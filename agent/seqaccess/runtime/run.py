@@ -83,6 +83,8 @@ class Run:
                         if not route.full and route.resume_at == math.inf:
                             break
                         self._queue_for_room()
+                    elif self._queued_at:
+                        self._leave_queues()
                 wake_at = deadline if deadline < self._next_start else self._next_start
                 for flight in flights:
                     due = flight.due if flight.reply is None else -math.inf
@@ -115,13 +117,16 @@ class Run:
         return True
 
     def _queue_for_room(self) -> None:
+        """Where it is waiting already, it keeps its place."""
+        self._leave_queues(but=self._route.full)
         for slot in self._route.full:
             slot.waiters[self._wake] = None
         self._queued_at = tuple(dict.fromkeys(self._queued_at + self._route.full))
 
-    def _leave_queues(self) -> None:
+    def _leave_queues(self, but: tuple[Slot, ...] = ()) -> None:
         for slot in self._queued_at:
-            slot.waiters.pop(self._wake, None)
+            if slot not in but:
+                slot.waiters.pop(self._wake, None)
 
     def _start_next(self, now: float) -> None:
         engine, route, flights = self._engine, self._route, self._flights
@@ -180,7 +185,6 @@ class Run:
         if not flights:  # it was waiting for room, or for a pause to end
             if now >= self.deadline - EARLY and not route.tried:
                 self._status = "declined"
-            self._leave_queues()
             self._next_start = now
         for flight in flights[:]:
             if flight.reply is None and not self._is_over(flight, now, lag):

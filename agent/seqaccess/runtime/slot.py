@@ -135,12 +135,10 @@ class Slot:
             self.offer()
 
     def offer(self) -> None:
-        """Wake the request that has waited longest for room here."""
-        while self.waiters and not self.full:
-            wake = next(iter(self.waiters))
-            del self.waiters[wake]
-            if wake():
-                return
+        """Wake the request that has waited longest for room here. It keeps its place until it
+        leaves, since the room may be gone by the time it runs."""
+        if not self.full:
+            any(wake() for wake in self.waiters)
 
     def abandon(self, task: asyncio.Task[None]) -> None:
         """Cancel an attempt without waiting for it. It holds its place until it really ends."""
