@@ -7,7 +7,7 @@ _MOST_SAVED = 15.0
 _EARNED_BY_ASKING = 0.1  # so a resource that always fails gets a tenth more attempts, and no more
 _FIRST_EARNING, _MOST_EARNED = 0.5, 1024.0  # by an answer; it doubles with each in a row
 _PRIOR_HITS = 3.0
-_FADE = 0.98
+_FADE, _FADE_UNTRIED = 0.98, 0.99
 _LEAST_PAUSE_SECONDS = 0.05
 
 
@@ -46,7 +46,11 @@ class Retries:
         self._saved = max(min(self._saved + earned, _MOST_SAVED + in_flight), self._saved)
 
     def failed(self) -> None:
+        """What retries have taught fades too, or once it had stopped them it would never change."""
         self._earning = _FIRST_EARNING
+        self._pause *= _FADE
+        self._hits *= _FADE_UNTRIED
+        self._expected_hits *= _FADE_UNTRIED
 
     def retried(self, hit: bool, chance: float) -> None:
         self._hits = self._hits * _FADE + hit
