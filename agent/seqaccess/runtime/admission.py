@@ -146,8 +146,8 @@ class Admission:
                 return slot
             elif self._waits_for_place(slot, now, left, sure=room is Room.NONE):
                 self._come_back(slot.expected_delay(now))
-            elif room is Room.REFUSING:
-                least_room = least_room or slot
+            elif room is Room.REFUSING or self._room(slot, now, self.first.timeout) <= Room.QUEUED:
+                least_room = least_room or slot  # refusing is for a resource that is overloaded
             else:
                 self._refuse(slot, now, left)
         if awaited and not (least_room and self._is_open(least_room, now)):

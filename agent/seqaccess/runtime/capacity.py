@@ -75,7 +75,7 @@ class Capacity(Progress):
         return min(self.concurrency.limit, self.congestion.window) < math.inf
 
     def is_near_limit(self, now: float) -> bool:
-        return 2 * self.in_flight(now) >= self.concurrency.limit
+        return self.concurrency.is_near(self.in_flight(now))
 
     def is_surely_full(self, now: float) -> bool:
         """Whether answers bear out the queue. A mere prediction is no reason to refuse."""

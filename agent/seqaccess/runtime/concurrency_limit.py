@@ -60,6 +60,10 @@ class ConcurrencyLimit:
         """Then its errors may as well be those of a rate limit."""
         return self._ever_passed and not self.certain
 
+    def is_near(self, in_flight: int) -> bool:
+        """Only if it has lately been reached, or sparing it would keep a false one for ever."""
+        return 2 * in_flight >= self.limit and self._since_test < _MOST_ANSWERS_A_TEST
+
     def admits(self, in_flight: int) -> bool:
         if self._ends_queue:
             return in_flight < _SHORT_OF * self.limit or self._since_test >= _MOST_ANSWERS_A_TEST
