@@ -41,6 +41,18 @@ def test_a_long_tail_is_no_congestion_and_a_standing_queue_is():
     assert min(windows) < 40
 
 
+def test_a_hang_that_follows_a_queue_is_not_put_down_to_congestion_for_long():
+    congestion = Congestion()
+    for n in range(-90, 0):
+        queued = max(n + 30, 0)
+        congestion.answered(queued, n, n + 0.02 * (1 + queued), 1.0)
+    windows = []
+    for began in (0.0, 1.0, 2.0, 3.0, 4.0):
+        explained = congestion.timed_out(39, began, began + 1, 1.0)
+        windows.append((explained, congestion.window))
+    assert windows == [(True, pytest.approx(28)), (True, 1), (True, 1), *[(False, math.inf)] * 2]
+
+
 def test_the_history_of_two_kinds_of_delay():
     history, draw = History(), random.Random(0)
     for n in range(2000):
@@ -157,6 +169,15 @@ def test_requests_that_are_turned_away_bring_the_next_test_of_a_limit_forward():
     for _ in range(8):
         limit.turned_away()
     assert limit.admits(10)
+
+
+def test_a_limit_that_is_never_reached_is_not_spared_for_ever():
+    limit, _ = limited_to(10)
+    limit.begin(10)
+    assert limit.is_near(6) and not limit.is_near(4)
+    for _ in range(128):
+        limit.answered(6)
+    assert not limit.is_near(6)
 
 
 def test_attempts_that_a_hang_has_lost_hold_no_place_once_it_is_over():

@@ -24,6 +24,12 @@ class Absence:
         self._run += 1
 
     @property
+    def share(self) -> float:
+        """Of the requests lately."""
+        run = max(self._usual_run, self._run - 1)
+        return run / (run + 1)
+
+    @property
     def _longest_usual(self) -> float:
         return 1 + 4 * self._usual_run
 

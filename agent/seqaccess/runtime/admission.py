@@ -17,7 +17,6 @@ from seqaccess.runtime.safeguards import HUNG, MARGIN
 from seqaccess.runtime.slot import Slot
 
 _YOUNG_OUTAGE = 32  # timeouts; an older one is unlikely to end within the next
-_LONG_WAIT = 1 / 4  # of the timeout; a shorter one fails for the request's own want of time
 _HOLD = 1 / 16  # of the time left, before what may have changed is looked at again
 
 
@@ -103,8 +102,7 @@ class Admission:
         due = (self._retry_at or {})[slot]
         if now < due <= now + left / 8:  # else others use the pause
             self.resume_at = due
-        affordable = slot.retries is not None and slot.retries.open
-        return now >= due and affordable and not self._holds_retry(slot, now, left)
+        return now >= due and slot.may_be_retried and not self._holds_retry(slot, now, left)
 
     def _holds_retry(self, slot: Slot, now: float, left: float) -> bool:
         """Whether a retry should wait for the end of a young outage, which other requests' first
@@ -137,7 +135,7 @@ class Admission:
                     self._come_back(free_at - now)
             elif slot in self.tried and self._holds_retry(slot, now, left):
                 self.resume_at = min(self.resume_at, now + _HOLD * left)
-            elif slot.retries and slot in self.tried and not slot.retries.open:
+            elif slot in self.tried and not slot.may_be_retried:
                 continue
             elif slot.full:
                 self.full += (slot,)
@@ -186,7 +184,8 @@ class Admission:
         capacity = slot.capacity
         self._come_back(slot.expected_delay(now))
         if capacity.is_surely_full(now):
-            capacity.refuse(now, waited=now - self._waiting_since > _LONG_WAIT * self.first.timeout)
+            # One that came with little time left says nothing of whether waiting pays.
+            capacity.refuse(now, waited=now + left - self._waiting_since > self.first.timeout / 2)
         elif left > 2 * slot.capacity.delay(0):
             self.resume_at = min(self.resume_at, now + _HOLD * left)
 

@@ -78,7 +78,7 @@ class ConcurrencyLimit:
 
     def turned_away(self) -> None:
         """A request has failed unasked. A test could have cost it no more, so one comes sooner."""
-        self._since_test += _ANSWERS_A_TEST
+        self._since_test += 0 if self._ends_queue else _ANSWERS_A_TEST
 
     def answered(self, in_flight: int) -> None:
         self._since_test += 1

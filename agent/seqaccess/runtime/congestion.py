@@ -19,6 +19,7 @@ _STEADY = 0.15  # on the same logarithmic scale
 _STANDING_ANSWERS, _STANDING = 6, 0.25  # the quickest of so many took this share of the timeout
 _TRIAL = 0.6  # of the first window
 _LATE, _EARLY = 0.7, 0.55  # of the request's timeout
+_SILENT_ALONE = 3  # timeouts, in which a backlog of ours would have drained
 _CUT_IF_LATE, _CUT_IF_LOST = 0.9, 0.7
 
 
@@ -28,7 +29,8 @@ class Congestion:
         self._log_delay = self._log_calm = self.calm_in_flight = 0.0
         self._latest: deque[float] = deque([0.0], _STANDING_ANSWERS)
         self._answers = self._steady_answers = 0
-        self._cut_at, self._before_jump = -math.inf, math.inf
+        self._cut_at = self._answered_at = -math.inf
+        self._before_jump = math.inf
         self._first = (0.0, 0.0)  # the window and the logarithm of the delay before the first cut
 
     @property
@@ -51,7 +53,7 @@ class Congestion:
         """Returns whether the delay has jumped, as that of a queue does not."""
         delay = now - began
         log_delay = math.log(delay + 1e-6)
-        self._answers += 1
+        self._answers, self._answered_at = self._answers + 1, now
         if in_order:  # the last answers before a hang are the slow ones, with no queue at all
             self._latest.append(delay)
         if self._answers == 1:
@@ -93,10 +95,15 @@ class Congestion:
         return self._steady_answers >= 2
 
     def timed_out(self, found: int, began: float, now: float, timeout: float) -> bool:
-        """Whether congestion explains it: the delays had been rising towards the timeout."""
+        """Whether congestion explains it: the delays had been rising towards the timeout. Once
+        nothing is answered at all, one attempt at a time shows whether a backlog is the cause."""
+        silent = (began - self._answered_at) / timeout
+        if self.window < 2 and silent > _SILENT_ALONE:
+            self.window = math.inf  # it is down, and our traffic is not why
+            self._latest.append(0.0)
         if not self._is_congested(found, timeout):
             return False
-        self._cut(found, began, now, _CUT_IF_LOST)
+        self._cut(found, began, now, _CUT_IF_LOST if silent < 1 else 0.0)
         self._first = (0.0, 0.0)  # the delays are censored, so they can't show that it is no use
         return True
 

@@ -89,6 +89,10 @@ class Slot:
     def has_most_keys(self) -> bool:
         return not self.selective or self.first_hits.nearly_always or self.key_share.is_nearly_all
 
+    @property
+    def may_be_retried(self) -> bool:
+        return self.retries is not None and self.retries.open
+
     def available(self, now: float) -> bool:
         return now >= self.benched_until and not (self.removed or self.full)
 

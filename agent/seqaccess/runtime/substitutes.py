@@ -14,6 +14,7 @@ from seqaccess.runtime.spreading import least_loaded
 from seqaccess.runtime.timeouts import Timeouts
 
 _POOR_CHANCE = 0.2
+_FEW_ABSENT = 0.05
 
 
 class Substitutes(Timeouts):
@@ -33,7 +34,8 @@ class Substitutes(Timeouts):
 
     def _instead(self, move: Move, now: float, left: float) -> Move | None:
         """What goes before the planned attempt: a queue that is the better choice after all, a
-        look at a cheaper resource, one that suits the misses, or an equal with less to do."""
+        look at a cheaper resource, one that suits the misses or the absent keys, or an equal with
+        less to do."""
         briefing, engine = self.briefing, self._engine
         for slot in self._deferred:
             if self._is_better_queue(slot, move, now, left):
@@ -46,11 +48,28 @@ class Substitutes(Timeouts):
             return look
         if self._missed and (holder := self._after_miss(move, now, left)):
             return holder
+        if briefing.authorities and (authority := self._authority(move, now, left)):
+            return authority
         if equals := briefing.equals(move.slot):
             able = functools.partial(self._has_room, now=now, left=left)
             slot = least_loaded(engine, move.slot, equals, able, self.request.key, now, left)
             if slot is not move.slot:
                 return briefing.swapped(move, slot, left)
+        return None
+
+    def _authority(self, planned: Move, now: float, left: float) -> Move | None:
+        """One that costs no more settles an absent key in a single attempt, which no plan knows."""
+        briefing, absent = self.briefing, self._engine.absence.share
+        if absent < _FEW_ABSENT or len(briefing.authorities) == len(briefing.considered):
+            return None
+        price = briefing.considered[planned.slot].cost
+        for slot in briefing.authorities:
+            forecast, cost, *_ = briefing.considered[slot]
+            pays = forecast.unproven or 1 - forecast.hit - forecast.miss < absent
+            fits = slot.history.high < left / 2 and not slot.history.failing_since
+            free = self._has_room(slot, now, left) and self._room(slot, now, left) is Room.FREE
+            if cost <= price and pays and fits and free:
+                return planned if slot is planned.slot else briefing.swapped(planned, slot, left)
         return None
 
     def _after_miss(self, planned: Move, now: float, left: float) -> Move | None:

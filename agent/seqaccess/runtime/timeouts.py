@@ -25,13 +25,13 @@ class Timeouts(Admission):
         fallbacks = [
             slot
             for slot in self.briefing.usable[: _MOST_FALLBACKS + len(tried)]
-            if (slot not in tried or slot in again)
+            if (slot not in tried or (slot in again and slot.may_be_retried))
             and slot is not current
             and slot.benched_until < deadline
             and not (slot.removed or slot in self.barred)
         ]
         attempts = tried.get(current, 1) + (current in again)  # the latter if it is yet to begin
-        if current.retries and current.retries.open and attempts < current.resource.max_attempts:
+        if current.may_be_retried and attempts < current.resource.max_attempts:
             fallbacks.append(current)
         return fallbacks
 
