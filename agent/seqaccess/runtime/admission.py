@@ -172,9 +172,9 @@ class Admission:
         if left <= delay or not slot.capacity.may_wait_for_place(since, now, self.first.timeout):
             return False
         self._waiting_since = since
-        spare = min(left - delay, (left - (now - self._waiting_since)) / 2)
+        spare = min(left - delay, (left - (now - since)) / 2)
         if not sure:
-            spare = min(spare, self._waiting_since + MARGIN * slot.history.high - now)
+            spare = min(spare, since + MARGIN * slot.history.high - now)
         if spare > EARLY:
             self.full += (slot,)
             self.resume_at = min(self.resume_at, now + min(_HOLD * left, spare))

@@ -67,9 +67,8 @@ class Capacity(Progress):
         # at its end, so then there must be a margin.
         if delay * (queueing.margin if overloaded else 1.0) <= left:
             return Room.CROWDED
-        if queueing.workers == math.inf:  # the delay is only the latest, whatever is in flight now
-            return Room.CROWDED
-        return Room.NONE if overloaded or queueing.is_likely else Room.CROWDED
+        predicted = queueing.workers < math.inf  # else it is the latest, whatever is in flight now
+        return Room.NONE if predicted and (overloaded or queueing.is_likely) else Room.CROWDED
 
     @property
     def has_limit(self) -> bool:

@@ -118,6 +118,6 @@ class ConcurrencyLimit:
             # Where it has lately taken more, the strikes may be one brief outage.
             most = _CERTAIN_REFUSALS if _SHORT_OF * self._fullest < self._lowest else _STRIKES
             self.limit, self._refusals = self._lowest, min(self._strikes, most)
-            self._lowest = math.inf
+            self._lowest, self._trial = math.inf, None
             self._strikes = self._passes = self._since_test = self._errors_in_a_row = 0
         return in_flight >= self.limit

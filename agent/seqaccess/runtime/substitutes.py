@@ -62,9 +62,12 @@ class Substitutes(Timeouts):
         briefing, absent = self.briefing, self._engine.absence.share
         if absent < _FEW_ABSENT or len(briefing.authorities) == len(briefing.considered):
             return None
+        if is_expected(briefing.cues.get(planned.slot, NO_CUE)):
+            return None
         price = briefing.considered[planned.slot].cost
         for slot in briefing.authorities:
             forecast, cost, *_ = briefing.considered[slot]
+            cost += self.time_price * (briefing.odds(slot).mean - briefing.odds(planned.slot).mean)
             pays = forecast.unproven or 1 - forecast.hit - forecast.miss < absent
             fits = slot.history.high < left / 2 and not slot.history.failing_since
             free = self._has_room(slot, now, left) and self._room(slot, now, left) is Room.FREE
