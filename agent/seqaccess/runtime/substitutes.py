@@ -70,8 +70,8 @@ class Substitutes(Timeouts):
             cost += self.time_price * (briefing.odds(slot).mean - briefing.odds(planned.slot).mean)
             pays = forecast.unproven or 1 - forecast.hit - forecast.miss < absent
             fits = slot.history.high < left / 2 and not slot.history.failing_since
-            free = self._has_room(slot, now, left) and self._room(slot, now, left) is Room.FREE
-            if cost <= price and pays and fits and free:
+            able = cost <= price and pays and fits and slot not in self.tried
+            if able and self._may_ask(slot) and self._room(slot, now, left) is Room.FREE:
                 return planned if slot is planned.slot else briefing.swapped(planned, slot, left)
         return None
 
