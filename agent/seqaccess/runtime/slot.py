@@ -12,7 +12,6 @@ from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
-from seqaccess.runtime.blocking import after_its_thread
 from seqaccess.runtime.capacity import Capacity, Room
 from seqaccess.runtime.first_hits import FirstHits
 from seqaccess.runtime.hints import Hinter
@@ -23,6 +22,7 @@ from seqaccess.runtime.retries import Retries
 from seqaccess.runtime.shards import KeyShare
 from seqaccess.runtime.streaming.throughput import Throughput
 from seqaccess.runtime.streaming.transfer import can_stream
+from seqaccess.runtime.sync.blocking import after_its_thread
 
 _LONGEST_PAUSE_SECONDS = 86400.0
 # An adapter that ignores cancellation gets no more work once this many of its attempts linger.

@@ -15,8 +15,8 @@ from seqaccess.model.explanation import Estimate, Explanation, Load
 from seqaccess.model.outcome import Outcome
 from seqaccess.model.resource import Resource
 from seqaccess.runtime.agent import Agent
-from seqaccess.runtime.loop_thread import CLOSED, LoopThread
 from seqaccess.runtime.streaming.stream import Stream
+from seqaccess.runtime.sync.loop_thread import CLOSED, LoopThread
 
 _T = TypeVar("_T")
 

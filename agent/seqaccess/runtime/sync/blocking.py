@@ -16,7 +16,7 @@ from seqaccess.model import checks
 from seqaccess.model.errors import InputError, ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Request
-from seqaccess.runtime.threads import DaemonThreads
+from seqaccess.runtime.sync.threads import DaemonThreads
 
 _left_running: WeakKeyDictionary[asyncio.Task[Any], Future[None]] = WeakKeyDictionary()
 
