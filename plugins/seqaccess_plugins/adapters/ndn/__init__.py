@@ -97,7 +97,7 @@ class NdnAdapter(Adapter):
     @staticmethod
     def node(agent: Callable[[], Agent], limit: Callable[[], int]) -> object:
         """For the gateway, which imports no plugin."""
-        from .node.table import Node
+        from seqaccess_plugins.ndn_node.table import Node
 
         return Node(agent, limit)
 

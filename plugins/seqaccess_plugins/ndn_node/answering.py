@@ -15,15 +15,21 @@ from cachetools import LRUCache, TTLCache
 
 from seqaccess import Agent, Hit, Outcome, Request
 from seqaccess_plugins.adapters.memory import MemoryAdapter
+from seqaccess_plugins.adapters.ndn import NdnAdapter
+from seqaccess_plugins.adapters.ndn.arrival import Arrival
+from seqaccess_plugins.adapters.ndn.consumer import Content
+from seqaccess_plugins.adapters.ndn.framing import element, elements
+from seqaccess_plugins.adapters.ndn.link import CONGESTION, DUPLICATE, NO_ROUTE
+from seqaccess_plugins.adapters.ndn.names import key_for, to_uri
+from seqaccess_plugins.adapters.ndn.packets import (
+    GENERIC,
+    PARAMETERS_DIGEST,
+    Interest,
+    components,
+    parse_data,
+)
 from seqaccess_plugins.summaries.bloom import summarize
 
-from .. import NdnAdapter
-from ..arrival import Arrival
-from ..consumer import Content
-from ..framing import element, elements
-from ..link import CONGESTION, DUPLICATE, NO_ROUTE
-from ..names import key_for, to_uri
-from ..packets import GENERIC, PARAMETERS_DIGEST, Interest, components, parse_data
 from .faces import Place, places_of
 from .objects import Object, Part, as_bytes
 

@@ -14,12 +14,12 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
 from seqaccess import Agent
+from seqaccess_plugins.adapters.ndn.arrival import Arrival
+from seqaccess_plugins.adapters.ndn.framing import MalformedError
+from seqaccess_plugins.adapters.ndn.link import CONGESTION, DUPLICATE, NO_ROUTE, Packet
+from seqaccess_plugins.adapters.ndn.names import MANAGEMENT
+from seqaccess_plugins.adapters.ndn.packets import Interest, parse_interest
 
-from ..arrival import Arrival
-from ..framing import MalformedError
-from ..link import CONGESTION, DUPLICATE, NO_ROUTE, Packet
-from ..names import MANAGEMENT
-from ..packets import Interest, parse_interest
 from .answering import Answerer
 from .faces import Faces, Ingress, places_of
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ..framing import MAX_PACKET_BYTES, element
-from ..packets import (
+from seqaccess_plugins.adapters.ndn.framing import MAX_PACKET_BYTES, element
+from seqaccess_plugins.adapters.ndn.packets import (
     KEYWORD,
     NAME,
     SEGMENT,

@@ -15,7 +15,7 @@ from ndn.security import HmacSha256Signer
 from seqaccess import Agent, Hit, InputError, Miss, Request, Resource
 from seqaccess_plugins.adapters.memory import MemoryAdapter
 from seqaccess_plugins.adapters.ndn import NdnAdapter
-from seqaccess_plugins.adapters.ndn.node import table
+from seqaccess_plugins.ndn_node import table
 from tests.interop.peers import closing
 from tests.interop.servers import HOST, eventually, free_port
 from tests.plugins.adapters.ndn.neighbour import data, echo, element, fragments, link_packet

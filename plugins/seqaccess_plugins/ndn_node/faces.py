@@ -20,11 +20,10 @@ from cachetools import LRUCache
 from seqaccess import InputError
 from seqaccess_plugins._addresses import SocketAddress
 from seqaccess_plugins._network import describe_failure
-
-from ..connection import Connection, tune
-from ..face import Address, Face
-from ..framing import INTEREST, MalformedError
-from ..link import Packet, Reassembler, greeting
+from seqaccess_plugins.adapters.ndn.connection import Connection, tune
+from seqaccess_plugins.adapters.ndn.face import Address, Face
+from seqaccess_plugins.adapters.ndn.framing import INTEREST, MalformedError
+from seqaccess_plugins.adapters.ndn.link import Packet, Reassembler, greeting
 
 _MOST_CONNECTIONS = 1024
 _MOST_UDP_REASSEMBLERS = 32

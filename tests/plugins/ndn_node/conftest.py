@@ -1,0 +1,3 @@
+from tests.plugins.adapters.ndn.conftest import neighbour, transport
+
+__all__ = ["neighbour", "transport"]
