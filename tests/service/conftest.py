@@ -26,7 +26,7 @@ class Inside:
     """A gateway in the test's own process."""
 
     def __init__(self, path, http, listening):
-        self.path, self.http = path, http
+        self.path, self.http, self.listening = path, http, listening
         self.url, self.address = url_of(listening.api), listening.api.getsockname()
         self.proxy, self.proxy_address = url_of(listening.proxy), listening.proxy.getsockname()
         self.crew = Solo(Setup.read(str(path), {}))

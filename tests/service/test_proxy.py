@@ -220,7 +220,8 @@ async def test_a_caller_who_stops_reading_is_cut_off_and_no_mirror_is_blamed(ser
     [outcome] = await eventually(ended)
     assert (outcome["status"], outcome["size"] < len(BIG) / 2) == ("cancelled", True)
     assert (await gateway.crew.survey()).last_errors == {}
-    assert len(await reader.read()) < len(BIG)
+    with pytest.raises(ConnectionResetError):
+        await reader.read()
     writer.close()
 
 

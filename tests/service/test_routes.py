@@ -264,7 +264,8 @@ async def test_a_caller_who_stops_reading_gives_up_its_place(serve):
         return (await gateway.get("a")).code == 200
 
     await eventually(is_served)
-    assert len(await reader.read()) < len(BIG)
+    with pytest.raises(ConnectionResetError):
+        await reader.read()
     writer.close()
 
 

@@ -11,17 +11,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
+from typing import cast
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from seqaccess.model.errors import InputError
 from seqaccess.service.affinity import Affinity
+from seqaccess.service.connection import Connection
 from seqaccess.service.options import LONGEST_KEY_BYTES, ServeOptions
 from seqaccess.service.routes import Routes
 
 _BACKLOG = 4096
 _IDLE_SECONDS = 75.0  # longer than load balancers keep a connection, so that they close it first
+_LONGEST_CHECK_SECONDS = 1.0
 _QUIET_SECONDS = 0.5
 _POLL_SECONDS = 0.01
 _ACCEPT_PAUSE_SECONDS = 0.25
@@ -88,15 +91,38 @@ class Listener:
         self._loop = asyncio.get_running_loop()
         self._connecting: set[asyncio.Task[None]] = set()
         self._warned = False
-        self._server = web.Server(
-            partial(routes.handle, proxied=True) if proxy else routes.handle,
-            handler_cancellation=True,
-            access_log=None,
+        self._is_proxy = proxy
+        self._server = web.Server(self._handle, handler_cancellation=True)
+        self._new_connection = partial(
+            Connection,
+            self._server,
+            loop=self._loop,
+            access_log=None,  # type: ignore[arg-type]
             logger=_http_logger,
-            keepalive_timeout=_IDLE_SECONDS,
             max_line_size=4 * LONGEST_KEY_BYTES,
             auto_decompress=False,
         )
+        self._check_callers()
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        connection = cast(Connection, request.protocol)
+        connection.begin_answer()
+        try:
+            return await self._routes.handle(request, self._is_proxy)
+        finally:
+            connection.is_answering = False
+
+    @property
+    def _connections(self) -> list[Connection]:
+        return cast(list[Connection], self._server.connections)
+
+    def _check_callers(self) -> None:
+        now, patience = self._loop.time(), self._routes.client_timeout
+        self._next_check = self._loop.call_later(
+            min(patience / 4, _LONGEST_CHECK_SECONDS), self._check_callers
+        )
+        for connection in self._connections:
+            connection.check(now, patience, _IDLE_SECONDS)
 
     def open(self) -> None:
         if not self._routes.draining:
@@ -128,7 +154,7 @@ class Listener:
 
     async def _connect(self, connection: socket.socket) -> None:
         try:
-            await self._loop.connect_accepted_socket(self._server, connection)
+            await self._loop.connect_accepted_socket(self._new_connection, connection)
         except OSError:
             connection.close()
 
@@ -148,10 +174,10 @@ class Listener:
                 break
             await asyncio.sleep(_POLL_SECONDS)
             now = self._loop.time()
+        self._next_check.cancel()
         self._server.pre_shutdown()
         await self._server.shutdown(_QUIET_SECONDS)
 
     def _is_busy(self) -> bool:
-        transports = (connection.transport for connection in self._server.connections)
-        unsent = any(one and one.get_write_buffer_size() for one in transports)
+        unsent = any(connection.has_unsent for connection in self._connections)
         return bool(self._routes.in_flight or self._connecting or unsent)

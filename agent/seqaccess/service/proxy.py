@@ -92,7 +92,7 @@ class Proxy:
                     self._pins.served(client, kept_on, reply, agent)
                 if method not in _SAFE and agent._filler.caches:
                     await self._invalidate(key)
-                sender = Sender(request, reply.status, options.client_timeout)
+                sender = Sender(request, reply.status)
                 if closing:
                     sender.force_close()
                 await self._send(sender, reply, key, ours, has_body=method != "HEAD")

@@ -146,10 +146,10 @@ def as_bytes(value: object, content_type: str | None) -> tuple[bytes, str]:
 
 
 async def send_in_pieces(
-    request: web.BaseRequest, whole: web.Response, body: bytes, patience: float
+    request: web.BaseRequest, whole: web.Response, body: bytes
 ) -> web.StreamResponse:
-    """Send a large reply without copying it, and hang up on a caller who stops reading."""
-    sender = Sender(request, whole.status, patience)
+    """Send a large reply without copying it."""
+    sender = Sender(request, whole.status)
     if whole.keep_alive is False:
         sender.force_close()
     headers = [*whole.headers.items(), ("Date", formatdate(usegmt=True))]

@@ -75,6 +75,10 @@ class Routes:
             response.force_close()
         return response
 
+    @property
+    def client_timeout(self) -> float:
+        return self._deployment.options.client_timeout
+
     def _take_a_place(self) -> None:
         if self.in_flight >= (most := self._deployment.options.max_in_flight):
             reason = f"{most:,} requests are in flight (serve.max_in_flight)"
@@ -124,7 +128,7 @@ class Routes:
             if isinstance(body, bytes) and len(body) > replies.PIECE_BYTES and method != "HEAD":
                 if self.draining:
                     response.force_close()
-                return await replies.send_in_pieces(request, response, body, options.client_timeout)
+                return await replies.send_in_pieces(request, response, body)
             return response
         finally:
             self.in_flight -= 1

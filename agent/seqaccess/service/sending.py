@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-import asyncio
-import fcntl
-import socket
-import struct
-import sys
-import termios
 from collections.abc import Iterable
-from contextlib import suppress
 from http.client import responses
+from typing import cast
 
 from aiohttp import HttpVersion11, web
 
-_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+from seqaccess.service.connection import Connection
 
 
 class Sender(web.StreamResponse):
     """A reply that is written by the handler. Its headers go out as they are: aiohttp would add a
     Content-Type, and takes several times as long."""
 
-    def __init__(self, request: web.BaseRequest, status: int, patience: float) -> None:
-        """A caller who reads nothing for `patience` seconds is given up."""
+    def __init__(self, request: web.BaseRequest, status: int) -> None:
         super().__init__(status=status)
         if request.transport is None:
             raise ConnectionResetError
-        self._request, self._transport, self._patience = request, request.transport, patience
+        self._request, self._transport = request, request.transport
         self._stays_open = request.keep_alive
         self._in_chunks = self._ends_by_closing = False
 
@@ -67,15 +60,8 @@ class Sender(web.StreamResponse):
         if self._transport.is_closing():
             raise ConnectionResetError
         self._transport.write(data)
-        while self._request.protocol.writing_paused:
-            unread = self._unread()
-            try:
-                async with asyncio.timeout(self._patience):
-                    await self._request.writer.drain()
-            except TimeoutError:
-                # The system wants more only when megabytes have gone: long, on a slow line.
-                if self._unread() >= unread:
-                    raise ConnectionAbortedError from None
+        if self._request.protocol.writing_paused:
+            await self._request.writer.drain()
 
     async def send_piece(self, piece: bytes) -> None:
         await self.send(b"%x\r\n%b\r\n" % (len(piece), piece) if self._in_chunks else piece)
@@ -87,14 +73,7 @@ class Sender(web.StreamResponse):
     def break_off(self) -> None:
         """So that the caller can't take what it has got for the whole."""
         self._stays_open = False
-        if self._ends_by_closing and (own := self._transport.get_extra_info("socket")):
-            with suppress(OSError):
-                own.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-        self._transport.abort()
-
-    def _unread(self) -> int:
-        queued = b""
-        if own := self._transport.get_extra_info("socket"):
-            with suppress(OSError, ValueError):
-                queued = fcntl.ioctl(own.fileno(), termios.TIOCOUTQ, bytes(4))
-        return self._transport.get_write_buffer_size() + int.from_bytes(queued, sys.byteorder)
+        if self._ends_by_closing:
+            cast(Connection, self._request.protocol).reset()
+        else:
+            self._transport.abort()
