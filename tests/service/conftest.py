@@ -8,9 +8,9 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from yarl import URL
 
-from seqaccess.service.crew import Solo
-from seqaccess.service.listener import Sockets, url_of
+from seqaccess.service.http.listener import Sockets, url_of
 from seqaccess.service.options import ServeOptions
+from seqaccess.service.processes.crew import Solo
 from seqaccess.service.settings import Setup
 from tests.service import puppets
 from tests.service.running import Gateway

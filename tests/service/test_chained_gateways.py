@@ -7,9 +7,9 @@ import json
 import pytest
 
 from seqaccess import Agent, Resource
-from seqaccess.service.crew import Solo
-from seqaccess.service.listener import Sockets, url_of
+from seqaccess.service.http.listener import Sockets, url_of
 from seqaccess.service.options import ServeOptions
+from seqaccess.service.processes.crew import Solo
 from seqaccess.service.settings import Setup
 from seqaccess_plugins.adapters.http import HttpAdapter
 from seqaccess_plugins.adapters.memory import MemoryAdapter

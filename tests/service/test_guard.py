@@ -5,10 +5,10 @@ from click.testing import CliRunner
 
 from seqaccess import InputError
 from seqaccess.cli.main import main
-from seqaccess.service.guard import Guard
-from seqaccess.service.listener import listen
+from seqaccess.service.http.guard import Guard
+from seqaccess.service.http.listener import listen
+from seqaccess.service.http.refusal import Refusal
 from seqaccess.service.options import ServeOptions
-from seqaccess.service.refusal import Refusal
 from seqaccess.service.settings import Setup
 from tests.service.puppets import SEEN, TWO
 

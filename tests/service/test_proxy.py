@@ -10,7 +10,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from seqaccess.service.affinity import Affinity
+from seqaccess.service.http.affinity import Affinity
 from tests.interop.servers import eventually, free_port
 from tests.service.puppets import BIG, puppet
 from tests.service.running import http_resource, total

@@ -43,7 +43,7 @@ def command(
     if live or port:
         if "reward" in overrides:
             raise click.UsageError("a running gateway keeps its own reward; leave --reward out")
-        from seqaccess.service.client import ask_to_explain
+        from seqaccess.service.http.client import ask_to_explain
 
         record = asyncio.run(ask_to_explain(load_config(config), key, port, settings["timeout"]))
     else:

@@ -35,7 +35,7 @@ def command(config: str, **flags: Any) -> None:
     """
     if os.name != "posix":
         raise click.UsageError("serve needs Unix signals; on Windows, run it under WSL")
-    from seqaccess.service.main import serve
+    from seqaccess.service.processes.main import serve
     from seqaccess.service.settings import Setup
 
     logging.getLogger("seqaccess").setLevel(logging.INFO)

@@ -1,1 +1,1 @@
-"""The HTTP gateway."""
+"""The gateway."""

@@ -9,7 +9,6 @@ from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.interfaces import Observer
 from seqaccess.model.messages import Request
 from seqaccess.runtime.agent import Agent
-from seqaccess.service.guard import Guard
 from seqaccess.service.ndn import Node
 from seqaccess.service.settings import Setup
 
@@ -34,7 +33,9 @@ class Deployment:
 
     def _adopt(self, setup: Setup, agent: Agent) -> None:
         self.setup, self.agent = setup, agent
-        self.options, self.guard = setup.options, Guard(setup.options)
+        self.options = setup.options
+        adapters = {one.name: one.adapter for one in agent.resources}
+        self.caches = {name for name, one in adapters.items() if getattr(one, "fills", False)}
         self.longest_timeout = max(self.longest_timeout, agent.timeout)
 
     @property

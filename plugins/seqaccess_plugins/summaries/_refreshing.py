@@ -13,8 +13,8 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from seqaccess import ResourceError, SeqaccessError
 from seqaccess.plugin import Duration, Summary, config_folder
-from seqaccess_plugins._http_options import HTTP_SCHEMES, HttpOptions
 from seqaccess_plugins._network import split_url
+from seqaccess_plugins.adapters.http.options import HTTP_SCHEMES, HttpOptions
 from seqaccess_plugins.summaries._sources import FileSource, Source, UrlSource
 
 MAX_SUMMARY_BYTES = 64 * 2**20

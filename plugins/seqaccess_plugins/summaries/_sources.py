@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 from seqaccess import InputError, ResourceError
 from seqaccess.plugin import read_bytes
-from seqaccess_plugins._http_fields import retry_after
-from seqaccess_plugins._http_options import HttpOptions
+from seqaccess_plugins.adapters.http.fields import retry_after
+from seqaccess_plugins.adapters.http.options import HttpOptions
 
 
 class Source(Protocol):
@@ -53,14 +53,14 @@ class UrlSource:
     def __init__(self, url: str, options: HttpOptions, limit: int) -> None:
         from yarl import URL
 
-        from seqaccess_plugins import _http_body, _http_client
+        from seqaccess_plugins.adapters.http import body, client
 
         address = URL(url).with_user(None).with_fragment(None)
         self.name = str(address.origin())  # a path or query may hold a token
         self._address = str(address)
         self._limit = limit
-        self._bodies = _http_body
-        self._client = _http_client.HttpClient(url, options)
+        self._bodies = body
+        self._client = client.HttpClient(url, options)
 
     async def read(self, known: Mapping[str, str] | None) -> tuple[bytes, dict[str, str]] | None:
         self._client.open()

@@ -15,8 +15,7 @@ from types import SimpleNamespace
 import pytest
 
 from seqaccess import Miss, Request, ResourceError
-from seqaccess_plugins import _http_pool
-from seqaccess_plugins.adapters.http import HttpAdapter
+from seqaccess_plugins.adapters.http import HttpAdapter, pool
 from tests.interop.servers import eventually
 from tests.plugins.wire import Seen, reply, serving, started, then_close
 
@@ -125,7 +124,7 @@ async def test_a_connection_is_left_when_old_or_about_to_close(
     monkeypatch, headers, pause, connections
 ):
     clock = SimpleNamespace()
-    monkeypatch.setattr(_http_pool, "time", clock)
+    monkeypatch.setattr(pool, "time", clock)
     async with serving(reply(**headers)) as wire, adapter(wire.url) as http:
         for turn in range(20):
             clock.monotonic = lambda turn=turn: turn * pause

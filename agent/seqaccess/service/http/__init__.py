@@ -1,0 +1,1 @@
+"""The two HTTP ports: connections, routes and the proxy."""

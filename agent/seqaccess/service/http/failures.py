@@ -1,0 +1,70 @@
+"""What to tell an HTTP caller whose request was not served."""
+
+from __future__ import annotations
+
+import math
+
+from aiohttp import web
+
+from seqaccess.model.errors import Rejected, ResourceError
+from seqaccess.model.http_call import HttpRejected
+from seqaccess.model.outcome import Attempt, Outcome
+from seqaccess.model.record import outcome_facts
+from seqaccess.service.http import forwarding, replies
+
+_REASONS = {
+    404: "the key does not exist",
+    502: "a resource failed, and no other served the request",
+    503: "a resource that might serve the request was paused, busy, or not worth its cost",
+    504: "no resource served the request in time",
+}
+_UNCERTAIN = "the request may have taken effect, so no other resource was tried"
+
+
+def failure_reply(outcome: Outcome, via: str, *, with_headers: bool = False) -> web.Response:
+    """`with_headers` passes a rejection's own on, as a proxy does."""
+    headers = replies.accounts(outcome.status, outcome.cost, len(outcome.attempts), via)
+    headers["Seqaccess-Id"] = outcome.id
+    if with_headers and isinstance(said := outcome.rejection, HttpRejected):
+        passed = [*forwarding.reply_headers(said.headers), *headers.items()]
+        return web.Response(body=said.value, status=said.code or 400, headers=passed)
+    if outcome.rejection is not None:
+        return _rejection_reply(outcome, outcome.rejection, headers)
+    code = _code(outcome)
+    if code == 503:
+        headers["Retry-After"] = str(max(math.ceil(_time_to_wait(outcome)), 1))
+    reason = _UNCERTAIN if outcome.status == "uncertain" else _REASONS[code]
+    return replies.json_reply({"error": reason, **outcome_facts(outcome)}, code, headers)
+
+
+def _rejection_reply(outcome: Outcome, said: Rejected, headers: dict[str, str]) -> web.Response:
+    code = said.code if said.code in range(400, 600) else None  # other protocols have their own
+    if said.value is None:
+        facts = {"error": str(said), **outcome_facts(outcome)}
+        return replies.json_reply(facts, code or 400, headers)
+    body, content_type = replies.as_bytes(said.value, said.content_type)
+    return replies.own_reply(body, content_type, code or 400, headers)
+
+
+def _code(outcome: Outcome) -> int:
+    if outcome.absent:
+        return 404
+    if outcome.status == "deadline":
+        return 504
+    if outcome.status == "uncertain":
+        return 502 if outcome.attempts[-1].result == "error" else 504
+    # A fault may pass at any moment, so the caller is not told to sit out another's pause.
+    faults = {attempt.result for attempt in outcome.attempts if not _pause(attempt)}
+    if "error" in faults:
+        return 502
+    return 504 if "timeout" in faults else 503
+
+
+def _pause(attempt: Attempt) -> float | None:
+    error = attempt.exception
+    return error.retry_after if isinstance(error, ResourceError) else None
+
+
+def _time_to_wait(outcome: Outcome) -> float:
+    waits = [outcome.retry_after, *map(_pause, outcome.attempts)]
+    return min((wait for wait in waits if wait is not None), default=0.0)

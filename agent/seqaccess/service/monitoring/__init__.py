@@ -1,0 +1,1 @@
+"""What a gateway tells of itself: figures, metrics and the status page."""

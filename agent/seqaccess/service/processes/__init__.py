@@ -1,0 +1,1 @@
+"""The processes that serve: one worker, or several under a supervisor."""
