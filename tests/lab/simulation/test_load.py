@@ -12,7 +12,7 @@ from benchmarks.shrinking import shrink
 from seqaccess import InputError
 from seqaccess.lab.baselines import Failover, FixedOrder, Pacing
 from seqaccess.lab.simulation.agent import resources, run_agent, send_requests, start_servers
-from seqaccess.lab.simulation.replay import by_events, replay
+from seqaccess.lab.simulation.replay import replay
 from seqaccess.lab.simulation.rivals import best_in_hindsight, clairvoyant, rivals
 from seqaccess.lab.simulation.scenario import check_scenario, load_scenario
 from seqaccess.testing import run_virtual
@@ -159,7 +159,7 @@ def test_the_calendar_agrees_with_an_event_loop(seed):
         assert len(asyncio.all_tasks()) == 1
         return [(one.ok, one.cost, one.elapsed) for one in served]
 
-    fast = [fate[:3] for _, fate in sorted(by_events(world, world.signs(), make, pacing))]
+    fast = [fate[:3] for _, fate in sorted(replay(world, world.signs(), make, pacing))]
     np.testing.assert_allclose(fast, run_virtual(live()), atol=1e-6)
 
 

@@ -33,7 +33,7 @@ def random_world(seed, requests):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_the_fast_driver_agrees_with_the_one_that_runs_real_resources(seed):
+def test_a_rule_does_on_the_calendar_what_it_does_with_real_resources(seed):
     world = random_world(seed, 120)
 
     async def live(rule, pacing):
@@ -44,11 +44,19 @@ def test_the_fast_driver_agrees_with_the_one_that_runs_real_resources(seed):
     for rival in rivals(world):
         make = list(rival.variants.values())[-1]
         pacing = Pacing(0.43, 0.11, world.scenario.max_parallel) if rival.hedges else Pacing(0.31)
-        fast = [fate[:4] for _, fate in replay(world, world.signs(), make, pacing)]
+        fast = [fate[:4] for _, fate in sorted(replay(world, world.signs(), make, pacing))]
         real = [
             (s.ok, s.cost, s.elapsed, len(s.attempts)) for s in run_virtual(live(make(), pacing))
         ]
         np.testing.assert_allclose(fast, real, atol=1e-6, err_msg=rival.name)
+
+
+def test_rounding_does_not_decide_whether_an_answer_at_the_deadline_counts():
+    models = {"a": {"delay": 0.05, "spread": 0, "hit": 0}, "b": {"delay": 0.05, "spread": 0}}
+    world = world_of(models, requests=200, timeout=0.1, interval=0.1)
+    assert best_in_hindsight(world, rivals(world)[0]).success == 1  # by giving up on the first
+    fates = replay(world, world.signs(), rivals(world)[0].variants[""], Pacing(0.1))
+    assert {fate.ok for _, fate in fates} == {False}
 
 
 def test_no_baseline_beats_the_floor_on_any_request():

@@ -15,7 +15,7 @@ from seqaccess.lab.baselines.rule import Pacing, Rule, Sign
 from seqaccess.model.outcome import Result
 
 # An attempt is not begun in what rounding leaves of the time.
-SLIVER_SECONDS = 1e-6
+_SLIVER_SECONDS = 1e-6
 
 
 class Pending(Protocol):
@@ -136,7 +136,7 @@ class Call:
         left = self._deadline - now
         while waiting and not client.may_ask(waiting[0], now):
             del waiting[0]
-        if waiting and left > SLIVER_SECONDS and not client.closed:
+        if waiting and left > _SLIVER_SECONDS and not client.closed:
             if (due := self._not_before.pop(waiting[0], now)) > now:
                 return self._go_on_at(due)
             resource = waiting.pop(0)
