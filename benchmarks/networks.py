@@ -16,11 +16,11 @@ import topohub
 from benchmarks import contests
 from seqaccess import lab
 from seqaccess.cli.output import print_table, progress
-from seqaccess.lab.network.contest import play_network
-from seqaccess.lab.network.fabric import Ledger
-from seqaccess.lab.network.scenario import NetworkScenario
-from seqaccess.lab.network.strategies import Strategy, best_in_hindsight
-from seqaccess.lab.network.topology import Topology
+from seqaccess.lab.research.network.contest import play_network
+from seqaccess.lab.research.network.fabric import Ledger
+from seqaccess.lab.research.network.scenario import NetworkScenario
+from seqaccess.lab.research.network.strategies import Strategy, best_in_hindsight
+from seqaccess.lab.research.network.topology import Topology
 from seqaccess.lab.simulation.score import Score
 from seqaccess.lab.simulation.study import Contest, Interval, summarize
 from seqaccess.model.options import validate
@@ -33,7 +33,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 NAMES = [f"{topology}/{setting}" for setting in SETTINGS for topology in TOPOLOGIES]
 _SOURCES = [
     path
-    for part in ("baselines", "network", "simulation")
+    for part in ("baselines", "readers", "research/network", "simulation")
     for path in Path(lab.__file__).parent.glob(f"{part}/*.py")
 ]
 _WITH_SUMMARIES = "shortest path + summaries"

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from seqaccess.lab.simulation.request_logs import read_requests
+from seqaccess.lab.readers.request_logs import read_requests
+from seqaccess.lab.readers.testbeds import read_links, read_round_trips
 from seqaccess.lab.simulation.scenario import Scenario
-from seqaccess.lab.simulation.traces import read_links, read_round_trips
 from seqaccess.model.options import validate
 
 WEB07, SEATTLE, GRENOBLE = "web07.trace.xz", "seattle-rtt.tar.xz", "grenoble.k7.gz"

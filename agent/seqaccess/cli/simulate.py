@@ -11,9 +11,9 @@ import click
 from seqaccess.cli.output import print_json, print_table, printable, progress
 from seqaccess.config.toml import read_toml
 from seqaccess.files import write_atomically
-from seqaccess.lab.network.contest import play_network
-from seqaccess.lab.network.drawing import draw_network
-from seqaccess.lab.network.scenario import NetworkScenario
+from seqaccess.lab.research.network.contest import play_network
+from seqaccess.lab.research.network.drawing import draw_network
+from seqaccess.lab.research.network.scenario import NetworkScenario
 from seqaccess.lab.simulation import chart
 from seqaccess.lab.simulation.contest import Advance, play, play_seeds
 from seqaccess.lab.simulation.scenario import from_file

@@ -9,7 +9,7 @@ import click
 
 from seqaccess.cli.output import print_json, print_table, progress
 from seqaccess.files import write_atomically
-from seqaccess.lab.study import CASES, PLANNERS, Study
+from seqaccess.lab.research.paper import CASES, PLANNERS, Study
 from seqaccess.model import checks
 from seqaccess.model.options import require
 from seqaccess.planning.api import make_planner

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from seqaccess.lab.simulation.request_logs import read_requests
+from seqaccess.lab.readers.request_logs import read_requests
 from seqaccess.lab.simulation.workload import MAX_SECONDS, Workload
 from seqaccess.model.errors import InputError
 

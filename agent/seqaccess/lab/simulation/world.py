@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqaccess.lab.baselines import Sign
+from seqaccess.lab.readers.samples import read_samples
+from seqaccess.lab.readers.testbeds import read_links, read_round_trips
 from seqaccess.lab.simulation.caches import run_cache
-from seqaccess.lab.simulation.samples import read_samples
 from seqaccess.lab.simulation.scenario import (
     Failure,
     Group,
@@ -29,7 +30,6 @@ from seqaccess.lab.simulation.scenario import (
     Scenario,
 )
 from seqaccess.lab.simulation.score import Prices
-from seqaccess.lab.simulation.traces import read_links, read_round_trips
 from seqaccess.lab.simulation.traffic import Flags, Floats, Traffic
 from seqaccess.lab.simulation.workload import Workload
 from seqaccess.model.errors import InputError, suggest

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from seqaccess.lab.baselines.client import Clock
-from seqaccess.lab.network.topology import Face, Link, Route, Topology
+from seqaccess.lab.research.network.topology import Face, Link, Route, Topology
 
 # It is told whether the content came, and whatever else the strategy passes back.
 Answer = Callable[[bool, Any], None]

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from seqaccess import InputError
-from seqaccess.lab.network.agents import run_agents
-from seqaccess.lab.network.contest import play_network
-from seqaccess.lab.network.fabric import Store
-from seqaccess.lab.network.graphs import read_graph
-from seqaccess.lab.network.scenario import NetworkScenario
-from seqaccess.lab.network.strategies import ORACLE, best_in_hindsight, strategies
-from seqaccess.lab.network.topology import Topology
+from seqaccess.lab.readers.graphs import read_graph
+from seqaccess.lab.research.network.agents import run_agents
+from seqaccess.lab.research.network.contest import play_network
+from seqaccess.lab.research.network.fabric import Store
+from seqaccess.lab.research.network.scenario import NetworkScenario
+from seqaccess.lab.research.network.strategies import ORACLE, best_in_hindsight, strategies
+from seqaccess.lab.research.network.topology import Topology
 from seqaccess.model.options import validate
 from tests.lab.simulation.test_command import SCENARIOS, simulate
 

@@ -13,8 +13,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from seqaccess.lab.network.graphs import read_graph
-from seqaccess.lab.network.scenario import MAX_REQUESTS, NetworkScenario, Nodes
+from seqaccess.lab.readers.graphs import read_graph
+from seqaccess.lab.research.network.scenario import MAX_REQUESTS, NetworkScenario, Nodes
 from seqaccess.lab.simulation.score import Prices
 from seqaccess.lab.simulation.traffic import Traffic
 from seqaccess.lab.simulation.world import reward_of

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 from seqaccess.lab.baselines import BestDeliveryRatio, CircuitBreaker, FixedOrder, LowestRtt
 from seqaccess.lab.baselines.client import Attempt, Call, Client
 from seqaccess.lab.baselines.rule import Pacing, Rule, Sign
-from seqaccess.lab.network.fabric import Answer, Fabric, Ledger
-from seqaccess.lab.network.topology import NO_ROUTE, Route, Topology
+from seqaccess.lab.research.network.fabric import Answer, Fabric, Ledger
+from seqaccess.lab.research.network.topology import NO_ROUTE, Route, Topology
 from seqaccess.lab.simulation.replay import Calendar
 from seqaccess.lab.simulation.score import Fate, Score
 from seqaccess.model.outcome import Result

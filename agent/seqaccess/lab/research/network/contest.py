@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from seqaccess.lab.network.agents import run_agents
-from seqaccess.lab.network.fabric import Ledger
-from seqaccess.lab.network.scenario import NetworkScenario
-from seqaccess.lab.network.strategies import ORACLE, Strategy, best_in_hindsight, strategies
-from seqaccess.lab.network.topology import Topology
+from seqaccess.lab.research.network.agents import run_agents
+from seqaccess.lab.research.network.fabric import Ledger
+from seqaccess.lab.research.network.scenario import NetworkScenario
+from seqaccess.lab.research.network.strategies import (
+    ORACLE,
+    Strategy,
+    best_in_hindsight,
+    strategies,
+)
+from seqaccess.lab.research.network.topology import Topology
 from seqaccess.lab.simulation.agent import fate_of
 from seqaccess.lab.simulation.contest import Advance, append_log
 from seqaccess.lab.simulation.contestants import AGENT

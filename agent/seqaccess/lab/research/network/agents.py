@@ -12,9 +12,9 @@ from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
 from typing import Any
 
-from seqaccess.lab.network.fabric import Answer, Fabric, Ledger
-from seqaccess.lab.network.topology import NO_ROUTE, Route, Topology
 from seqaccess.lab.quiet import without_warnings
+from seqaccess.lab.research.network.fabric import Answer, Fabric, Ledger
+from seqaccess.lab.research.network.topology import NO_ROUTE, Route, Topology
 from seqaccess.lab.simulation.agent import NumberedKey, number_of
 from seqaccess.model.errors import OnwardTimeout
 from seqaccess.model.messages import Hint, Hit, Miss, Request

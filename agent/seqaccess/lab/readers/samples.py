@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from seqaccess.lab.readers.traces import outcome_records, read_trace_text
 from seqaccess.lab.report.reader import Record
-from seqaccess.lab.simulation.traces import outcome_records, read_trace_text
 from seqaccess.lab.table.columns import clean
 from seqaccess.lab.table.figures import decimal_marks, read_figure, seconds_in
 from seqaccess.lab.table.formats import find_header, split_heading

@@ -8,9 +8,9 @@ import tarfile
 import pytest
 
 from seqaccess import InputError
-from seqaccess.lab.simulation import traces
-from seqaccess.lab.simulation.request_logs import read_requests
-from seqaccess.lab.simulation.samples import read_samples
+from seqaccess.lab.readers import testbeds, traces
+from seqaccess.lab.readers.request_logs import read_requests
+from seqaccess.lab.readers.samples import read_samples
 from tests.lab.simulation.worlds import track_of, world_of
 
 K7 = """{"channels": [11, 12]}
@@ -93,8 +93,8 @@ def test_samples_are_replayed_as_people_write_them(tmp_path):
         (read_requests, b"12345", "4-byte keys"),
         (read_requests, lzma.compress(bytes(400))[:-20], "could not be decompressed"),
         (read_requests, gzip.compress(bytes(20_000)), "unpacks to more than"),
-        (traces.read_round_trips, b"not a tar", "expected a tar"),
-        (traces.read_links, K7.replace("2,12,-70,1.0,100", "2").encode(), "line 7"),
+        (testbeds.read_round_trips, b"not a tar", "expected a tar"),
+        (testbeds.read_links, K7.replace("2,12,-70,1.0,100", "2").encode(), "line 7"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

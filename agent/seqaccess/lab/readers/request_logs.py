@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seqaccess.lab.simulation.traces import outcome_records, read_trace_text, unpacked
+from seqaccess.lab.readers.traces import outcome_records, read_trace_text, unpacked
 from seqaccess.lab.table.columns import clean
 from seqaccess.lab.table.formats import find_header
 from seqaccess.model.errors import InputError

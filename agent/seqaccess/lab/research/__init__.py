@@ -1,0 +1,1 @@
+"""Rigs for research: the `paper`'s numerical study, and an agent at each node of a `network`."""
