@@ -12,7 +12,7 @@ INSTALL_NDNTS = "npm install --prefix tests/interop/ndnts --ignore-scripts --no-
 
 
 def require_ndnts():
-    if not (NDNTS / "node_modules" / "@ndn" / "segmented-object").is_dir():
+    if not (NDNTS / "node_modules" / "@ndn" / "nfdmgmt").is_dir():
         missing("NDNts", INSTALL_NDNTS)
 
 

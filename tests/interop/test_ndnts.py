@@ -7,8 +7,8 @@ import pytest
 
 from seqaccess import Agent, Request, Resource, ResourceError
 from seqaccess.testing import check_adapter
-from seqaccess_plugins.adapters.ndn import NdnAdapter
-from tests.interop.peers import closing, documented, ndnts_forwarder
+from seqaccess_plugins.adapters.ndn import NdnAdapter, fetch_object
+from tests.interop.peers import closing, ndnts_forwarder
 
 every_transport = pytest.mark.parametrize("transport", ["tcp", "udp", "unix"])
 
@@ -87,11 +87,11 @@ async def test_can_be_prefix_finds_the_first_segment(forwarder):
     assert (value.name, value.final_segment) == ("/movie/seg=0", 11)
 
 
-async def test_the_documented_segmented_fetch_passes_a_dead_neighbour(forwarder, tmp_path):
+async def test_a_segmented_fetch_passes_a_dead_neighbour(forwarder, tmp_path):
     resources = [
         Resource("dead", NdnAdapter(face=f"unix://{tmp_path}/none"), cost=1),
         Resource("ndnts", NdnAdapter(face=forwarder.faces["udp"]), cost=2),
     ]
     async with Agent(resources, timeout=20) as agent:
-        movie = await documented("icn.md")["fetch_object"](agent, "movie")
+        movie = await fetch_object(agent, "movie")
     assert movie == b"".join(bytes([number]) * 5000 for number in range(12))

@@ -1,22 +1,22 @@
-"""`[serve] ndn`: the gateway as an NDN node. The node itself comes with the `ndn` adapter."""
+"""`[serve] ndn`: the gateway as an NDN node. The `ndn` adapter gives us the node itself."""
 
 from __future__ import annotations
 
 import ipaddress
 import logging
 import re
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Annotated, Protocol
+from pathlib import Path
+from typing import Annotated, Any, Protocol
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator
 
+from seqaccess.model.options import Options
 from seqaccess.registry import installed
-
-if TYPE_CHECKING:
-    from seqaccess.service.deployment import Deployment
+from seqaccess.runtime.agent import Agent
 
 _DEFAULT_HOST, _DEFAULT_PORT = "127.0.0.1", 6363
 _URI = re.compile(
@@ -31,6 +31,8 @@ class Node(Protocol):
     results: Mapping[str, int]  # how many Interests ended in each way
 
     async def listen(self, addresses: Sequence[tuple[str, str, int]]) -> list[str]: ...
+    def register(self, face: str, prefixes: Sequence[str]) -> None: ...
+    async def follow_agent(self) -> None: ...
     async def summary(self) -> bytes: ...
     async def close(self) -> None: ...
 
@@ -58,15 +60,74 @@ Uris = Annotated[
 ]
 
 
-def check_ndn(uris: Sequence[str], workers: int, allow_unauthenticated: bool) -> None:
-    if uris and workers > 1:
+class Registration(Options):
+    """Prefixes that the node registers at a forwarder."""
+
+    face: str = Field(description="The forwarder: unix:///PATH, tcp://HOST:PORT or udp://HOST:PORT")
+    prefixes: tuple[str, ...] = Field(min_length=1, description='Names such as "/video".')
+
+    @field_validator("face")
+    @classmethod
+    def _check_face(cls, face: str) -> str:
+        _check_adapter_options(face=face)
+        _address(face)
+        return face.strip()
+
+    @field_validator("prefixes", mode="before", json_schema_input_type=str | list[str])
+    @classmethod
+    def _take_one_as_a_list(cls, prefixes: object) -> object:
+        return [prefixes] if isinstance(prefixes, str) else prefixes
+
+    @field_validator("prefixes")
+    @classmethod
+    def _check_prefixes(cls, prefixes: tuple[str, ...]) -> tuple[str, ...]:
+        for prefix in prefixes:
+            if not prefix.strip():
+                raise ValueError('a prefix is empty; write "/" to be sent every name')
+            _check_adapter_options(face="udp://localhost", prefix=prefix)
+        return tuple(dict.fromkeys(prefix.strip() for prefix in prefixes))
+
+
+def _adapter() -> Any:
+    return installed().find("adapter", "ndn")
+
+
+def _check_adapter_options(**options: str) -> None:
+    try:
+        _adapter().Options(**options)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+class Settings(Protocol):
+    """Those of `[serve]` that concern the node."""
+
+    @property
+    def ndn(self) -> Sequence[str]: ...
+    @property
+    def ndn_producers(self) -> bool: ...
+    @property
+    def ndn_register(self) -> Registration | None: ...
+    @property
+    def max_in_flight(self) -> int: ...
+
+
+def check_ndn(settings: Settings, workers: int, allow_unauthenticated: bool) -> None:
+    listening = [_address(uri) for uri in settings.ndn]
+    faces = [*listening, *([_address(settings.ndn_register.face)] if settings.ndn_register else [])]
+    if faces and workers > 1:
         raise ValueError("ndn needs workers = 1, since a node keeps one table of pending Interests")
-    for transport, host, _ in map(_address, uris):
+    for transport, host, _ in faces:
         if not (transport == "unix" or allow_unauthenticated or _is_loopback(host)):
             raise ValueError(
                 f"Interests carry no token, so anyone who can reach {host} could use your "
                 "resources; to allow that, set allow_unauthenticated = true under [serve]"
             )
+    if settings.ndn_producers and all(transport == "udp" for transport, _, _ in listening):
+        raise ValueError(
+            'ndn_producers needs a face for them to attach to; add "unix://PATH" or '
+            '"tcp://127.0.0.1:6363" to ndn'
+        )
 
 
 def _is_loopback(host: str) -> bool:
@@ -87,23 +148,26 @@ def families(node: Node | None) -> list[Metric]:
 
 
 @asynccontextmanager
-async def serving(deployment: Deployment) -> AsyncIterator[None]:
-    if not deployment.options.ndn:
-        yield
+async def serving(
+    agent: Callable[[], Agent], settings: Callable[[], Settings], folder: Path
+) -> AsyncIterator[Node | None]:
+    """`agent` and `settings` give those in force. A socket's path starts from `folder`."""
+    first = settings()
+    if not (first.ndn or first.ndn_register):
+        yield None
         return
-    folder = deployment.setup.config.path.absolute().parent
     addresses = [
         (transport, str(folder / host) if transport == "unix" else host, port)
-        for transport, host, port in map(_address, deployment.options.ndn)
+        for transport, host, port in map(_address, first.ndn)
     ]
-    node: Node = (
-        installed()
-        .find("adapter", "ndn")
-        .node(lambda: deployment.agent, lambda: deployment.options.max_in_flight)
-    )
+    node: Node = _adapter().node(agent, lambda: settings().max_in_flight, first.ndn_producers)
     try:
-        logger.info("taking Interests on %s", ", ".join(await node.listen(addresses)))
-        deployment.node = node
-        yield
+        if uris := await node.listen(addresses):
+            logger.info("taking Interests on %s", ", ".join(uris))
+        if registration := first.ndn_register:
+            transport, host, _ = _address(face := registration.face)
+            face = f"unix://{folder / host}" if transport == "unix" else face
+            node.register(face, registration.prefixes)
+        yield node
     finally:
         await node.close()

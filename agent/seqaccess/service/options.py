@@ -11,7 +11,7 @@ from pydantic import AfterValidator, ByteSize, Field, field_validator, model_val
 from seqaccess.config.loader import Config
 from seqaccess.config.settings import Count
 from seqaccess.model.options import Duration, Options, validate
-from seqaccess.service.ndn import Uris, check_ndn
+from seqaccess.service.ndn import Registration, Uris, check_ndn
 
 LONGEST_KEY_BYTES = 8192
 
@@ -49,6 +49,12 @@ class ServeOptions(Options):
         30.0, description="How long a caller may take to send a payload, or pause in reading."
     )
     ndn: Uris = Field((), description="Where to take Interests: udp://, tcp:// or unix://.")
+    ndn_producers: bool = Field(
+        False, description="Let local applications register prefixes at the NDN node."
+    )
+    ndn_register: Registration | None = Field(
+        None, description="A forwarder's face, and the prefixes that the NDN node registers there."
+    )
 
     @property
     def on_loopback(self) -> bool:
@@ -90,7 +96,7 @@ class ServeOptions(Options):
                 f"anyone who can reach {self.host} could use your resources; under [serve], set "
                 'token = "${SEQACCESS_TOKEN}", or opt out with allow_unauthenticated = true'
             )
-        check_ndn(self.ndn, self.workers, self.allow_unauthenticated)
+        check_ndn(self, self.workers, self.allow_unauthenticated)
         return self
 
 

@@ -7,9 +7,10 @@ The agent's `memory` resources are the content store and its `ndn` resources the
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import re
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 from cachetools import LRUCache, TTLCache
 
@@ -30,8 +31,8 @@ from seqaccess_plugins.adapters.ndn.packets import (
 )
 from seqaccess_plugins.summaries.bloom import summarize
 
-from .faces import Place, places_of
-from .objects import Object, Part, as_bytes
+from .objects import Freshness, Object, Part, as_bytes
+from .senders import Place, places_of
 
 _FRESH_SECONDS = 1.0  # for a value whose resource does not say
 # A value is held while it is fetched in segments, so that its resource is asked only once.
@@ -52,6 +53,8 @@ class Answerer:
             self._clock,
             lambda held: min(max(len(held.value), _LEAST_HELD_BYTES), _HELD_BYTES),
         )
+        self._loading: dict[bytes, asyncio.Future[None]] = {}
+        self._freshness = Freshness()
         self._latest_under = LRUCache[bytes, bytes](_MOST_PREFIXES)  # stored names, by prefix
         self._summary: tuple[float, asyncio.Future[bytes]] | None = None
 
@@ -76,30 +79,65 @@ class Answerer:
             await self._ask(arrival, key, [store], expires)  # so that it is counted and logged
             return wire
         part = Part.asked_by(interest)
-        is_later_part = part.version is not None or part.segment
-        held = self._held.get(part.name) if is_later_part else None
-        if held and part.version in (None, held.version):
-            self._held[part.name] = held  # for longer
-            return held.data_for(interest, part, self._clock()) or NO_ROUTE
+        if part.version is not None or part.segment:
+            if loading := self._loading.get(part.name):
+                await asyncio.wait([loading], timeout=expires - self._clock())
+            held, now = self._held.get(part.name), self._clock()
+            is_wanted = held and part.version in (None, held.version)
+            if held and is_wanted and held.is_fresh_enough(interest, part, now):
+                self._held[part.name] = held  # for longer
+                return held.data_for(interest, part, now) or NO_ROUTE
+        # Neighbours are asked for each segment, and a pipeline to them must not wait.
+        with contextlib.nullcontext() if neighbours else self._load_of(part.name):
+            return await self._search(arrival, part, neighbours, others, expires)
+
+    @contextlib.contextmanager
+    def _load_of(self, name: bytes) -> Iterator[None]:
+        """Meanwhile, Interests for the later segments of this value wait for it."""
+        loading = self._loading.setdefault(name, asyncio.get_running_loop().create_future())
+        try:
+            yield
+        finally:
+            if not loading.done():
+                self._loading.pop(name).set_result(None)
+
+    async def _search(
+        self, arrival: Arrival, part: Part, neighbours: list[str], others: list[str], expires: float
+    ) -> bytes | int | None:
+        interest, stores, caches = arrival.interest, self._stores(), self._caches()
         if not (others and (key := key_for(part.name) or "")):
             key, others = _key(interest.name), []
         usable = [name for name, store in stores.items() if not await _packet_in(store, key)]
-        outcome = await self._ask(arrival, key, [*usable, *neighbours, *others], expires)
-        if outcome.ok and outcome.resource not in neighbours:
-            if not isinstance(outcome.value, Content) and (
-                own := self._own(interest, part, outcome)
-            ):
-                return own
-            untried = set(neighbours) - {attempt.resource for attempt in outcome.attempts}
-            outcome = await self._ask(arrival, key, untried, expires)
-        if not outcome.ok:
-            return _failure(outcome, arrival, stores)
-        await self._store(outcome.value, arrival.keep_for, stores.values())
-        return bytes(outcome.value.wire)
+        allowed = {*usable, *neighbours, *others}
+        is_stale = self._freshness.until(part.name) <= self._clock()
+        if interest.must_be_fresh and part.version is None and is_stale:
+            allowed -= caches
+        while (outcome := await self._ask(arrival, key, allowed, expires)).ok:
+            if outcome.resource in neighbours:
+                await self._store(outcome.value, arrival.keep_for, stores.values())
+                return bytes(outcome.value.wire)
+            allowed = allowed - caches - {attempt.resource for attempt in outcome.attempts}
+            if not isinstance(outcome.value, Content):
+                is_copy, now = outcome.resource in caches, self._clock()
+                whole = self._object(part.name, outcome, is_copy, now)
+                if is_copy and not whole.is_fresh_enough(interest, part, now):
+                    continue
+                if own := self._own(interest, part, whole, now):
+                    return own
+            allowed &= set(neighbours)
+        return _failure(outcome, arrival, stores)
 
-    def is_neighbour(self, sender: Collection[Place]) -> bool:
+    def neighbours(self) -> set[Place]:
+        """Where they listen."""
         adapters = (resource.adapter for resource in self._agent().resources)
-        return any(isinstance(one, NdnAdapter) and _is_at(one, sender) for one in adapters)
+        faces = (one._consumer.face for one in adapters if isinstance(one, NdnAdapter))
+        return {place for face in faces for place in places_of(face)}
+
+    def _caches(self) -> set[str]:
+        """The resources that hold copies of what others served. Alone, one is its own source."""
+        resources = self._agent().resources
+        filling = {one.name for one in resources if getattr(one.adapter, "fills", False)}
+        return filling if len(filling) < len(resources) else set()
 
     def _stores(self) -> dict[str, MemoryAdapter]:
         resources = self._agent().resources
@@ -112,7 +150,7 @@ class Answerer:
         neighbours, others, interest = [], [], arrival.interest
         for resource in self._agent().resources:
             if isinstance(resource.adapter, NdnAdapter):
-                has_route = interest.name.startswith(resource.adapter._consumer.prefix)
+                has_route = resource.adapter._has_route(interest.name)
                 if has_route and interest.hop_limit != 0 and not _is_at(resource.adapter, sender):
                     neighbours.append(resource.name)
             elif not isinstance(resource.adapter, MemoryAdapter):
@@ -153,10 +191,20 @@ class Answerer:
         whole = interest._replace(can_be_prefix=False)
         return reply.data_for(whole, Part(interest.name), self._clock()) or CONGESTION
 
-    def _own(self, interest: Interest, part: Part, outcome: Outcome) -> bytes | None:
-        now = self._clock()
+    def _object(self, name: bytes, outcome: Outcome, is_copy: bool, now: float) -> Object:
         fresh_for = _FRESH_SECONDS if outcome.ttl is None else outcome.ttl
-        self._held[part.name] = whole = Object(as_bytes(outcome.value), now + fresh_for)
+        whole = Object(as_bytes(outcome.value), now + fresh_for)
+        if is_copy:
+            whole.fresh_until = self._freshness.until(name, whole.version)
+        else:
+            self._freshness.note(name, whole, now)
+        return whole
+
+    def _own(self, interest: Interest, part: Part, whole: Object, now: float) -> bytes | None:
+        if part != Part(part.name) or whole.last_segment(part.name):
+            self._held[part.name] = whole
+        else:
+            self._held.pop(part.name, None)
         return whole.data_for(interest, part, now)
 
     async def _look_up(
@@ -200,10 +248,14 @@ async def _packet_in(store: MemoryAdapter, key: str) -> bytes | None:
 
 
 def _failure(outcome: Outcome, arrival: Arrival, stores: Collection[str]) -> bytes | int | None:
-    """NoRoute only if nobody has it: the next node takes that for a miss."""
+    """A reason that neighbours gave is passed on. But NoRoute only if nobody has it, since the next
+    node takes that for a miss, and Duplicate only if every way was a loop."""
     results = [attempt.result for attempt in outcome.attempts if attempt.resource not in stores]
+    unusual = [one for one in arrival.nacks if one not in (CONGESTION, DUPLICATE, NO_ROUTE)]
     if arrival.denial:
         return arrival.denial
+    if unusual and (outcome.absent or arrival.interest.payload is not None):
+        return unusual[-1]
     if outcome.absent:
-        return DUPLICATE if 0 < arrival.duplicates == len(results) else NO_ROUTE
+        return DUPLICATE if 0 < arrival.nacks.count(DUPLICATE) == len(results) else NO_ROUTE
     return None if outcome.status == "deadline" or results[-1:] == ["timeout"] else CONGESTION

@@ -1,4 +1,4 @@
-"""A node's sockets, and which neighbour is at the other end of each.
+"""A node's sockets: those that it listens on, and those that it opens to neighbours.
 
 Over UDP a node sends from the port that it listens on, as NFD does, so a neighbour is known by
 its address. A stream comes from any port, so the node that opens one says where it listens.
@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import ipaddress
 import os
 import socket
 import stat
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 from cachetools import LRUCache
 
@@ -23,37 +22,24 @@ from seqaccess_plugins._network import describe_failure
 from seqaccess_plugins.adapters.ndn.connection import Connection, tune
 from seqaccess_plugins.adapters.ndn.face import Address, Face
 from seqaccess_plugins.adapters.ndn.framing import INTEREST, MalformedError
-from seqaccess_plugins.adapters.ndn.link import Packet, Reassembler, greeting
+from seqaccess_plugins.adapters.ndn.link import Reassembler, greeting
 
-_MOST_CONNECTIONS = 1024
+from .connections import Accepted, Callers, Ingress, NodeConnection, Take
+from .senders import Place, places_of
+
 _MOST_UDP_REASSEMBLERS = 32
 _MOST_UNSENT_BYTES = 1 << 20
-_MOST_GREETING_BYTES = 1024
-
-Place = tuple[str, int]  # where a node listens: an IP address and port, or a socket's path and 0
-
-
-class Ingress(NamedTuple):
-    """Where an Interest came from."""
-
-    face: Hashable
-    send: Callable[[bytes], None]
-    places: frozenset[Place]  # where its sender listens, as far as that is known
-
-
-def places_of(face: Face) -> frozenset[Place]:
-    if face.peers is None:
-        return frozenset({(face.address.host, 0)})
-    return frozenset(peer.address[:2] for peer in face.peers.known())
 
 
 class Faces:
-    def __init__(self, take: Callable[[Packet, Ingress], None]) -> None:
+    """`neighbours` tells where the agent's neighbours listen."""
+
+    def __init__(self, take: Take, neighbours: Callable[[], Collection[Place]]) -> None:
         self.uris: list[str] = []
         self._take = take
         self._places: list[Place] = []
         self._udp: list[socket.socket] = []
-        self._accepted: set[Connection] = set()
+        self._callers = Callers(neighbours)
         self._dialled: dict[Address, Face] = {}
         self._exits = contextlib.ExitStack()
 
@@ -66,15 +52,18 @@ class Faces:
                 cause = describe_failure(error, str(error))
                 raise InputError(f"cannot take Interests on {place}: {cause}") from None
 
-    def to(self, address: Address) -> Face:
+    def own(self, face: Face) -> Face:
         """One for each neighbour, whichever resources name it, and across reloads."""
+        return face if face.address.transport == "accepted" else self.to(face.address)
+
+    def to(self, address: Address) -> Face:
         if address not in self._dialled:
             self._dialled[address] = _NodeFace(address, self._take, self._udp, self._places)
         return self._dialled[address]
 
     async def close(self) -> None:
         self._exits.close()
-        closing = [connection.close() for connection in self._accepted if connection.is_open]
+        closing = [one.close() for one in self._callers.connections if one.is_open]
         await asyncio.gather(*closing, *(face.close() for face in self._dialled.values()))
 
     async def _listen(self, transport: str, host: str, port: int) -> None:
@@ -103,7 +92,7 @@ class Faces:
         else:
             serve = loop.create_unix_server if transport == "unix" else loop.create_server
             server = await serve(
-                lambda: _Accepted(transport, self._take, self._accepted), sock=sock.dup()
+                lambda: Accepted(transport, self._take, self._callers), sock=sock.dup()
             )
             self._exits.callback(server.close)
         if transport == "unix":
@@ -116,48 +105,8 @@ class Faces:
             self.uris.append(f"{transport}://{f'[{host}]' if ':' in host else host}:{port}")
 
 
-class _Accepted(Connection):
-    def __init__(
-        self, kind: str, take: Callable[[Packet, Ingress], None], others: set[Connection]
-    ) -> None:
-        super().__init__(kind, "a consumer", lambda packet, _: take(packet, self._ingress()))
-        self._others = others
-        self._greeting = b""
-        self._places: frozenset[Place] = frozenset()
-
-    def connection_made(self, transport: Any) -> None:
-        super().connection_made(transport)
-        if len(self._others) >= _MOST_CONNECTIONS:
-            min(self._others, key=lambda other: (not other.is_open, other.last_heard)).close()
-        self._others.add(self)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        super().connection_lost(exc)
-        self._others.discard(self)
-
-    def _ingress(self) -> Ingress:
-        if self._greeting != self.reassembler.greeting:
-            self._greeting = self.reassembler.greeting
-            sender = self.peer[0] if self.kind == "tcp" and self.peer else "127.0.0.1"
-            self._places = _read_greeting(self._greeting[:_MOST_GREETING_BYTES], sender)
-        return Ingress(self, self.send, self._places)
-
-
-def _read_greeting(text: bytes, sender: str) -> frozenset[Place]:
-    places, is_local = set(), ipaddress.ip_address(sender).is_loopback
-    for line in text.decode(errors="replace").split("\n"):
-        with contextlib.suppress(ValueError):
-            host, port = line.rsplit(" ", 1)
-            address = ipaddress.ip_address(host) if int(port) else None
-            if address and address.is_unspecified:
-                places.add((sender, int(port)))
-            elif is_local or (address and not address.is_loopback):
-                places.add((host, int(port)))
-    return frozenset(places)
-
-
 class _UdpListener(asyncio.DatagramProtocol):
-    def __init__(self, take: Callable[[Packet, Ingress], None]) -> None:
+    def __init__(self, take: Take) -> None:
         self._take = take
         self._clock = asyncio.get_running_loop().time
         self._reassemblers = LRUCache[Any, Reassembler](_MOST_UDP_REASSEMBLERS)
@@ -190,7 +139,7 @@ class _NodeFace(Face):
     def __init__(
         self,
         address: Address,
-        take: Callable[[Packet, Ingress], None],
+        take: Take,
         listening: list[socket.socket],
         own_places: list[Place],
     ) -> None:
@@ -198,15 +147,12 @@ class _NodeFace(Face):
         self._take, self._listening, self._own_places = take, listening, own_places
 
     def _new_connection(self) -> Connection:
-        return Connection(self.address.transport, self.address.host, self._on_interest)
-
-    def _on_interest(self, packet: Packet, connection: Connection) -> None:
-        face = connection.peer[:2] if connection.kind == "udp" and connection.peer else connection
-        self._take(packet, Ingress(face, connection.send, places_of(self)))
+        transport, host = self.address[:2]
+        return NodeConnection(transport, host, self._take, lambda: places_of(self))
 
     async def _dial(self, peer: SocketAddress | None) -> Connection:
         connection = await super()._dial(peer)
-        if connection.kind != "udp":
+        if isinstance(connection, NodeConnection) and connection.kind != "udp":
             text = "\n".join(f"{host} {port}" for host, port in self._own_places)
             connection.send(greeting(text.encode(errors="replace")))
         return connection

@@ -9,11 +9,14 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
+from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from seqaccess_plugins.adapters.ndn.framing import MAX_PACKET_BYTES, element
+from seqaccess_plugins.adapters.ndn.names import METADATA
 from seqaccess_plugins.adapters.ndn.packets import (
     KEYWORD,
     NAME,
@@ -26,11 +29,11 @@ from seqaccess_plugins.adapters.ndn.packets import (
     parse_data,
 )
 
-_METADATA = element(KEYWORD, b"metadata")
 _SEGMENT_BYTES = 8000
 _OVERHEAD_BYTES = 150  # a Data packet's other fields, and the components that we add
 _VERSION_BYTES = 6  # few enough for JavaScript's numbers
 _LONGEST_FRESHNESS_MS = 2**32
+_MOST_FRESH_VALUES = 2**16
 
 
 class Part(NamedTuple):
@@ -45,7 +48,7 @@ class Part(NamedTuple):
     def asked_by(cls, interest: Interest) -> Part:
         name, parts = interest.name, components(interest.name)
         if parts[-1] == (KEYWORD, b"metadata"):
-            return cls(name.removesuffix(_METADATA), is_metadata=True)
+            return cls(name.removesuffix(METADATA), is_metadata=True)
         numbers: list[int] = []
         for kind in (SEGMENT, VERSION):
             if not parts or parts[-1][0] != kind or len(parts[-1][1]) > 8:
@@ -55,7 +58,7 @@ class Part(NamedTuple):
         return cls(name, *numbers)  # type: ignore[arg-type]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Object:
     value: bytes
     fresh_until: float
@@ -64,13 +67,23 @@ class Object:
     def version(self) -> int:
         return int.from_bytes(hashlib.sha256(self.value).digest()[:_VERSION_BYTES])
 
+    def is_fresh_enough(self, interest: Interest, part: Part, now: float) -> bool:
+        """The bytes under a version never change."""
+        return not interest.must_be_fresh or now < self.fresh_until or part.version == self.version
+
+    def last_segment(self, name: bytes) -> int:
+        return max(len(self.value) - 1, 0) // max(_segment_bytes(name), 1)
+
     def data_for(self, interest: Interest, part: Part, now: float) -> bytes | None:
         """None if no packet of this value would satisfy the Interest."""
-        size = min(_SEGMENT_BYTES, MAX_PACKET_BYTES - _OVERHEAD_BYTES - len(part.name))
+        size = _segment_bytes(part.name)
         if size < 1 or (part.version is not None and part.version != self.version):
             return None
-        freshness_ms = round(min(max(self.fresh_until - now, 0) * 1000, _LONGEST_FRESHNESS_MS))
-        last = max(len(self.value) - 1, 0) // size
+        # Older forwarders drop Data that is never fresh, even as the answer to MustBeFresh.
+        least_ms = 1 if interest.must_be_fresh else 0
+        fresh_ms = max((self.fresh_until - now) * 1000, least_ms)
+        freshness_ms = round(min(fresh_ms, _LONGEST_FRESHNESS_MS))
+        last = self.last_segment(part.name)
         if part.segment is not None:
             if part.segment > last:
                 return None
@@ -87,6 +100,33 @@ class Object:
                 wire = make_data(name, self.value[:size], freshness_ms, last)
         fits = len(wire) <= MAX_PACKET_BYTES and interest.is_satisfied_by(parse_data(wire))
         return wire if fits else None
+
+
+def _segment_bytes(name: bytes) -> int:
+    return min(_SEGMENT_BYTES, MAX_PACKET_BYTES - _OVERHEAD_BYTES - len(name))
+
+
+class Freshness:
+    """Until when the values that sources gave are fresh.
+
+    A cache tells only for how long it will keep a copy, which may be much longer. So a copy is
+    fresh only if it is known here, and one that is not, or no longer, is stale.
+    """
+
+    def __init__(self) -> None:
+        self._known: OrderedDict[int, tuple[int, float]] = OrderedDict()  # the oldest first
+
+    def note(self, name: bytes, whole: Object, now: float) -> None:
+        known = self._known
+        known[hash(name)] = whole.version, whole.fresh_until
+        known.move_to_end(hash(name))
+        while known and (len(known) > _MOST_FRESH_VALUES or next(iter(known.values()))[1] <= now):
+            known.popitem(last=False)
+
+    def until(self, name: bytes, version: int | None = None) -> float:
+        """For that version of the value, or else for the latest."""
+        latest, until = self._known.get(hash(name), (None, -math.inf))
+        return until if version in (None, latest) else -math.inf
 
 
 def as_bytes(value: object) -> bytes:

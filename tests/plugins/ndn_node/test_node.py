@@ -1,18 +1,16 @@
 """The NDN node on loopback, between scripted consumers and neighbours."""
 
 import asyncio
-import contextlib
 import hashlib
 import itertools
 import random
 import socket
 
 import pytest
-from ndn import encoding
-from ndn.encoding import ContentType, InterestParam, Name
+from ndn.encoding import ContentType, Name
 from ndn.security import HmacSha256Signer
 
-from seqaccess import Agent, Hit, InputError, Miss, Request, Resource
+from seqaccess import Hit, InputError, Miss, Request
 from seqaccess_plugins.adapters.memory import MemoryAdapter
 from seqaccess_plugins.adapters.ndn import NdnAdapter
 from seqaccess_plugins.ndn_node import table
@@ -20,62 +18,16 @@ from tests.interop.peers import closing
 from tests.interop.servers import HOST, eventually, free_port
 from tests.plugins.adapters.ndn.neighbour import data, echo, element, fragments, link_packet
 from tests.plugins.adapters.ndn.test_parsing import garble
+from tests.plugins.ndn_node.callers import (
+    CONGESTION,
+    DUPLICATE,
+    NO_ROUTE,
+    interest,
+    origin,
+    read,
+    reason,
+)
 from tests.runtime.stage import Fake, after
-
-CONGESTION, DUPLICATE, NO_ROUTE = 50, 100, 150
-nonces = itertools.count(1)
-
-
-def interest(name, payload=None, **fields):
-    fields = {"nonce": next(nonces), "lifetime": 30_000, **fields}
-    return bytes(encoding.make_interest(name, InterestParam(**fields), payload))
-
-
-def reason(frame):
-    return encoding.parse_lp_packet_v2(frame).nack.nack_reason
-
-
-def read(wire):
-    name, meta, content, _ = encoding.parse_data(wire)
-    return Name.to_str(name), bytes(content), meta
-
-
-class Consumer:
-    def __init__(self, node, stack):
-        self.socket = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-        self.socket.setblocking(False)
-        self.socket.connect((HOST, int(node.uris[0].rpartition(":")[2])))
-        self.send = self.socket.send
-
-    async def next(self):
-        return await asyncio.wait_for(asyncio.get_running_loop().sock_recv(self.socket, 9999), 20)
-
-    async def ask(self, *arguments, **fields):
-        self.send(interest(*arguments, **fields))
-        return await self.next()
-
-
-@pytest.fixture
-async def start(monkeypatch):
-    """Starts a node with these resources, in that order. Its `consumer()` makes a UDP face."""
-    monkeypatch.setattr(table, "_SUPPRESSION_SECONDS", 1000)  # however slow the machine is
-    async with contextlib.AsyncExitStack() as stack:
-
-        async def start(*adapters, listen=(("udp", HOST, 0),), limit=100, **each):
-            resources = [Resource(str(n), adapter, n, **each) for n, adapter in enumerate(adapters)]
-            agent = Agent(resources, timeout=60, planner="fixed", coalesce=True)
-            node = NdnAdapter.node(lambda: agent, lambda: limit)
-            stack.push_async_callback(node.close)
-            node.uris, node.agent = await node.listen(listen), agent
-            await stack.enter_async_context(agent)
-            node.consumer = lambda: Consumer(node, stack)
-            return node
-
-        yield start
-
-
-def origin(**values):
-    return Fake(after(0, lambda r: Hit(values[r.key]) if r.key in values else Miss()))
 
 
 @pytest.mark.parametrize("transport", ["tcp", "udp", "unix"])
@@ -249,6 +201,37 @@ async def test_a_value_comes_in_segments_from_one_request(start, size):
     assert first == ("/f" if count == 1 else f"{versioned}/seg=0")
     for name in (f"/f/seg={count}", "/f/v=1/seg=0", *["/f"] * (count > 1)):
         assert reason(await consumer.ask(name)) == NO_ROUTE
+
+
+@pytest.mark.parametrize(
+    ("given", "passed"),
+    [(None, 0), (0, 0), (50, 50), (100, 100), (150, 150), (160, 160), (999, 999)],
+)
+async def test_a_nack_keeps_its_reason(start, neighbour, given, passed):
+    field = b"" if given is None else element(0x321, given.to_bytes(2))
+    neighbour.script = lambda seen: seen.send(link_packet(seen.wire, element(0x320, field)))
+    consumer = (await start(MemoryAdapter(), NdnAdapter(face=neighbour.face))).consumer()
+    assert reason(await consumer.ask("/a")) == passed
+
+
+async def test_nacks_without_a_reason_are_misses_and_not_a_fault(start, neighbour):
+    neighbour.script = lambda seen: seen.nack(None)
+    consumer = (await start(NdnAdapter(face=neighbour.face), origin(a=b"own"))).consumer()
+    assert {reason(await consumer.ask(f"/past/seg={n}")) for n in range(40)} == {0}
+    assert read(await consumer.ask("/a"))[1] == b"own"
+    assert reason(await consumer.ask("/valve", b"open")) == 0
+    assert len(neighbour.interests) == 42
+
+
+async def test_nonces_are_forgotten_when_their_time_is_up(start, monkeypatch):
+    node = await start(origin())
+    consumer = node.consumer()
+    for number in range(20):
+        await consumer.ask(f"/{number}")
+    assert len(node._nonces) == 20
+    monkeypatch.setattr(node, "_clock", lambda now=node._clock: now() + 100)
+    await consumer.ask("/later")
+    assert len(node._nonces) == 1
 
 
 async def test_parameters_are_a_payload_that_is_delivered_once(start):

@@ -30,7 +30,9 @@ class Worker:
         if listening.proxy:
             listeners.append(Listener(listening.proxy, routes, proxy=True))
         try:
-            async with ndn.serving(deployment):
+            folder = deployment.setup.config.path.absolute().parent
+            node = ndn.serving(lambda: deployment.agent, lambda: deployment.options, folder)
+            async with node as deployment.node:
                 for listener in listeners:
                     listener.open()
                 yield

@@ -16,20 +16,20 @@ from .packets import Interest
 @dataclass(slots=True, eq=False)
 class Arrival:
     interest: Interest  # with one hop taken off its limit
-    face_to: Callable[[Address], Face]
+    own_face: Callable[[Face], Face]  # the node's, to the neighbour that an adapter's leads to
     own_nonce: Callable[[Interest], None]  # tells the node of a nonce that it must not take back
     allowed: Collection[str] = ()  # the resources that may be asked
     waiting_on: list[Face] = field(default_factory=list)
     asked: set[Address] = field(default_factory=set)
-    duplicates: int = 0  # Nacks that found a loop
+    nacks: list[int] = field(default_factory=list)  # the reasons that neighbours gave
     denial: bytes | None = None  # a producer's Data that says there is no such thing
     keep_for: float | None = 0  # how long the content store may hold the Data that came
 
     def allows(self, resource: Resource) -> bool:
         return resource.name in self.allowed
 
-    async def forward(self, address: Address, hop_limit: int | None, timeout: float) -> Packet:
-        interest, face = self.interest, self.face_to(address)
+    async def forward(self, face: Face, hop_limit: int | None, timeout: float) -> Packet:
+        interest, face, address = self.interest, self.own_face(face), face.address
         if hop_limit is not None:
             interest = interest._replace(hop_limit=min(hop_limit, interest.hop_limit or hop_limit))
         if address in self.asked:  # a forwarder would take the same nonce again for a loop

@@ -6,7 +6,6 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import Callable
 from typing import Any
 
 from seqaccess import ResourceError
@@ -33,11 +32,7 @@ class Dropped(ResourceError):
 
 
 class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
-    """`on_interest` takes the neighbour's own Interests, which are otherwise ignored."""
-
-    def __init__(
-        self, kind: str, label: str, on_interest: Callable[[Packet, Connection], None] | None = None
-    ) -> None:
+    def __init__(self, kind: str, label: str) -> None:
         self.kind = kind
         self.is_open = self.retired = False
         self.peer: Any = None
@@ -47,7 +42,6 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
         self.reassembler = Reassembler()
         self._pending = PendingInterests()
         self._label = label
-        self._on_interest = on_interest
         self._framer = Framer()
         self._backed_up = False
         self._has_warned = False
@@ -69,11 +63,6 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             self._pending.remove(interest.name, turn)
             if self.retired:
                 self.retire()
-
-    def send(self, frame: bytes) -> None:
-        """A neighbour that has stopped reading loses it."""
-        if self.is_open and not self._backed_up:
-            self._write(frame)
 
     def retire(self) -> None:
         """Close once no Interest waits here."""
@@ -127,12 +116,15 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
                 return
             if packet.nack is not None or packet.wire[:1] != bytes([INTEREST]):
                 self._pending.deliver(packet)
-            elif self._on_interest:
-                self._on_interest(packet, self)
+            else:
+                self._interest_received(packet)
         except MalformedError as error:
             level = logging.DEBUG if self._has_warned or not self._pending else logging.WARNING
             logger.log(level, "dropped a packet from %s: %s", self._label, error)
             self._has_warned |= level == logging.WARNING
+
+    def _interest_received(self, packet: Packet) -> None:
+        """Only a node answers Interests."""
 
     def _break(self, error: type[ResourceError], cause: str) -> None:
         if self.is_open:

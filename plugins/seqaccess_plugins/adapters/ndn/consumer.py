@@ -6,9 +6,10 @@ import hashlib
 import inspect
 import logging
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
-from seqaccess import Hit, Miss, Request, ResourceError
+from seqaccess import Hit, Miss, Request, Resource, ResourceError
 from seqaccess.plugin import LoopError
 
 from . import packets
@@ -20,7 +21,7 @@ from .names import name_for, parse_prefix, to_uri
 from .packets import Data, Interest
 
 if TYPE_CHECKING:
-    from . import NdnAdapter
+    from .adapter import NdnAdapter
 
 _NACK_REASONS = {CONGESTION: "congestion", DUPLICATE: "duplicate nonce"}
 # Up to here, content types are the protocol's: links and manifests, which only point to a value.
@@ -38,6 +39,7 @@ class Content(bytes):
     verified: str | None  # "validator", "digest", or None if nothing was checked
     wire: bytes  # the whole packet
     _name: bytes
+    _asked: bytes  # the Interest's name
 
     @property
     def name(self) -> str:
@@ -45,12 +47,19 @@ class Content(bytes):
         return to_uri(self._name)
 
 
+class ObjectRequest(NamedTuple):
+    """What a request is `received` as when it is for a part of a segmented object."""
+
+    allows: Callable[[Resource], bool]
+    discovers: bool = False  # any fresh Data under the name will do
+
+
 class Consumer:
     def __init__(self, options: NdnAdapter.Options) -> None:
         self.face = Face(parse_address(options.face))
         self.prefix = parse_prefix(options.prefix)
         self._options = options
-        self._has_warned = False
+        self.warns = True  # of Data that is used unverified
 
     async def fetch(self, request: Request, timeout: float) -> Hit | Miss:
         if isinstance(request.received, Arrival):
@@ -69,17 +78,20 @@ class Consumer:
             return Miss()  # the producer itself says that there is no such thing
         if data.content_type not in _VALUES and data.content_type <= _LAST_RESERVED_TYPE:
             raise ResourceError(f"the Data has ContentType {data.content_type}, not a value")
-        is_part = bool(data.final_segment) and data.name != interest.name
+        value._asked = interest.name
+        is_part = data.name != interest.name and (data.final_segment or _discovers(request))
         return Hit(value, ttl=0 if is_part else _time_to_live(packet, data, interest))
 
     async def _forward(self, arrival: Arrival, timeout: float) -> Hit | Miss:
-        packet = await arrival.forward(self.face.address, self._options.hop_limit, timeout)
-        # A payload that has reached the neighbour by another way may be taking effect there.
-        if packet.nack == DUPLICATE and arrival.interest.payload is None:
-            arrival.duplicates += 1
-            raise LoopError("Nack: duplicate nonce")
+        packet = await arrival.forward(self.face, self._options.hop_limit, timeout)
         if packet.nack is not None:
-            return _nacked(packet.nack)
+            arrival.nacks.append(packet.nack)
+            # A payload that has reached the neighbour, by any way, may be taking effect there.
+            if packet.nack == CONGESTION or arrival.interest.payload is not None:
+                return _nacked(packet.nack)
+            if packet.nack == DUPLICATE:
+                raise LoopError("Nack: duplicate nonce")
+            return Miss()  # a producer gives no reason for a segment past the end
         data, value = await self._read(packet)
         if data.content_type == packets.APPLICATION_NACK and arrival.interest.payload is None:
             arrival.denial = data.wire
@@ -91,11 +103,11 @@ class Consumer:
     def _interest(self, request: Request) -> Interest | None:
         if (named := name_for(self.prefix, request)) is None:
             return None
-        options = self._options
+        options, discovers = self._options, _discovers(request)
         interest = Interest(
             *named,
-            options.can_be_prefix,
-            options.must_be_fresh,
+            options.can_be_prefix or discovers,
+            options.must_be_fresh or discovers,
             None,
             os.urandom(4),
             _LONGEST_LIFETIME_MS,
@@ -140,13 +152,17 @@ class Consumer:
         return None
 
     def _warn_once(self, data: Data) -> None:
-        if not self._has_warned:
-            self._has_warned = True
+        if self.warns:
+            self.warns = False
             logger.warning(
                 "Data from %s has %s and is used unverified; set validator or require_verified",
                 self._options.face,
                 _signed(data),
             )
+
+
+def _discovers(request: Request) -> bool:
+    return isinstance(request.received, ObjectRequest) and request.received.discovers
 
 
 def _nacked(reason: int) -> Miss:

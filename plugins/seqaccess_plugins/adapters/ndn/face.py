@@ -25,7 +25,7 @@ _SUSPECT_SILENCE_SECONDS = 5.0
 
 
 class Address(NamedTuple):
-    transport: str  # "tcp", "udp" or "unix"
+    transport: str  # "tcp", "udp", "unix", or "accepted" if the other end opened it
     host: str  # or the path of a Unix socket
     port: int = 0
     family: int = socket.AF_UNSPEC
@@ -48,7 +48,7 @@ def parse_address(uri: str) -> Address:
 class Face:
     def __init__(self, address: Address) -> None:
         self.address = address
-        self.peers = None if address.transport == "unix" else Addresses(*address[1:])
+        self.peers = Addresses(*address[1:]) if address.port else None
         self._connection: Connection | None = None
         self._peer: SocketAddress | None = None
         self._unclosed: set[Connection] = set()

@@ -20,7 +20,7 @@ from .framing import (
     oversized,
     unwrap,
 )
-from .packets import to_number
+from .packets import from_number, to_number
 
 _FRAGMENT, _SEQUENCE, _INDEX, _COUNT, _HOP_COUNT, _PIT_TOKEN = 0x50, 0x51, 0x52, 0x53, 0x54, 0x62
 _NACK, _NACK_REASON, _CACHE_POLICY = 0x0320, 0x0321, 0x0334
@@ -48,7 +48,7 @@ class Packet(NamedTuple):
     def frame(self) -> bytes:
         headers = element(_PIT_TOKEN, self.token) if self.token else b""
         if self.nack is not None:
-            headers += element(_NACK, element(_NACK_REASON, bytes([self.nack])))
+            headers += element(_NACK, element(_NACK_REASON, from_number(self.nack)))
         return (
             element(LINK_PACKET, headers + element(_FRAGMENT, self.wire)) if headers else self.wire
         )

@@ -29,7 +29,8 @@ _DIGEST = re.compile(r"sha256digest=([0-9a-f]{64})")
 _SCHEME_AND_AUTHORITY = re.compile(r"^(?:[A-Za-z][\w+.-]*:(?=/)|ndn:)?(?://[^/]*)?")
 _MAX_NAME_BYTES = MAX_PACKET_BYTES - 100  # the rest is for an Interest's other fields
 # A forwarder takes commands under these, so a key alone must not lead there.
-MANAGEMENT = (b"\x08\x09localhost", b"\x08\x08localhop")
+MANAGEMENT = LOCALHOST, LOCALHOP = b"\x08\x09localhost", b"\x08\x08localhop"
+METADATA = element(KEYWORD, b"metadata")  # asks for the name of an object's newest version
 
 
 def parse_prefix(uri: str) -> bytes:

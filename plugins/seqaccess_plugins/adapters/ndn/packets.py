@@ -54,8 +54,8 @@ class Interest(NamedTuple):
             return data.name == self.name and self.digest == hashlib.sha256(data.wire).digest()
         return data.name.startswith(self.name) if self.can_be_prefix else data.name == self.name
 
-    def carrying(self, payload: bytes) -> Interest:
-        tail = element(_PARAMETERS, payload)
+    def carrying(self, payload: bytes, signature: bytes = b"") -> Interest:
+        tail = element(_PARAMETERS, payload) + signature
         name = self.name + element(PARAMETERS_DIGEST, hashlib.sha256(tail).digest())
         return self._replace(name=name, payload=payload, tail=tail)
 
