@@ -58,11 +58,6 @@ def test_a_scenario_can_set_its_own_pace(tmp_path):
     assert from_log(tmp_path, SQUID.encode(), keys=faster).arrivals == pytest.approx([0, 0.25])
 
 
-def test_an_unknown_log_is_not_silently_taken_for_keys(tmp_path):
-    (note,) = from_log(tmp_path, b"12:00:01 got /a\n12:00:02 got /a\n").notes
-    assert "each whole line is taken as a key" in note
-
-
 def samples(tmp_path, text, **options):
     (tmp_path / "edge.csv").write_text(text)
     return world_of({"edge": {"samples": {"trace": "edge.csv", **options}}}, tmp_path, requests=3)

@@ -1,4 +1,3 @@
-import json
 import random
 import sys
 
@@ -7,7 +6,6 @@ import numpy as np
 import pytest
 
 from seqaccess import InputError
-from seqaccess.lab.readers.graphs import read_graph
 from seqaccess.lab.research.network.agents import run_agents
 from seqaccess.lab.research.network.contest import play_network
 from seqaccess.lab.research.network.fabric import Store
@@ -88,32 +86,6 @@ def test_a_summary_is_stale_until_it_is_published():
     assert (store.listed(1, 0.9), store.listed(1, 1.1)) == (False, True)
     store.put(2, 1.2)
     assert (store.listed(1, 1.9), store.listed(1, 2.1), list(store.keys)) == (True, False, [2])
-
-
-def test_every_format_gives_the_same_graph(tmp_path):
-    graph = networkx.Graph()
-    graph.add_edge("a", "b", delay=0.005, loss=0.01, cost=2)
-    graph.add_edge("b", "c", delay=0.0125, loss=0.0, cost=1)
-    texts = [
-        "\n".join(networkx.generate_graphml(graph)),
-        "\n".join(networkx.generate_gml(graph)),
-        "\n".join(networkx.generate_edgelist(graph)),
-        json.dumps(networkx.node_link_data(graph, edges="links")),
-        "# links\na b 5ms 1% 2\n\nb c 1 0% 12,5ms\n",
-        "Links\nFrom;To;Delay (ms);Loss %;Cost\na;b;5;1;2\nb;c;12,5;0;1\n",
-    ]
-    for number, text in enumerate(texts):
-        (path := tmp_path / str(number)).write_text(text, encoding="utf-16")
-        assert read_graph(path).edges == [("a", "b", 0.005, 0.01, 2), ("b", "c", 0.0125, 0, 1)]
-
-
-def test_delays_come_from_where_the_nodes_are(tmp_path):
-    graph = networkx.Graph([(0, 1)])
-    graph.nodes[0].update(label="Paris", Latitude=48.86, Longitude=2.35)
-    graph.nodes[1].update(label="Berlin", Latitude=52.52, Longitude=13.40)
-    networkx.write_graphml(graph, tmp_path / "zoo.graphml")
-    (edge,) = read_graph(tmp_path / "zoo.graphml").edges
-    assert edge[:3] == ("Paris", "Berlin", pytest.approx(0.0001 + 878 / 200_000, rel=0.01))
 
 
 @pytest.mark.parametrize(

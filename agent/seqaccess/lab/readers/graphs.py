@@ -1,46 +1,54 @@
-"""Reading a graph: GraphML, GML, node-link JSON as topohub has it, or a list of edges."""
+"""Reading a graph: which format it is in, and what its figures mean."""
 
 from __future__ import annotations
 
-import ast
 import functools
 import json
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
 
-from seqaccess.files import read_text
+from seqaccess.files import decode_text
+from seqaccess.lab.readers.graph_formats import (
+    AS_COST,
+    AS_DELAY,
+    AS_LOSS,
+    Point,
+    RawGraph,
+    RawLink,
+    parse_text,
+    place_of,
+)
+from seqaccess.lab.readers.traces import unpacked
 from seqaccess.lab.table.columns import clean
 from seqaccess.lab.table.figures import decimal_marks, read_figure, seconds_in
-from seqaccess.lab.table.formats import find_header, split_heading
+from seqaccess.lab.table.formats import split_heading
 from seqaccess.model.errors import InputError
 from seqaccess.model.options import require
 
 MAX_BYTES = 16 * 2**20
 MAX_NODES, MAX_LINKS = 1000, 10_000
+_MOST_LINES = 100_000
 _SECONDS_PER_KM = 5e-6  # light in fibre
 _SWITCHING_SECONDS = 1e-4
 _EARTH_RADIUS_KM = 6371
-_ENDS = (
-    ("source", "target"),
-    ("from", "to"),
-    ("src", "dst"),
-    ("node1", "node2"),
-    ("nodea", "nodeb"),
-    ("u", "v"),
-)
+_ASSUMED = ", in seconds"
+_UNNAMED = {
+    AS_DELAY: "its figure with a unit of time",
+    AS_LOSS: "its percentage",
+    AS_COST: "its bare figure (network.columns can give that another meaning)",
+}
 _FIGURES = {
     **dict.fromkeys(("delay", "latency"), "delay"),
     **dict.fromkeys(("loss", "lossrate"), "loss"),
     **dict.fromkeys(("cost", "weight", "metric"), "cost"),
     **dict.fromkeys(("dist", "distance", "km", "distancekm", "lengthkm"), "km"),
 }
-
-Point = tuple[float, float]  # longitude, latitude
 
 
 class Edge(NamedTuple):
@@ -53,33 +61,46 @@ class Edge(NamedTuple):
     cost: float | None
 
 
+class _Figure(NamedTuple):
+    value: float
+    source: str  # in words
+
+
 class Graph(NamedTuple):
     edges: Sequence[Edge]
     places: Mapping[str, Point]
     notes: Sequence[str]
 
 
-class _Raw(NamedTuple):
-    where: str
-    a: str
-    b: str
-    fields: Mapping[str, Any]
-
-
 @functools.cache
-def read_graph(path: Path, unit: str | None = None) -> Graph:
-    """Links work both ways. `unit` is that of delays that have none."""
-    text = read_text(path, max_bytes=MAX_BYTES).strip("\0\x1a")
+def read_graph(path: Path, unit: str | None = None, columns: tuple[str, ...] = ()) -> Graph:
+    """Links work both ways. `unit` is that of delays that have none, and `columns` are headings
+    for the figures of an edge list."""
+    text = decode_text(unpacked(path, MAX_BYTES), path).strip("\0\x1a")
+    if not columns and "latencies.intra" in path.name.lower():
+        columns = ("latency_ms",)  # only its name tells it from Rocketfuel's weights
     try:
         start = re.sub(r"\A(\s*(#|//|```)[^\n]*)*", "", text).strip().removesuffix("```")
         if start.startswith(("<", "{")) or re.search(r"^\s*graph\s*\[", start[:500], re.M):
-            return _checked(*_from_document(start), unit)
-        return _checked(list(_from_list(text)), {}, unit)
+            return _checked(_from_document(start), unit)
+        if text.count("\n") > _MOST_LINES:
+            raise InputError(f"has over {_MOST_LINES:,} lines; the limit is {MAX_LINKS:,} links")
+        return _checked(parse_text(text, columns), unit)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_document(text: str) -> tuple[list[_Raw], dict[str, Point]]:
+def with_latencies(edges: Sequence[Edge], path: Path, unit: str | None) -> list[Edge]:
+    """Rocketfuel has the weights in one edge list and the delays, in milliseconds, in another."""
+    measured = read_graph(path, unit or "ms", ("delay",)).edges
+    delays = {frozenset(edge[:2]): edge.delay for edge in measured}
+    for edge in edges:
+        if delays.get(frozenset(edge[:2])) is None:
+            raise InputError(f"{path}: has no delay for the link {edge.a} - {edge.b}")
+    return [edge._replace(delay=delays[frozenset(edge[:2])]) for edge in edges]
+
+
+def _from_document(text: str) -> RawGraph:
     networkx = require("networkx", extra="topology")
     kind = {"<": "GraphML", "{": "node-link JSON"}.get(text[0], "GML")
     try:
@@ -105,98 +126,86 @@ def _from_document(text: str) -> tuple[list[_Raw], dict[str, Point]]:
     names = {n: clean(str(data.get("label") or data.get("name") or n)) for n, data in nodes.items()}
     if len(set(names.values())) < len(names):
         names = {node: str(node) for node in nodes}
-    places = {names[node]: place for node, data in nodes.items() if (place := _place(data))}
-    return [
-        _Raw(f"link {names[a]} - {names[b]}", names[a], names[b], fields)
+    places = {names[node]: place for node, data in nodes.items() if (place := place_of(data))}
+    links = [
+        RawLink(f"link {names[a]} - {names[b]}", names[a], names[b], fields)
         for a, b, fields in graph.edges(data=True)
-    ], places
+    ]
+    return RawGraph(kind, links, places)
 
 
-def _place(node: Mapping[str, Any]) -> Point | None:
-    try:
-        longitude, latitude = map(float, node.get("pos") or (node["longitude"], node["latitude"]))
-    except (KeyError, TypeError, ValueError):
-        return None
-    return (longitude, latitude) if abs(longitude) <= 180 and abs(latitude) <= 90 else None
-
-
-def _end_columns(header: Sequence[str]) -> tuple[int, int] | None:
-    names = [split_heading(cell)[0] for cell in header]
-    return next(((names.index(a), names.index(b)) for a, b in _ENDS if {a, b} <= {*names}), None)
-
-
-def _from_list(text: str) -> Iterator[_Raw]:
-    if table := find_header(text, lambda cells: _end_columns(cells) is not None):
-        header, rows = table
-        for number, cells in rows:
-            a, b = (cells[end] if end < len(cells) else "" for end in _end_columns(header) or ())
-            if len(cells) > len(header):
-                raise InputError(f"line {number}: more cells than the header has")
-            yield _Raw(f"line {number}", a, b, dict(zip(header, cells, strict=False)))
-        return
-    for number, raw in enumerate(text.split("\n"), 1):
-        line, brace, rest = clean(re.sub("(#|```).*", "", raw)).partition("{")
-        delimiter = next((mark for mark in ";\t" if mark in line.strip()), None)
-        if delimiter is None and "," in "".join(line.split()[:1]):
-            delimiter = ","
-        if not (words := [w for word in line.split(delimiter) if (w := word.strip().strip("\"'"))]):
-            continue
-        a, b, *figures = words if len(words) > 1 else (words[0], "")
-        try:  # networkx writes an edge's attributes as a dict
-            fields = dict(ast.literal_eval(brace + rest)) if brace else {}
-        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-            raise InputError(f"line {number}: the attributes in braces can't be read") from None
-        for figure in figures:
-            name = "loss" if figure[-1] == "%" else "delay" if figure[-1].isalpha() else "cost"
-            if name in fields or not re.match(r"[-\d.]", figure):
-                raise InputError(
-                    f"line {number}: {figure[:40]!r} is not expected. Write two nodes, then any of "
-                    "a delay (5ms), a loss (1%) and a cost (2); or begin with a header such as "
-                    "source,target,delay_ms,loss,cost"
-                )
-            fields[name] = figure
-        yield _Raw(f"line {number}", a, b, fields)
-
-
-def _checked(raws: list[_Raw], places: dict[str, Point], unit: str | None) -> Graph:
-    if len(raws) > 2 * MAX_LINKS:
+def _checked(raw: RawGraph, unit: str | None) -> Graph:
+    if len(raw.links) > 2 * MAX_LINKS:
         raise InputError(f"has more than the limit of {MAX_LINKS:,} links")
-    marks = decimal_marks(
-        value for raw in raws for k, value in raw.fields.items() if split_heading(k)[0] in _FIGURES
-    )
+    cells = (cell for link in raw.links for cell in link.fields.items())
+    marks = decimal_marks(value for heading, value in cells if _meaning(heading))
     edges: dict[frozenset[str], Edge] = {}
+    sources: dict[str, Counter[str]] = {"delay": Counter(), "loss": Counter(), "cost": Counter()}
     notes: dict[str, None] = {}
-    for where, a, b, fields in raws:
-        if not a or not b:
-            raise InputError(f"{where}: a link needs two nodes")
-        figures: dict[str, float] = {}
-        for heading, value in fields.items():
-            name, own_unit = split_heading(heading)
-            if (name := _FIGURES.get(name, "")) and value not in ("", None):
-                try:
-                    figure, given = read_figure(
-                        str(value), marks if isinstance(value, str) else {"."}
-                    )
-                    given = given or own_unit or "%" * ("%" in heading)
-                    figures.setdefault(name, _in_range(name, figure, given, unit))
-                except InputError as error:
-                    raise InputError(f"{where}: {heading}: {error}") from None
-                if name == "delay" and not (given or unit):
-                    notes['warning: bare delays are read as seconds; set unit = "ms" or "s"'] = None
-        if "km" not in figures and a in places and b in places:
-            figures["km"] = _great_circle_km(places[a], places[b])
-        if "delay" not in figures and "km" in figures:
-            figures["delay"] = _SWITCHING_SECONDS + figures["km"] * _SECONDS_PER_KM
-            notes["delays are taken from distances, at 200 km a millisecond"] = None
-        if a == b or frozenset((a, b)) in edges:
-            notes["a repeated link counts once, and one from a node to itself not at all"] = None
+    for link in raw.links:
+        if not link.a or not link.b:
+            raise InputError(f"{link.where}: a link needs two nodes")
+        figures = _figures(link, marks, unit)
+        if "delay" not in figures and (distance := figures.get("km") or _distance(link, raw)):
+            delay = _SWITCHING_SECONDS + distance.value * _SECONDS_PER_KM
+            figures["delay"] = _Figure(delay, f"{distance.source}, at 200 km a millisecond")
+        values = [figures[name].value if name in figures else None for name in sources]
+        if link.a == link.b:
+            notes["a link from a node to itself is left out"] = None
+        elif earlier := edges.get(ends := frozenset((link.a, link.b))):
+            differs = ", with the figures that it had first" * (list(earlier[2:]) != values)
+            notes[f"a link that is listed again, either way round, counts once{differs}"] = None
         else:
-            edges[frozenset((a, b))] = Edge(a, b, *map(figures.get, ("delay", "loss", "cost")))
+            edges[ends] = Edge(link.a, link.b, *values)
+            for name in sources.keys() & figures:
+                sources[name][figures[name].source] += 1
     if not edges:
-        raise InputError("has no links")
-    if len(edges) > MAX_LINKS or len(frozenset().union(*edges)) > MAX_NODES:
+        raise InputError(f"has no links, read as {raw.kind}")
+    if len(edges) > MAX_LINKS or (nodes := len(frozenset().union(*edges))) > MAX_NODES:
         raise InputError(f"has more than the limit of {MAX_NODES:,} nodes or {MAX_LINKS:,} links")
-    return Graph(list(edges.values()), places, list(notes))
+    taken = [_describe(name, counts, len(edges)) for name, counts in sources.items()]
+    if any(source.endswith(_ASSUMED) for source in sources["delay"]):
+        taken.append('warning: bare delays are read as seconds; set unit = "ms" or "s"')
+    headings = {str(heading) for link in raw.links for heading in link.fields}
+    if unused := sorted(heading for heading in headings if not _meaning(heading)):
+        taken.append(f"not used: {', '.join(unused):.200}")
+    first = f"read as {raw.kind}: {nodes:,} nodes and {len(edges):,} links"
+    return Graph(list(edges.values()), raw.places, [first, *taken, *notes])
+
+
+def _meaning(heading: object) -> str | None:
+    return _FIGURES.get(split_heading(heading)[0])
+
+
+def _figures(link: RawLink, marks: set[str], unit: str | None) -> dict[str, _Figure]:
+    figures: dict[str, _Figure] = {}
+    for heading, value in link.fields.items():
+        if (name := _meaning(heading)) and value not in ("", None):
+            try:
+                figure, given = read_figure(str(value), marks if isinstance(value, str) else {"."})
+                given = given or split_heading(heading)[1] or "%" * ("%" in heading)
+                figure = _in_range(name, figure, given, unit)
+            except InputError as error:
+                raise InputError(f"{link.where}: {heading}: {error}") from None
+            source = _UNNAMED.get(heading, repr(heading))
+            if name == "delay" and not given:
+                source += f", in {unit}" if unit else _ASSUMED
+            figures.setdefault(name, _Figure(figure, source))
+    return figures
+
+
+def _distance(link: RawLink, raw: RawGraph) -> _Figure | None:
+    if link.a in raw.places and link.b in raw.places:
+        km = _great_circle_km(raw.places[link.a], raw.places[link.b])
+        return _Figure(km, "the nodes' coordinates")
+    return None
+
+
+def _describe(name: str, sources: Counter[str], links: int) -> str:
+    if rest := links - sources.total():
+        sources = sources + Counter({f"the scenario's network.{name}": rest})
+    parts = (s + f" ({n:,} links)" * (n < links) for s, n in sources.most_common())
+    return f"a link's {name} is from {' or '.join(parts)}"
 
 
 def _in_range(name: str, figure: float, unit: str, delay_unit: str | None) -> float:

@@ -2,40 +2,43 @@
 
 from __future__ import annotations
 
+import csv
 import functools
-import json
-import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from datetime import UTC, datetime
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from seqaccess.lab.readers import logs
+from seqaccess.lab.readers.logs import Fields, Line, Log, find_field, plain_name
 from seqaccess.lab.readers.traces import outcome_records, read_trace_text, unpacked
 from seqaccess.lab.table.columns import clean
 from seqaccess.lab.table.formats import find_header
 from seqaccess.model.errors import InputError
 from seqaccess.model.units import format_duration
 
-_LINES_TO_TELL_BY = 50
-_MOST_UNREAD = 0.5  # of the lines; more than that is another format, not damage
+Field = str | int  # a name, or a column's number from 1; 0 is the whole line
+
 _SERIAL_DATES = (36_526, 73_050)  # the years 2000 to 2100
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLF_TIME = re.compile(
-    r"(\d\d?)/([a-z]{3})/(\d{4}):(\d\d:\d\d:\d\d(?:\.\d+)?)\s?([-+]\d{4})?", re.I
+_MOSTLY_DISTINCT = 0.95
+# Plain names of fields. The earlier is preferred.
+_KEYS = (
+    *("key", "requesturi", "url", "uri", "path", "request", "requestpath", "requesturl"),
+    *("urloriginal", "urlfull", "urlpath", "clientrequesturi", "csuri", "csuristem"),
+    *("objectid", "objid", "hashedhostpathquery", "hashedpathquery"),
 )
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d)?", re.I)
-_EPOCH_TIME = re.compile(r"(?<![\w.])\d{10}\.\d{3}(?![\w.])")
-_REQUEST_LINE = re.compile(r'"([A-Z]{3,10})\s+(\S+)\s+HTTP/[\d.]+"', re.I)
-_SQUID = re.compile(r'"?(\d{9,10}\.\d+)\s+(\d{1,9})\s+\S+\s+\w+/\d+\s+\d+\s+(\S+)\s+(\S+)')
-# Names of fields, without case or punctuation. The earlier is preferred.
-_KEY_FIELDS = ("key", "requesturi", "url", "uri", "path", "request")
-_TIME_FIELDS = ("msec", "timestamp", "time", "timeiso8601", "timelocal", "datetime", "ts", "date")
-_METHOD_FIELDS = ("method", "requestmethod")
+_TIMES = (
+    *("startutc", "starttime", "edgestarttimestamp"),
+    *("msec", "timestamp", "time", "timeiso8601", "timelocal", "datetime", "ts", "date"),
+    *("start", "relativeunix"),
+)
+_METHODS = ("method", "requestmethod", "httpmethod", "clientrequestmethod", "csmethod", "verb")
+_HOSTS = ("requesthost", "host", "httphost", "authority", "clientrequesthost", "cshost")
+_QUERIES = {"csuristem": "csuriquery", "urlpath": "urlquery"}  # logged apart from the path
 
 
 class Requests(NamedTuple):
@@ -44,44 +47,94 @@ class Requests(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class _Entry(NamedTuple):
-    key: str
-    time: float | None
-    method: str = "GET"
+class _Layout(NamedTuple):
+    """Which fields say what. A key or a time may be made of several."""
+
+    key: tuple[str, ...]
+    time: tuple[str, ...]
+    method: str | None
+    request_line: str | None
+    host: str | None
 
 
 @functools.cache
-def read_requests(path: Path) -> Requests:
+def read_requests(
+    path: Path, key_fields: tuple[Field, ...] = (), time_field: Field | None = None
+) -> Requests:
     """A name with ".trace" holds big-endian 32-bit keys. Any other format is told by content."""
-    if ".trace" in path.suffixes:
-        if len(data := unpacked(path)) % 4:
+    if ".trace" in path.suffixes and not key_fields:
+        data = unpacked(path)
+        if len(data) % 4:
             raise InputError(f"{path}: a .trace file holds 4-byte keys, but has {len(data)} bytes")
-        return Requests(np.frombuffer(data, ">i4").astype(np.int64))
+        if re.fullmatch(rb"[\t\r -~]+\n[\t\n\r -~]*", data[:4096]):
+            raise InputError(
+                f"{path}: a .trace file holds 4-byte keys, but this is text; rename it, "
+                "or set keys.key_field"
+            )
+        note = f"read as {len(data) // 4:,} keys of 4 bytes each, with no times"
+        return Requests(np.frombuffer(data, ">i4").astype(np.int64), None, (note,))
     text = read_trace_text(path)
-    if log := outcome_records(path, text):
-        entries = (_Entry(record.key, record.time) for record in log[0])
-        return _collect(path, "an outcome log", enumerate(entries, 1), *log[1])
-    lines = [(n, line) for n, raw in enumerate(text.split("\n"), 1) if (line := clean(raw))]
-    records = [(number, line) for number, line in lines if not line.startswith("#")]
-    head = [line for _, line in records[:_LINES_TO_TELL_BY]]
-    for kind, parse, assumed in _FORMATS:
-        if sum(parse(line) is not None for line in head) > len(head) / 4:
-            return _collect(path, kind, ((n, parse(line)) for n, line in records), *assumed)
+    keys, time = tuple(map(str, key_fields)), None if time_field is None else str(time_field)
+    own = outcome_records(path, text)
     try:
-        if table := find_header(text, lambda cells: len(cells) > 1 and _has_key_field(cells)):
-            header, rows = table
-            found = ((n, _from_fields(dict(zip(header, row, strict=False)))) for n, row in rows)
-            return _collect(path, "a table", list(found))
+        if own:
+            rows = ({"key": record.key, "start": repr(record.time)} for record in own[0])
+            return _collect(Log("an outcome log", enumerate(rows, 1)), (), None, own[1])
+        lines = logs.numbered_lines(text)
+        if any(isinstance(field, int) for field in key_fields):
+            return _collect(_by_column(lines), keys, time)
+        if log := logs.read_log(lines) or _table(text, tuple(map(plain_name, keys)) or _KEYS):
+            return _collect(log, keys, time)
+        if keys or time:
+            raise InputError(
+                f"no header names {(keys or [time])[0]!r}; where there is no header, give "
+                "keys.key_field and keys.time_field as column numbers, from 1"
+            )
+        return _one_a_line(lines)
     except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(text: str, keys: Sequence[str]) -> Log | None:
+    found = find_header(text, lambda row: len(row) > 1 and any(plain_name(c) in keys for c in row))
+    if not found:
+        return None
+    header, rows = found
+    return Log("a table", ((n, dict(zip(header, row, strict=False))) for n, row in rows))
+
+
+def _by_column(lines: Sequence[Line]) -> Log:
+    lines = [(number, line) for number, line in lines if not line.startswith("#")]
+    head = [line for _, line in lines[: logs.LINES_TO_TELL_BY]]
+    mark = next((m for m in "\t;,|" if sum(m in line for line in head) > len(head) / 2), " ")
+
+    def cells(line: str) -> Fields | None:
+        try:
+            row = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+        except csv.Error:
+            return None
+        return {str(column): clean(cell) for column, cell in enumerate((line, *row))}
+
+    return Log("columns", ((number, cells(line)) for number, line in lines))
+
+
+def _one_a_line(lines: Sequence[Line]) -> Requests:
+    """Keys may have spaces or commas, but a log's lines hardly repeat or begin with a time."""
     keys = [line for _, line in lines]
-    if len(set(keys)) > 0.95 * len(keys) > 1 and all(re.search(r"[\s,;:]", key) for key in head):
-        advice = (
-            "each whole line is taken as a key, and hardly any repeats. If this is a log, its "
-            "format is unknown: cut out the keys, or give it a header such as time,key"
+    head = [re.split(r"[\s,;|]+", key) for key in keys[: logs.LINES_TO_TELL_BY]]
+    records = [words for words in head if len(words) > 1]
+    stamped = sum(bool(re.fullmatch(r'["\[]*\d[\d.:/TZ+-]*["\]]*', words[0])) for words in records)
+    distinct = len(set(keys))
+    if stamped > len(head) / 2 or (
+        len(records) > len(head) / 2 and distinct > _MOSTLY_DISTINCT * len(keys)
+    ):
+        raise InputError(
+            f"line {lines[0][0]}: its lines have several fields, in no format that is known. Give "
+            "it a header such as time,key, or set keys.key_field and keys.time_field to column "
+            "numbers from 1; key_field = 0 takes each whole line as a key"
         )
-        return Requests(_numbered(keys), None, (advice,))
-    return Requests(_numbered(keys))
+    note = f"read as a list of {len(keys):,} keys, one a line, of which {distinct:,} differ"
+    return Requests(_numbered(keys), None, (note,))
 
 
 def _numbered(keys: Iterable[str]) -> NDArray[np.int64]:
@@ -89,34 +142,107 @@ def _numbered(keys: Iterable[str]) -> NDArray[np.int64]:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
+@functools.lru_cache(maxsize=256)
+def _layout(names: tuple[str, ...], keys: tuple[str, ...], time: str | None) -> _Layout | None:
+    """None if a field that is needed is not among the `names`."""
+
+    def find(*wanted: str) -> str | None:
+        return find_field(names, wanted)
+
+    key = [name if name in names else find(plain_name(name)) for name in keys] or [find(*_KEYS)]
+    stamp = [find(*_TIMES) if time is None else time if time in names else find(plain_name(time))]
+    if None in key or (time and None in stamp):
+        return None
+    if not keys and (query := _QUERIES.get(plain_name(key[0] or ""))):
+        key.append(find(query))
+    if not time and stamp == [find("time")]:
+        stamp.insert(0, find("date"))
+    key_names, time_names = (tuple(filter(None, some)) for some in (key, stamp))
+    return _Layout(key_names, time_names, find(*_METHODS), find("request"), find(*_HOSTS))
+
+
+def _time_of(fields: Fields, layout: _Layout) -> float | None:
+    """A time of day needs the date beside it, and a whole time does not."""
+    parts = [fields[name] for name in layout.time]
+    time = logs.read_time(parts[-1])
+    return logs.read_time(" ".join(parts)) if time is None else time
+
+
 def _collect(
-    path: Path, kind: str, found: Iterable[tuple[int, _Entry | None]], *assumed: str
+    log: Log, key_fields: tuple[str, ...], time_field: str | None, notes: Sequence[str] = ()
 ) -> Requests:
-    entries, unread, others = [], [], Counter[str]()
-    for number, entry in found:
-        if entry is None:
+    entries: list[tuple[str, float | None]] = []
+    unread, names, hosts = [], dict[str, None](), set()
+    others, layouts = 0, Counter[_Layout]()
+    for number, fields in log.rows:
+        if not fields or not (layout := _layout(tuple(fields), key_fields, time_field)):
             unread.append(number)
-        elif (method := entry.method.upper()) in ("GET", "HEAD"):
-            entries.append(entry)
+            names |= dict.fromkeys(fields or ()) if len(names) < 20 else {}
+            continue
+        key = "\n".join(fields[name] for name in layout.key)
+        method = fields[layout.method] if layout.method else "GET"
+        if request := logs.REQUEST_LINE.fullmatch(
+            f'"{fields.get(layout.request_line or "", key)}"'
+        ):
+            method = request[1]
+            if not key_fields:
+                key = request[2]
+                layout = layout._replace(key=(layout.request_line or layout.key[0],))
+        time = _time_of(fields, layout) if layout.time else None
+        layouts[layout] += 1
+        if not key or (layout.time and time is None):
+            unread.append(number)
+        elif method.upper() in ("GET", "HEAD"):
+            entries.append((key, time))
+            if layout.host and layout.host not in layout.key and key.startswith("/"):
+                hosts.add(fields[layout.host])
         else:
-            others[method] += 1
-    if len(unread) > _MOST_UNREAD * (len(unread) + len(entries) + others.total()):
-        raise InputError(
-            f"{path}: line {unread[0]}: this looks like {kind}, but {len(unread):,} lines have no "
-            "key or time that can be read; a time is in ISO 8601, as nginx writes it, or in seconds"
-        )
+            others += 1
+    if logs.is_mostly_unread(len(unread), len(entries) + others):
+        cause = f"this looks like {log.kind}, but {len(unread):,} lines have no "
+        if not layouts:
+            wanted = " or ".join(map(repr, filter(None, (*key_fields, time_field))))
+            cause += f"field {wanted}" if wanted else "field such as url, path or key"
+            cause += f"; set keys.key_field to one of: {', '.join(names):.400}"
+        else:
+            cause += (
+                "key or time that can be read; a time is in ISO 8601, as nginx writes it, or in "
+                "seconds. keys.key_field and keys.time_field can name other fields"
+            )
+        raise InputError(f"line {unread[0]}: {cause}")
     if not entries:
-        raise InputError(f"{path}: this is {kind} with no GET or HEAD request")
-    notes = [f"read as {kind} of {len(entries):,} requests", *assumed]
+        raise InputError(f"this is {log.kind} with no GET or HEAD request")
+    layout = layouts.most_common(1)[0][0]
+    notes = [f"read as {log.kind} of {len(entries):,} requests", _describe(layout), *notes]
+    if len(hosts) > 1:
+        notes.append(
+            f"a path counts as one key on all its {len(hosts):,} hosts; to keep them apart, "
+            f"set keys.key_field = {[layout.host, *layout.key]}"
+        )
     if others:
-        notes.append(f"{others.total():,} requests other than GET and HEAD are left out")
-    if unread:
-        notes.append(f"{len(unread):,} lines can't be read and are left out, from line {unread[0]}")
-    if any(entry.time is None for entry in entries):
+        notes.append(f"{others:,} requests other than GET and HEAD are left out")
+    return _in_order(entries, [*notes, *logs.note_unread(unread)])
+
+
+def _describe(layout: _Layout) -> str:
+    def quoted(names: Sequence[str]) -> str:
+        return " with ".join(f"column {name}" if name.isdigit() else repr(name) for name in names)
+
+    key = "the path in the request line" if layout.key == (layout.request_line,) else ""
+    words = f"a key is {key or quoted(layout.key)}"
+    if layout.time:
+        words += f", and a request arrives at {quoted(layout.time)}"
+    return f"{words}; every request counts, whatever its status was"
+
+
+def _in_order(entries: list[tuple[str, float | None]], notes: list[str]) -> Requests:
+    if len({key for key, _ in entries}) > _MOSTLY_DISTINCT * max(len(entries), 100):
+        notes.append("warning: hardly any key repeats; keys.key_field can name another field")
+    if any(time is None for _, time in entries):
         notes.append("it does not give each request a time, so they come at the interval")
-        return Requests(_numbered(entry.key for entry in entries), None, tuple(notes))
-    entries.sort(key=lambda entry: entry.time or 0)
-    times = np.array([entry.time for entry in entries])
+        return Requests(_numbered(key for key, _ in entries), None, tuple(notes))
+    entries.sort(key=lambda entry: entry[1] or 0)
+    times = np.array([time for _, time in entries])
     notes[0] += f" over {format_duration(times[-1] - times[0])}"
     seconds, first, counts = np.unique(times, return_index=True, return_counts=True)
     if counts.max() > 1 and not (seconds % 1).any():
@@ -125,80 +251,4 @@ def _collect(
         times += (np.arange(len(times)) - first.repeat(counts)) / counts.repeat(counts)
     elif times[0] > _SERIAL_DATES[0] and times[-1] < min(times[0] + 7, _SERIAL_DATES[1]):
         notes.append("warning: its times are read as seconds, but look like a spreadsheet's days")
-    return Requests(_numbered(entry.key for entry in entries), times, tuple(notes))
-
-
-@functools.lru_cache(maxsize=64)
-def _seconds(text: str) -> float | None:
-    """Since the epoch. A time with no zone is taken as UTC, since only differences matter."""
-    try:
-        if match := _CLF_TIME.search(text):
-            day, month, year, clock, zone = match.groups("")
-            text = f"{year}-{_MONTHS.index(month.lower()) + 1:02}-{day:0>2}T{clock}{zone}"
-        elif re.fullmatch(r"\d+([.,]\d*)?(e[-+]?\d+)?", text, re.I):
-            seconds = float(text.replace(",", "."))
-            while 1e11 < seconds < math.inf:  # an epoch in milliseconds, or finer
-                seconds /= 1000
-            return seconds if math.isfinite(seconds) else None
-        moment = datetime.fromisoformat(text.upper())
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return None
-
-
-def _from_squid(line: str) -> _Entry | None:
-    if match := _SQUID.match(line):
-        return _Entry(match[4], float(match[1]) - int(match[2]) / 1000, match[3])
-    return None
-
-
-def _from_access_log(line: str) -> _Entry | None:
-    """The combined format, and any other that has a time and the request line in quotes."""
-    if line.startswith("{") or not (request := _REQUEST_LINE.search(line)):
-        return None
-    rest = line[: request.start()] + line[request.end() :]
-    stamp = _CLF_TIME.search(rest) or _ISO_TIME.search(rest) or _EPOCH_TIME.search(rest)
-    time = _seconds(stamp[0]) if stamp else None
-    return None if stamp and time is None else _Entry(request[2], time, request[1])
-
-
-def _from_json(line: str) -> _Entry | None:
-    try:
-        return _from_fields(json.loads(line)) if line.startswith("{") else None
-    except (ValueError, RecursionError):
-        return None
-
-
-@functools.lru_cache(maxsize=256)
-def _field_name(text: str) -> str:
-    return re.sub(r"\(.*|[\W_]", "", text.lower())
-
-
-def _has_key_field(names: Iterable[str]) -> bool:
-    return any(_field_name(name) in _KEY_FIELDS for name in names)
-
-
-def _from_fields(fields: Mapping[str, Any]) -> _Entry | None:
-    named = {_field_name(name): clean(str(value)) for name, value in fields.items()}
-
-    def first(names: Iterable[str]) -> Iterator[str]:
-        return (named[name] for name in names if name in named)
-
-    key, stamp = next(first(_KEY_FIELDS), ""), next(first(_TIME_FIELDS), None)
-    time = None if stamp is None else _seconds(stamp)
-    if not key or (stamp is not None and time is None):
-        return None
-    if request := _REQUEST_LINE.fullmatch(f'"{named.get("request", key)}"'):
-        return _Entry(request[2], time, request[1])
-    return _Entry(key, time, next(first(_METHOD_FIELDS), "GET"))
-
-
-_AS_LOGGED = (
-    "a key is the path with its query, and a request arrives when it was logged",
-    "every request counts, whatever its status was",
-)
-_FORMATS: tuple[tuple[str, Callable[[str], _Entry | None], tuple[str, ...]], ...] = (
-    ("a Squid log", _from_squid, ("a key is the URL as logged", _AS_LOGGED[1])),
-    ("an access log", _from_access_log, _AS_LOGGED),
-    ("a JSON log", _from_json, _AS_LOGGED),
-)
+    return Requests(_numbered(key for key, _ in entries), times, tuple(notes))

@@ -1,4 +1,4 @@
-"""A resource's measured replies: one a line, in a table with a header, or in our outcome log."""
+"""A resource's measured replies: one a line, in a table, in a server's log, or in our own."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from seqaccess.lab.readers import logs
 from seqaccess.lab.readers.traces import outcome_records, read_trace_text
 from seqaccess.lab.report.reader import Record
 from seqaccess.lab.table.columns import clean
@@ -33,6 +34,14 @@ _DELAY_HEADINGS = (
 )
 _RESULT_HEADINGS = ("result", "outcome", "status", "statuscode", "responsecode", "code", "success")
 _RESOURCE_HEADINGS = ("resource", "upstream", "backend", "server", "host")
+# In a server's log, where "time" is a date and "host" is what the client asked for.
+_DELAY_FIELDS = (
+    *("originduration", "upstreamservicetime", "urt", *_DELAY_HEADINGS[:-2], "rt", "service"),
+    *("durationms", "latencyms", "responsetimems", "elapsedms"),
+)
+_RESULT_FIELDS = (*_RESULT_HEADINGS, "downstreamstatus", "scstatus")
+_RESOURCE_FIELDS = (*_RESOURCE_HEADINGS[:-1], "upstreamaddr", "upstreamhost", "serviceaddr")
+_NO_STATUS = ("0", "000", "-1")  # the client left before any reply
 _LONGEST_SECONDS = 1e8  # beyond it, a figure is a date
 
 
@@ -58,10 +67,12 @@ def read_samples(
     log = outcome_records(path, text)
     try:
         if log:
-            return _from_log(*log, resource)
+            return _from_outcomes(*log, resource)
         wanted = (split_heading(column)[0],) if column else _DELAY_HEADINGS
         if table := find_header(text, lambda cells: _place(cells, wanted) is not None):
             return _from_table(table[0], list(table[1]), wanted, resource, unit)
+        if served := logs.read_log(logs.numbered_lines(text)):
+            return _from_access_log(served, resource, unit, column)
         if column:
             raise InputError(f"no header has the column {column!r}")
         return _convert(list(_lines(text)), unit, [])
@@ -102,7 +113,49 @@ def _from_table(
         rows.setdefault(name.lower(), []).append(_Row(number, delay.lower(), result.lower()))
     assert places[0] is not None
     notes = [f"delays are from the column {header[places[0]]!r}"]
-    if places[1] is None:
+    unit = split_heading(header[places[0]])[1] or unit
+    return _of_resource(rows, resource, places[1] is not None, unit, notes)
+
+
+def _from_access_log(log: logs.Log, resource: str, unit: str | None, column: str | None) -> Samples:
+    wanted = (logs.plain_name(column),) if column else _DELAY_FIELDS
+    rows: dict[str, list[_Row]] = {}
+    unread, names = [], dict[str, None]()
+    source, has_results = "", False
+    for number, fields in log.rows:
+        fields = fields or {}
+        delay, result, name = (
+            logs.find_field(tuple(fields), some)
+            for some in (wanted, _RESULT_FIELDS, _RESOURCE_FIELDS)
+        )
+        # One field for the whole file, since another may have another unit. nginx writes "-" where
+        # it asked no upstream, and a list where it asked several.
+        if not delay or delay != (source or delay) or not re.fullmatch(r"\d\S*", fields[delay]):
+            unread.append(number)
+            names |= dict.fromkeys(fields) if len(names) < 20 else {}
+            continue
+        source, has_results = delay, has_results or bool(result)
+        status = fields.get(result or "", "").lower()
+        row = _Row(number, fields[delay], "timeout" if status in _NO_STATUS else status)
+        rows.setdefault(fields.get(name or "", "").lower(), []).append(row)
+    if logs.is_mostly_unread(len(unread), sum(map(len, rows.values()))):
+        raise InputError(
+            f"line {unread[0]}: this is {log.kind}, but {len(unread):,} lines give no delay; log "
+            f"one, as in rt=$request_time, or set column to one of: {', '.join(names):.400}"
+        )
+    unit = split_heading(source)[1] or unit or log.units.get(logs.plain_name(source))
+    notes = [f"read as {log.kind}; delays are from {source!r}" + f", in {unit}" * bool(unit)]
+    return _of_resource(rows, resource, has_results, unit, notes + logs.note_unread(unread))
+
+
+def _of_resource(
+    rows: dict[str, list[_Row]],
+    resource: str,
+    has_results: bool,
+    unit: str | None,
+    notes: list[str],
+) -> Samples:
+    if not has_results:
         notes.append("no column gives a result or status, so every answer is a hit")
     elif any(row.result.isdigit() for some in rows.values() for row in some):
         notes.append(
@@ -112,8 +165,9 @@ def _from_table(
         raise InputError(_no_such_resource(resource, list(rows)))
     chosen = rows[resource.lower()] if len(rows) > 1 else next(iter(rows.values()), [])
     if len(rows) > 1:
-        notes.append(f"{len(chosen):,} of its {len(lines):,} rows are about {resource}")
-    return _convert(chosen, split_heading(header[places[0]])[1] or unit, notes)
+        total = sum(map(len, rows.values()))
+        notes.append(f"{len(chosen):,} of its {total:,} rows are about {resource}")
+    return _convert(chosen, unit, notes)
 
 
 def _convert(rows: list[_Row], unit: str | None, notes: list[str]) -> Samples:
@@ -149,7 +203,7 @@ def _convert(rows: list[_Row], unit: str | None, notes: list[str]) -> Samples:
     return Samples(np.array(delays), np.array(results), tuple(notes), unitless)
 
 
-def _from_log(records: Sequence[Record], notes: Sequence[str], resource: str) -> Samples:
+def _from_outcomes(records: Sequence[Record], notes: Sequence[str], resource: str) -> Samples:
     attempts = [
         attempt
         for record in sorted(records, key=lambda record: record.time)

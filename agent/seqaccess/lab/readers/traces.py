@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import functools
 import gzip
 import io
@@ -20,21 +21,23 @@ MAX_BYTES = 128 * 2**20  # before and after decompression
 _HEAD_CHARACTERS = 2**16
 _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
+    b"BZh9": bz2.BZ2File,
     b"\xfd7zXZ\x00": lzma.LZMAFile,
 }
 
 
-def unpacked(path: Path) -> bytes:
-    data = read_bytes(path, max_bytes=MAX_BYTES)
+def unpacked(path: Path, max_bytes: int | None = None) -> bytes:
+    max_bytes = max_bytes or MAX_BYTES
+    data = read_bytes(path, max_bytes=max_bytes)
     for magic, decompressor in _DECOMPRESSORS.items():
         if data.startswith(magic):
             try:
-                data = decompressor(io.BytesIO(data)).read(MAX_BYTES + 1)
+                data = decompressor(io.BytesIO(data)).read(max_bytes + 1)
             except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
                 raise InputError(f"{path}: could not be decompressed: {error}") from None
             break
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES:,} bytes")
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: unpacks to more than the limit of {max_bytes:,} bytes")
     return data
 
 

@@ -82,7 +82,7 @@ class Replay(Options):
 
 
 class SampleReplay(Replay):
-    unit: Literal["s", "ms", "us"] | None = None  # of figures that have none
+    unit: Literal["s", "ms", "us", "ns"] | None = None  # of figures that have none
     column: str | None = Field(None, min_length=1)
     resource: Label | None = None  # its name in the file, if that is another
 

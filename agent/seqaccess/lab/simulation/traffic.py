@@ -64,7 +64,7 @@ class Traffic:
         """Take the trace's keys. Its times too, if it has some and the scenario sets none."""
         workload, model = self._workload, self._workload.keys
         assert model.trace
-        log = read_requests(model.trace)
+        log = read_requests(model.trace, model.key_field, model.time_field)
         notes, first = list(log.notes), model.start + model.warm_up
         if "requests" not in workload.model_fields_set and len(log.keys) > first:
             most = self.size if log.times is None else most_requests

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from seqaccess.config.settings import Amount, Choice, Count, Delay, Fraction
 from seqaccess.lab.simulation.contestants import AGENT, Contestant, Plugins
 from seqaccess.model.errors import InputError
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder
 
-VERSION = 2  # it has only added keys to version 1
+VERSION = 3  # each has only added keys to the one before
 MAX_SECONDS = 1e7  # a float clock is too coarse for the event loop much beyond this
 
 Index = Annotated[int, Field(ge=0)]
@@ -34,11 +34,24 @@ class Keys(Options):
     count: int = Field(default=10_000, ge=1, le=10_000_000)
     skew: float = Field(default=0.9, ge=0, le=10)
     trace: ConfigPath | None = None
+    key_field: tuple[Index | str, ...] = ()  # in the trace: names, or numbers of columns
+    time_field: Index | str | None = None
     start: Index = 0
     warm_up: int = Field(default=0, ge=0, le=1_000_000)
     speed: Positive = 1.0
     absent: Fraction = 0.0
     slow: Slow | None = None
+
+    @field_validator("key_field", mode="before")
+    @classmethod
+    def _one_or_several(cls, fields: object) -> object:
+        return fields if isinstance(fields, list | tuple) else [fields]
+
+    @model_validator(mode="after")
+    def _fields_need_a_trace(self) -> Self:
+        if not self.trace and (self.key_field or self.time_field is not None):
+            raise ValueError("key_field and time_field say how to read a trace, and there is none")
+        return self
 
 
 class Phase(Options):
@@ -70,9 +83,9 @@ class Workload(Contestant):
     @model_validator(mode="before")
     @classmethod
     def _known_version(cls, data: Any) -> Any:
-        if isinstance(data, dict) and str(data.get("version", VERSION)) not in ("1", "2"):
+        if isinstance(data, dict) and str(data.get("version", VERSION)) not in ("1", "2", "3"):
             raise ValueError(
-                f"version {data['version']!r} is unknown to this seqaccess, which reads 1 and 2"
+                f"version {data['version']!r} is unknown to this seqaccess, which reads 1 to 3"
             )
         return data
 

@@ -62,6 +62,8 @@ def read_figure(text: str, marks: set[str]) -> tuple[float, str]:
 
 
 def seconds_in(unit: str) -> float:
+    if unit == "ns":
+        return 1e-9
     try:
         seconds = parse_duration(f"1{_UNIT_WORDS.get(unit, unit)}")
     except ValueError:

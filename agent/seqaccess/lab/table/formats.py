@@ -21,7 +21,7 @@ _DELIMITERS = ",;\t| "
 _END_MARK = "\ud800"  # no decoded text holds half a surrogate pair
 _MOST_TITLE_ROWS = 50
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|(?:#|//|```)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)')
-_TIME_UNIT = re.compile(r"(?:^|[\W_])(?:in )?(us|µs|μs|ms|s|sec|seconds|milliseconds)[\W_]*$")
+_TIME_UNIT = re.compile(r"(?:^|[\W_])(?:in )?(ns|us|µs|μs|ms|s|sec|seconds|milliseconds)[\W_]*$")
 _JSON_START = re.compile(r"\s*(\{|\[\s*[\[{\]])")
 
 

@@ -60,6 +60,8 @@ class Cut(Options):
 class Network(_NamesNodes):
     graph: ConfigPath
     unit: Literal["s", "ms", "us"] | None = None  # of the graph's delays that have none
+    columns: tuple[str, ...] = ()  # headings for the figures of an edge list
+    latencies: ConfigPath | None = None  # an edge list of the same links, with their delays
     # For links of which the graph does not say.
     delay: Duration = 0.005
     loss: Annotated[Fraction, Field(lt=1)] = 0.0
@@ -87,4 +89,4 @@ class NetworkScenario(Workload):
         return self
 
     def inputs(self) -> list[Path]:
-        return [*super().inputs(), self.network.graph]
+        return [*super().inputs(), self.network.graph, *filter(None, [self.network.latencies])]

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from seqaccess.lab.readers.graphs import read_graph
+from seqaccess.lab.readers.graphs import read_graph, with_latencies
 from seqaccess.lab.research.network.scenario import MAX_REQUESTS, NetworkScenario, Nodes
 from seqaccess.lab.simulation.score import Prices
 from seqaccess.lab.simulation.traffic import Traffic
@@ -120,7 +120,11 @@ class Topology:
 
     def _lay_out(self) -> None:
         network = self.scenario.network
-        edges, places, notes = read_graph(network.graph, network.unit)
+        edges, places, notes = read_graph(network.graph, network.unit, network.columns)
+        if network.latencies:
+            edges = with_latencies(edges, network.latencies, network.unit)
+            notes = [note for note in notes if not note.startswith("a link's delay")]
+            notes.append(f"a link's delay is from {network.latencies}, in {network.unit or 'ms'}")
         whole = self._networkx.Graph([edge[:2] for edge in edges])
         self.names: list[str] = sorted(max(self._networkx.connected_components(whole), key=len))
         if apart := len(whole) - len(self.names):
