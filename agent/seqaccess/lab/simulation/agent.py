@@ -120,7 +120,7 @@ def resources(world: World, servers: Sequence[Server] | None = None) -> list[Res
 
 async def send_requests(
     world: World,
-    senders: Sequence[Callable[[str], Awaitable[_T]]],
+    senders: Sequence[Callable[..., Awaitable[_T]]],
     advance: Callable[[float], None] | None = None,
 ) -> list[_T]:
     """Each request at its time, whether or not earlier ones have ended."""
@@ -129,7 +129,10 @@ async def send_requests(
     calls = []
     for request, (arrival, sender) in enumerate(zip(world.arrivals, world.senders, strict=True)):
         await asyncio.sleep(began + arrival - clock())
-        calls.append(asyncio.ensure_future(senders[sender](key_of(world, request))))
+        terms: dict[str, Any] = {"payload": b""} if request in world.writes else {}
+        if world.timeouts:
+            terms["timeout"] = world.timeouts[request]
+        calls.append(asyncio.ensure_future(senders[sender](key_of(world, request), **terms)))
         if advance:
             advance(1)
     return [await call for call in calls]

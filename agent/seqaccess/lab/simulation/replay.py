@@ -81,7 +81,8 @@ def replay(
         client.rule.random.seed(number)
     for request, (now, sender) in enumerate(zip(world.arrivals, world.senders, strict=True)):
         clock.run_until(now)
-        Call(clients[sender], request, signs[request], world.scenario.timeout, done)
+        timeout = world.timeouts[request] if world.timeouts else world.scenario.timeout
+        Call(clients[sender], request, signs[request], timeout, done)
         yield from ended
         ended.clear()
     clock.run_until(math.inf)
