@@ -8,6 +8,8 @@ from typing import Any
 
 from seqaccess.lab.report import plots, tables
 from seqaccess.lab.report.tally import Tally
+from seqaccess.savings import words
+from seqaccess.savings.estimate import Saving
 
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -40,14 +42,13 @@ polyline { fill: none; stroke-linecap: round; stroke-linejoin: round } circle { 
 _LONGEST_CELL = 300
 
 
-def render_page(tally: Tally, report: Mapping[str, Any], logs: Sequence[str]) -> bytes:
-    facts = tables.overview(report).items()
-    parts = [
-        f"<p>{escape(', '.join(logs))}</p>",
-        f"<dl>{''.join(f'<dt>{name}</dt><dd>{escape(text)}</dd>' for name, text in facts)}</dl>",
-    ]
+def render_page(
+    tally: Tally, report: Mapping[str, Any], savings: Sequence[Saving], logs: Sequence[str]
+) -> bytes:
+    parts = [f"<p>{escape(', '.join(logs))}</p>", _facts(tables.overview(report))]
     if report["skipped_lines"]:
         parts.append(f"<p>{escape(tables.describe_skipped(report))}</p>")
+    parts += [f"<h2>{words.title(one)}</h2>{_facts(words.describe(one))}" for one in savings]
     if report["requests"]:
         parts.append(
             _table("Resources", tables.RESOURCE_HEADERS, tables.resource_rows(report), [0])
@@ -60,6 +61,11 @@ def render_page(tally: Tally, report: Mapping[str, Any], logs: Sequence[str]) ->
     return (_HEAD + "\n".join(parts) + "</body></html>\n").encode(errors="backslashreplace")
 
 
+def _facts(facts: Mapping[str, str]) -> str:
+    items = (f"<dt>{name}</dt><dd>{escape(text)}</dd>" for name, text in facts.items())
+    return f"<dl>{''.join(items)}</dl>"
+
+
 def _failure_row(failure: Mapping[str, Any]) -> list[str]:
     story = "; ".join(
         f"{attempt['resource']}: {attempt['error'] or attempt['result']}"
@@ -69,12 +75,12 @@ def _failure_row(failure: Mapping[str, Any]) -> list[str]:
 
 
 def _table(
-    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Collection[int]
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], textual: Collection[int]
 ) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         line = ""
         for column, text in enumerate(cells):
-            style = ' class="words"' if column in words else ""
+            style = ' class="words"' if column in textual else ""
             shown = text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + "…"
             line += f"<{tag}{style}>{escape(shown)}</{tag}>"
         return f"<tr>{line}</tr>\n"

@@ -48,6 +48,14 @@ class LoggedAttempt:
 
 
 @dataclass(slots=True)
+class LoggedEstimate:
+    resource: str
+    p: _Chance
+    cost: _Amount
+    context: str | None = None
+
+
+@dataclass(slots=True)
 class Record:
     """The fields of a record that a report uses."""
 
@@ -65,6 +73,12 @@ class Record:
     rejected: bool = False
     size: _Size | None = None
     transfer_seconds: Annotated[float, pydantic.Field(ge=0, le=_YEAR_3000)] | None = None
+    planner: str = ""
+    timeout: _Amount = 0.0
+    reward: _Amount = 0.0
+    # What can't be read of these costs the record only its part in the estimate of a saving.
+    estimates: list[pydantic.OnErrorOmit[LoggedEstimate]] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
