@@ -98,7 +98,7 @@ def test_the_formats_of_other_tools(tmp_path, kind, text, figures):
         ("New York,Boston\nBoston,Salt Lake City\n", ["New York", "Boston", "Salt Lake City"]),
         ('"New York" "Boston, MA" 7\n"Boston, MA" c\n', ["New York", "Boston, MA", "c"]),
         ("Rome, NY\tb\t7\nb\tc d\n", ["Rome, NY", "b", "c d"]),
-        ("a;;b;7;;\nb;c;;\n", ["a", "b", "c"]),
+        ("a;;b;7;;\n;;\nb;c;;\n", ["a", "b", "c"]),
         ("a b 2,5\nb c 1,5\n", ["a", "b", "c"]),
         ("a,b,5 ms\nb,c,1 ms\n", ["a", "b", "c"]),
         ("a,b,7\nb c 2\n", ["a", "b", "c"]),

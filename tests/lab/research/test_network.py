@@ -60,6 +60,17 @@ def test_everyone_goes_round_a_cut_link(tmp_path):
     assert contest.details["reported_cost"] == pytest.approx(contest.agents[0].cost, rel=0.02)
 
 
+def test_hit_ratio_and_path_stretch_follow_the_content(tmp_path):
+    # The cheap way from a to p has three links, and the short way two.
+    edges = "a b\nb c\nc p\na d 9\nd p 9"
+    cached = {"cache": {"size": 1, "nodes": ["b"]}}
+    scenario = scenario_of(tmp_path, edges, cached, keys={"count": 1}, requests=10)
+    scores = {score.name: score.more for score in play_network(scenario, float).scores}
+    expected = {"hit_ratio": 0.9, "path_stretch": pytest.approx((3 / 2 + 9 * 1 / 2) / 10)}
+    assert scores["seqaccess"] == scores["shortest path"] == expected
+    assert scores["flooding"]["path_stretch"] == pytest.approx((2 / 2 + 9 * 1 / 2) / 10)
+
+
 def test_a_link_loses_each_packet_with_its_chance_and_fails_for_its_share_of_time(tmp_path):
     lossy = Topology(scenario_of(tmp_path, "a p 20%", requests=1500))
     assert baseline(lossy, "flooding").success == pytest.approx(0.64, abs=0.03)

@@ -9,7 +9,7 @@ from seqaccess.cli.main import main
 ROOT = Path(__file__).parents[3]
 SCENARIOS = ROOT / "configs/scenarios"
 SINGLE = [path for path in sorted(SCENARIOS.glob("*.toml")) if path.stem != "network"]
-SAMPLES = sorted(ROOT.glob("tests/fixtures/scenario-v*.toml"))
+*SAMPLES, SWEEP = sorted(ROOT.glob("tests/fixtures/scenario-v[123].toml"))
 SAMPLE = SAMPLES[-1]
 
 

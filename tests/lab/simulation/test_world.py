@@ -118,9 +118,21 @@ def test_an_empty_cache_is_positive_at_its_false_positive_rate():
         ({"delay": 1}, {"requests": 10**9}, "at most 2,000,000"),
         ({"delay": 1}, {"interval": "1d"}, "must last under"),
         ({"delay": 1}, {"planner": "gready"}, "did you mean 'greedy'"),
-        ({"delay": 1}, {"version": 3, "novelty": 1}, "version 3 is unknown"),
+        ({"delay": 1}, {"version": 4, "novelty": 1}, "version 4 is unknown"),
     ],
 )
 def test_a_mistake_in_a_scenario_is_named(resource, keys, message):
     with pytest.raises(InputError, match=message):
         track_of(resource, **keys)
+
+
+@pytest.mark.parametrize("chance", ["hit", "holds"])
+def test_a_difficulty_makes_resources_miss_together_and_keeps_their_chances(chance):
+    model = {"delay": 0.01, chance: 0.5}
+    models = {"a": model, "b": model, "apart": model | {"difficulty": 0}}
+    keys = {"requests": 6000, "keys": {"count": 10**5, "skew": 0}}
+    a, b, apart = (np.array(t.holds) for t in world_of(models, difficulty=0.5, **keys).tracks)
+    assert (a.mean(), b.mean()) == pytest.approx((0.5, 0.5), abs=0.02)
+    # Two normal variables with correlation r are both negative with chance 1/4 + asin(r) / 2 pi.
+    assert ((a & b).mean(), (a & apart).mean()) == pytest.approx((1 / 3, 1 / 4), abs=0.02)
+    assert apart.tolist() == world_of(models, **keys).tracks[2].holds

@@ -56,6 +56,9 @@ def parse_text(text: str, columns: Sequence[str]) -> RawGraph:
     """`columns` are headings for the figures of an edge list that has no header."""
     bare = (re.sub(r"^\s*(%|//).*|(#|```).*", "", raw) for raw in text.split("\n"))
     lines = [(number, line) for number, raw in enumerate(bare, 1) if (line := clean(raw))]
+    lines = [line for line in lines if line[1].strip(',;|\t "')]  # a spreadsheet's empty rows
+    if not lines:
+        raise InputError("has no links")
     content = "\n".join(line for _, line in lines)
     for name, mark in _UNREAD_FORMATS.items():
         if re.search(mark, content, re.I | re.M):
@@ -116,8 +119,8 @@ def _from_list(lines: Sequence[Line], columns: Sequence[str]) -> RawGraph:
 
 def _link(number: int, line: str, separator: str, columns: Sequence[str]) -> RawLink:
     line, brace, rest = line.partition("{")
-    cells = re.findall(rf'\s*("[^"]*"|.+?)(?:{separator}|$)', line.strip())
-    words = [word for cell in cells if (word := cell.strip(" \t;|").strip("\"'")) and word != ","]
+    cells = re.findall(rf'\s*("[^"]*"|.*?)(?:{separator}|$)', line.strip())
+    words = [word for cell in cells if (word := cell.strip().strip("\"'"))]
     if len(words) < 2 or any(re.search(r'^,|,$|"', word) for word in words[:2]):
         raise InputError(f"line {number}: a link needs two nodes")
     a, b, *figures = words

@@ -41,7 +41,7 @@ _ASSUMED = ", in seconds"
 _UNNAMED = {
     AS_DELAY: "its figure with a unit of time",
     AS_LOSS: "its percentage",
-    AS_COST: "its bare figure (network.columns can give that another meaning)",
+    AS_COST: "its bare figure (see network.columns)",
 }
 _FIGURES = {
     **dict.fromkeys(("delay", "latency"), "delay"),

@@ -81,6 +81,8 @@ def read_requests(
             rows = ({"key": record.key, "start": repr(record.time)} for record in own[0])
             return _collect(Log("an outcome log", enumerate(rows, 1)), (), None, own[1])
         lines = logs.numbered_lines(text)
+        if not lines:
+            raise InputError("is empty")
         if any(isinstance(field, int) for field in key_fields):
             return _collect(_by_column(lines), keys, time)
         if log := logs.read_log(lines) or _table(text, tuple(map(plain_name, keys)) or _KEYS):

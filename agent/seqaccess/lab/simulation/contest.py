@@ -1,8 +1,9 @@
-"""Plays a scenario: everyone with one seed, or with many seeds on several cores."""
+"""Plays a scenario: everyone with one seed; or many scenarios and seeds, on several cores."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import multiprocessing
 import os
 import signal
@@ -78,15 +79,23 @@ def append_log(path: Path, outcomes: Sequence[Outcome], arrivals: Sequence[float
 
 def play_seeds(
     play_one: Callable[[_W, Advance], Contest],
-    scenario: _W,
+    scenarios: Sequence[_W],
     seeds: int,
     jobs: int | None,
     advance: Advance,
+) -> list[list[Contest]]:
+    """Each scenario from its own seed up. Only the first run feeds the log and the observers."""
+    cases = enumerate(itertools.product(scenarios, range(seeds)))
+    runs = [partial(_play_seed, play_one, *case, not number) for number, case in cases]
+    contests = _run_all(runs, jobs, advance)
+    return [contests[start : start + seeds] for start in range(0, len(contests), seeds)]
+
+
+def _run_all(
+    runs: Sequence[Callable[[Advance], Contest]], jobs: int | None, advance: Advance
 ) -> list[Contest]:
-    """From the scenario's seed up. Only the first run feeds the log and the observers."""
-    runs = [partial(_play_seed, play_one, scenario, more) for more in range(seeds)]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (jobs := min(jobs or cores or 1, seeds)) == 1:
+    if (jobs := min(jobs or cores or 1, len(runs))) == 1:
         return [run(advance) for run in runs]
     # Forking is unsafe once the progress bar has its thread.
     context = multiprocessing.get_context("spawn")
@@ -104,9 +113,13 @@ def play_seeds(
 
 
 def _play_seed(
-    play_one: Callable[[_W, Advance], Contest], scenario: _W, more: int, advance: Advance
+    play_one: Callable[[_W, Advance], Contest],
+    scenario: _W,
+    more: int,
+    is_first: bool,
+    advance: Advance,
 ) -> Contest:
-    if not more:
+    if is_first:
         return play_one(scenario, advance)
     changes = {"seed": scenario.seed + more, "log": None, "observers": ()}
     return play_one(scenario.model_copy(update=changes), advance).in_brief()

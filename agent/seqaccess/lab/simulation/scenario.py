@@ -106,6 +106,7 @@ class ResourceModel(Behaviour):
     round_trips: PairReplay | None = None
     link: PairReplay | None = None
     holds: Fraction | tuple[Fraction, Fraction] = 1.0
+    difficulty: Fraction | None = None  # in place of the scenario's
     slow: Slow | None = None
     miss_delay: Duration | None = None
     workers: Count | None = None
@@ -165,6 +166,7 @@ class Scenario(Workload):
     agents: Annotated[Count, Field(le=MAX_AGENTS)] = 1
     state: ConfigPath | None = None
     contexts: tuple[Label, ...] = ()
+    difficulty: Fraction = 0.0  # how much of each resource's luck is the request's, and so shared
     groups: dict[str, Group] = Field(default_factory=dict)
     resources: dict[Annotated[str, Field(min_length=1)], ResourceModel] = Field(min_length=1)
 

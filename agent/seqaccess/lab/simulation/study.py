@@ -1,8 +1,9 @@
-"""Several seeds of one scenario: means with 95% intervals, and differences on paired luck."""
+"""Several seeds of each scenario: means with 95% intervals, and differences on paired luck."""
 
 from __future__ import annotations
 
 import csv
+import functools
 import io
 import math
 from collections.abc import Sequence
@@ -12,11 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqaccess.lab.simulation.score import Score
-
-FIGURES = (
-    *("loss", "success", "cost", "attempts", "overlap"),
-    *("latency", "latency_p99", "latency_mean"),
-)
+from seqaccess.lab.simulation.sweep import Point, label
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,19 +48,34 @@ class Contest:
         )
 
 
+class Replications(NamedTuple):
+    """One point of a sweep, with a contest for each seed. Without a sweep the point is empty."""
+
+    point: Point
+    contests: Sequence[Contest]
+
+
+Study = Sequence[Replications]
+
+
 class Interval(NamedTuple):
     mean: float
-    margin: float  # either way, at 95%
+    margin: float  # either way, at 95%; NaN if there was one value
 
     @classmethod
     def of(cls, values: Sequence[float]) -> Interval:
+        if len(values) == 1:
+            return cls(float(values[0]), math.nan)
         error = float(np.std(values, ddof=1)) / math.sqrt(len(values))
         return cls(float(np.mean(values)), student_t(len(values) - 1) * error)
 
-    def to_record(self) -> dict[str, float]:
+    def to_record(self) -> dict[str, float | None]:
+        if math.isnan(self.margin):
+            return {"mean": self.mean, "low": None, "high": None}
         return {"mean": self.mean, "low": self.mean - self.margin, "high": self.mean + self.margin}
 
 
+@functools.cache
 def student_t(freedom: int) -> float:
     """The 97.5% quantile. With t = sqrt(n) tan(angle), the angle's density is cos^(n - 1)."""
     edges = np.linspace(0, math.pi / 2, 20_001)
@@ -78,7 +90,7 @@ def summarize(contests: Sequence[Contest]) -> dict[str, dict[str, Interval]]:
         for score in contest.scores:
             runs.setdefault(score.name, []).append((score, contest.agents[0]))
     summary = {
-        name: {figure: Interval.of([getattr(s, figure) for s, _ in pairs]) for figure in FIGURES}
+        name: {one: Interval.of([s.figures[one] for s, _ in pairs]) for one in pairs[0][0].figures}
         | {"loss_over_agent": Interval.of([score.loss - agent.loss for score, agent in pairs])}
         for name, pairs in runs.items()
         if len(pairs) == len(contests)
@@ -89,14 +101,20 @@ def summarize(contests: Sequence[Contest]) -> dict[str, dict[str, Interval]]:
     return {n: summary[n] for n in (*(a.name for a in first.agents), *order, first.floor.name)}
 
 
-def to_csv(contests: Sequence[Contest]) -> str:
-    """A row for each seed and contestant."""
+def to_csv(study: Study) -> str:
+    """A row for each point, seed and contestant, and a column for each setting and figure."""
     writer = csv.writer(text := io.StringIO())
-    writer.writerow(("seed", "contestant", *FIGURES, "setting"))
-    for contest in contests:
-        for score in contest.scores:
-            # A spreadsheet would run a name that looks like a formula.
-            name = "'" * score.name.lstrip().startswith(tuple("=+-@")) + score.name
-            figures = (getattr(score, figure) for figure in FIGURES)
-            writer.writerow((contest.seed, name, *figures, score.setting))
+    settings, figures = study[0].point, study[0].contests[0].floor.figures
+    writer.writerow((*map(_inert, settings), "seed", "contestant", *figures, "setting"))
+    for point, contests in study:
+        values = [_inert(label(value)) for value in point.values()]
+        for contest in contests:
+            for score in contest.scores:
+                scored = (_inert(score.name), *score.figures.values(), score.setting)
+                writer.writerow((*values, contest.seed, *scored))
     return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet would run text that looks like a formula."""
+    return "'" * text.lstrip().startswith(tuple("=+-@")) + text

@@ -78,6 +78,7 @@ class Workload(Contestant):
     phases: tuple[Phase, ...] = ()
     seed: Index = 0
     keys: Keys = Field(default_factory=Keys)
+    sweep: dict[str, Any] = Field(default_factory=dict)  # `simulate` plays each of its points
     _folder: Path = PrivateAttr(Path())
 
     @model_validator(mode="before")

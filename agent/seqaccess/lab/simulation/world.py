@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -78,6 +79,8 @@ class World:
     senders: Sequence[int]  # which of the agents gets each request
     tracks: Sequence[Track]
     notes: Sequence[str]  # what had to be assumed of the traces
+    timeouts: Sequence[float] = ()  # each request's own, in place of the scenario's
+    writes: frozenset[int] = frozenset()  # the requests that carry a payload
 
     def signs(self) -> list[tuple[Sign, ...]]:
         """For each request, what can be seen of each resource beforehand."""
@@ -128,6 +131,14 @@ def draw_world(scenario: Scenario) -> World:
     )
 
 
+def _correlated(own: Floats, common: Floats, correlation: float) -> Floats:
+    """A Gaussian copula. Like both draws, the result is uniform, so no chance changes."""
+    normal = statistics.NormalDist()
+    scores = np.vectorize(normal.inv_cdf)(np.clip([common, own], 1e-12, 1 - 1e-12))
+    mixed = np.sqrt([correlation, 1 - correlation]) @ scores
+    return np.asarray(np.vectorize(normal.cdf)(mixed))
+
+
 class _Draw(Traffic):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, scenario.most_requests)
@@ -136,14 +147,19 @@ class _Draw(Traffic):
         self.contexts: NDArray[Any] = self.random("contexts").choice(labels, self.size)
 
     def track(self, name: str, model: ResourceModel) -> Track:
-        holds = self.random("resource", name, "hit").random(self.size) < self.figure(
-            model, "hit", 1.0
-        )
+        shared = self.scenario.difficulty if model.difficulty is None else model.difficulty
+        luck = self.random("resource", name, "hit").random(self.size)
+        if shared:
+            luck = _correlated(luck, self.random("difficulty").random(self.size), shared)
+        holds = luck < self.figure(model, "hit", 1.0)
         if isinstance(model.holds, tuple):
             place = self.by_key("place")
             holds &= (model.holds[0] <= place) & (place < model.holds[1])
         elif model.holds < 1:
-            holds &= self.by_key("resource", name, "holds") < model.holds
+            luck = self.by_key("resource", name, "holds")
+            if shared:
+                luck = _correlated(luck, self.by_key("difficulty of key"), shared)
+            holds &= luck < model.holds
         if model.samples:
             holds &= self.samples(name, model.samples)[1] != "miss"
         verdicts = None

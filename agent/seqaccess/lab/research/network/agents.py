@@ -125,8 +125,7 @@ class _Run:
         def forward(node: int, timeout: float, done: Answer) -> None:
             self.spawn(consume(node, done))
 
-        timeout = topology.scenario.timeout
-        self.fabric.visit(topology.senders[request], request, timeout, forward, lambda *_: None)
+        self.fabric.ask(request, forward, lambda *_: None)
 
 
 def run_agents(

@@ -42,7 +42,7 @@ def play_network(
             )
             for n in range(count)
         )
-        agents.append(Score.of(name, "", fates, topology.prices))
+        agents.append(ledger.added_to(Score.of(name, "", fates, topology.prices), topology))
         ledgers[name] = ledger
         if name == AGENT:
             details["reported_cost"] = sum(outcome.cost for outcome in outcomes.values()) / count

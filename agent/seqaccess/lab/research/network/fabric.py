@@ -10,11 +10,14 @@ import copy
 import functools
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from seqaccess.lab.baselines.client import Clock
 from seqaccess.lab.research.network.topology import Face, Link, Route, Topology
+from seqaccess.lab.simulation.score import Score
+
+FIGURES = ("hit_ratio", "path_stretch")
 
 # It is told whether the content came, and whatever else the strategy passes back.
 Answer = Callable[[bool, Any], None]
@@ -56,6 +59,13 @@ class Store:
             self._changed.clear()
 
 
+class Delivery(NamedTuple):
+    """Where content came from."""
+
+    holder: int
+    links: int  # that it has crossed
+
+
 @dataclass(slots=True)
 class Ledger:
     """For each request, what it really cost and how many links it crossed."""
@@ -63,6 +73,20 @@ class Ledger:
     costs: list[float]
     crossings: list[int]
     by_link: list[int]
+    deliveries: dict[int, Delivery] = field(default_factory=dict)  # of the requests served
+
+    def added_to(self, score: Score, topology: Topology) -> Score:
+        """The share of requests that a cache served; and, over the requests served, the mean of
+        the links that the content crossed over the fewest between consumer and producer."""
+        from_caches, stretches = 0, []
+        for request, (holder, links) in self.deliveries.items():
+            if score.fates[0, request]:
+                producer = topology.producer_of(topology.keys[request])
+                from_caches += holder != producer
+                if fewest := topology.links_from(producer)[topology.senders[request]]:
+                    stretches.append(links / fewest)
+        figures = from_caches / len(self.costs), sum(stretches) / max(len(stretches), 1)
+        return replace(score, more=dict(zip(FIGURES, figures, strict=True)))
 
 
 class Fabric:
@@ -73,6 +97,8 @@ class Fabric:
         count = len(topology.arrivals)
         self.ledger = Ledger([0.0] * count, [0] * count, [0] * len(topology.links))
         self._sent: Counter[tuple[int, int]] = Counter()
+        # By request and node, the content that came last, which is what the node answers with.
+        self._came: dict[tuple[int, int], Delivery] = {}
         self.stores = copy.deepcopy(_warm_stores(topology))
 
     def now(self) -> float:
@@ -95,7 +121,18 @@ class Fabric:
             store.listed(key, now) or _luck(self._seed, face.peer, key) < cache.false_positive_rate
         )
 
-    def visit(
+    def ask(self, request: int, forward: Forward, done: Answer) -> None:
+        """A request begins at its consumer."""
+        node = self.topology.senders[request]
+
+        def answer(found: bool, detail: Any) -> None:
+            if found:
+                self.ledger.deliveries[request] = self._came[request, node]
+            done(found, detail)
+
+        self._visit(node, request, self.topology.scenario.timeout, forward, answer)
+
+    def _visit(
         self, node: int, request: int, timeout: float, forward: Forward, done: Answer
     ) -> None:
         key = self.topology.keys[request]
@@ -106,6 +143,7 @@ class Fabric:
             done(found, detail)
 
         if self.holds(node, key):
+            self._came[request, node] = Delivery(node, 0)
             answer(True, None)
         elif timeout > 0:
             forward(node, timeout, answer)
@@ -124,11 +162,18 @@ class Fabric:
             self._sent[request, link.number] += 1
 
         def back(found: bool, detail: Any) -> None:
-            self._carry(link, (request, earlier, 1), done, found, detail)
+            came = self._came[request, face.peer] if found else None
+            self._carry(link, (request, earlier, 1), arrive, came, detail)
+
+        def arrive(came: Delivery | None, detail: Any) -> None:
+            if came:
+                node = link.a + link.b - face.peer
+                self._came[request, node] = Delivery(came.holder, came.links + 1)
+            done(came is not None, detail)
 
         left = timeout - 2 * link.delay * (1 + self._network.jitter)
         self._carry(
-            link, (request, earlier, 0), self.visit, face.peer, request, left, forward, back
+            link, (request, earlier, 0), self._visit, face.peer, request, left, forward, back
         )
 
     def _carry(

@@ -99,8 +99,8 @@ def best_in_hindsight(topology: Topology, strategy: Strategy) -> tuple[Score, Le
 
     def play(setting: _Setting) -> tuple[Score, Ledger, _Setting]:
         run = _Run(topology, strategy, setting)
-        fates = run.play()
-        return Score.of(strategy.name, str(setting), fates, topology.prices), run.ledger, setting
+        score = Score.of(strategy.name, str(setting), run.play(), topology.prices)
+        return run.ledger.added_to(score, topology), run.ledger, setting
 
     usual, *others = strategy.variants
     settings = [_Setting(usual)]
@@ -168,12 +168,10 @@ class _Run:
         def done(request: int, found: bool, detail: Any) -> None:
             ends[request] = found, clock.time() - topology.arrivals[request]
 
-        for request, (now, node) in enumerate(
-            zip(topology.arrivals, topology.senders, strict=True)
-        ):
+        for request, now in enumerate(topology.arrivals):
             clock.run_until(now)
             forward = partial(self._forward, request, set(), ())
-            self._fabric.visit(node, request, timeout, forward, partial(done, request))
+            self._fabric.ask(request, forward, partial(done, request))
         clock.run_until(math.inf)
         costs, crossings = self.ledger.costs, self.ledger.crossings
         return [

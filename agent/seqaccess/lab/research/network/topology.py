@@ -78,6 +78,9 @@ class Topology:
         self._draw_failures(self.arrivals[-1] + scenario.timeout)
         self.routes = functools.lru_cache(maxsize=50_000)(self._routes)
         self.costs_from = functools.lru_cache(maxsize=2000)(self._costs_from)
+        self.links_from = functools.cache(
+            functools.partial(self._networkx.single_source_shortest_path_length, self.graph)
+        )
 
     def producer_of(self, key: int) -> int:
         return self.producers[key % len(self.producers)]
