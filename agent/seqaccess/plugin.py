@@ -2,15 +2,16 @@
 
 from seqaccess.files import read_bytes, write_atomically
 from seqaccess.hookspecs import hookimpl
-from seqaccess.model.errors import LoopError, OnwardTimeout
+from seqaccess.model.errors import LocalError, LoopError, OnwardTimeout
 from seqaccess.model.explanation import context_label
 from seqaccess.model.forecast import Cue, Delay, Estimator, Forecast, Hope, Observation, Prospect
-from seqaccess.model.http_call import HttpCall, HttpRejected, is_credential
+from seqaccess.model.http_call import HttpCall, HttpRejected, UnservedReply, is_credential
 from seqaccess.model.interfaces import Observer, Summary
 from seqaccess.model.messages import time_for_next_agent
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, require
 from seqaccess.model.planner import TOLERANCE, Planner, Problem, Proposal
 from seqaccess.model.record import RecordEncoder
+from seqaccess.model.stored_reply import StoredReply
 from seqaccess.model.stream import Body
 from seqaccess.model.timetable import LivePlanner, Outlook, Timetable
 from seqaccess.planning.shortlist import Shortlist
@@ -29,6 +30,7 @@ __all__ = [
     "HttpCall",
     "HttpRejected",
     "LivePlanner",
+    "LocalError",
     "LoopError",
     "Observation",
     "Observer",
@@ -41,8 +43,10 @@ __all__ = [
     "Prospect",
     "RecordEncoder",
     "Shortlist",
+    "StoredReply",
     "Summary",
     "Timetable",
+    "UnservedReply",
     "best_waits",
     "config_folder",
     "context_label",

@@ -14,7 +14,7 @@ import trustme
 def reply(status=200, body=b"", **headers):
     lines = {"Content-Length": len(body)} | {k.replace("_", "-"): v for k, v in headers.items()}
     head = "".join(f"{name}: {value}\r\n" for name, value in lines.items() if value is not None)
-    return f"HTTP/1.1 {status} X\r\n{head}\r\n".encode() + body
+    return f"HTTP/1.1 {status} X\r\n{head}\r\n".encode(errors="surrogateescape") + body
 
 
 @dataclass
@@ -46,7 +46,8 @@ class Wire:
         self.open.add(task := asyncio.current_task())
         with suppress(asyncio.IncompleteReadError, OSError, asyncio.CancelledError):
             while not writer.is_closing():
-                first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().split("\r\n")[:-2]
+                head = (await reader.readuntil(b"\r\n\r\n")).decode(errors="surrogateescape")
+                first, *lines = head.split("\r\n")[:-2]
                 headers = {k.lower(): v for k, v in (line.split(": ", 1) for line in lines)}
                 body = await reader.readexactly(int(headers.get("content-length", 0)))
                 self.seen.append(seen := Seen(*first.split(" ")[:2], headers, body, writer))

@@ -118,7 +118,7 @@ async def test_a_redirect_stays_on_the_gateway(serve, mirrors):
 
 @pytest.mark.parametrize(
     ("method", "settings", "code"),
-    [("POST", "", 502), ("PATCH", "", 502), ("PUT", "", 200), ("POST", '["post"]', 200)],
+    [("POST", "", 500), ("PATCH", "", 500), ("PUT", "", 200), ("POST", '["post"]', 200)],
 )
 async def test_only_an_idempotent_method_fails_over(serve, mirrors, method, settings, code):
     mirrors[0].answer = says(status=500)

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import difflib
+import errno
 import math
+import os
 from collections.abc import Iterable
 from typing import Any
 
 from seqaccess.model.floats import as_float
+
+_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
 
 class SeqaccessError(Exception):
@@ -97,6 +101,20 @@ class LoopError(ResourceError):
     ) -> None:
         super().__init__(message, no_effect=True, cost=cost)
         self.out_of_hops = out_of_hops
+
+
+class LocalError(ResourceError):
+    """This process has run out of descriptors or memory. That says nothing about the resource."""
+
+    @classmethod
+    def of(cls, error: BaseException) -> LocalError | None:
+        """If that is what lies behind a client's error."""
+        cause: BaseException | None = error
+        for _ in range(10):
+            if isinstance(cause, OSError) and (number := cause.errno) in _SHORTAGES:
+                return cls(f"{os.strerror(number).lower()} in this process", no_effect=True)
+            cause = cause and (cause.__cause__ or cause.__context__)
+        return None
 
 
 class OnwardTimeout(ResourceError, TimeoutError):

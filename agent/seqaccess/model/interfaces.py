@@ -32,6 +32,8 @@ class Adapter(Component, ABC):
     instant: bool = False
     # Whether the agent should `store` here what a later resource served.
     fills: bool = False
+    # Whether it stores `Hit.reply` with a value, and gives only a hit whose reply `suits`.
+    keeps_replies: bool = False
     # Set by the agent when another cache may be filled from this one, so that `Hit.ttl` matters.
     ttl_wanted: bool = False
     # Whether the agent should call `stream` in place of `access`.

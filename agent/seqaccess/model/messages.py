@@ -9,6 +9,7 @@ from typing import Any
 
 from seqaccess.model import checks
 from seqaccess.model.frozen import record
+from seqaccess.model.stored_reply import StoredReply
 
 HOP_LIMIT = 32
 
@@ -20,7 +21,7 @@ class Request:
     `path` names the agents that it has passed, the one that sends it last, and it may reach
     `hops_left` more. `received` is what a gateway or NDN node took it from, for an adapter of the
     same protocol. A `streamed` value goes to the caller as it arrives, and is wanted from byte
-    `offset` on.
+    `offset` on. `resuming` says that it is to be joined to an earlier one, even from byte 0.
     """
 
     key: str
@@ -33,6 +34,11 @@ class Request:
     received: Any = field(default=None, repr=False, compare=False)
     streamed: bool = field(default=False, repr=False, compare=False)
     offset: int = field(default=0, repr=False, compare=False)
+    resuming: bool = field(default=False, repr=False, compare=False)
+
+    @property
+    def is_resumed(self) -> bool:
+        return self.resuming or self.offset > 0
 
 
 @record
@@ -41,6 +47,7 @@ class Hit:
 
     `ttl` is how many seconds a cache that fills may keep the value; 0 is not at all.
     `onward_cost` is what the resource, itself an agent, paid others. It is added to the cost.
+    `reply` is the rest of an HTTP reply, for caches to keep with the value.
     """
 
     value: Any = field(default=None, repr=False)
@@ -48,6 +55,7 @@ class Hit:
     content_type: str | None = None
     ttl: float | None = None
     onward_cost: float | None = None
+    reply: StoredReply | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         ttl = self.ttl  # every hit of a cache has one, so the usual kind is passed quickly

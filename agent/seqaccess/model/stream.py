@@ -15,7 +15,7 @@ class Body(ABC):
 
     offset: int = 0  # where in the value it begins
     size: int | None = None  # how many bytes it will give, if that is known
-    # What proves that two bodies are of one value, such as {"sha-256": ...}, the surest first.
+    # What shows two bodies to be of one value, such as {"sha-256": ...}, the surest first.
     validators: Mapping[str, str] = MappingProxyType({})
     live: bool = False  # it gives events as they happen, so that a silence is no stall
     max_size: int = 64 * 2**20  # the most to take when the value is wanted whole

@@ -18,6 +18,7 @@ from contextlib import closing
 from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
+from seqaccess.runtime import stored_replies
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.slot import Slot
 
@@ -43,7 +44,10 @@ class Filler:
         known, self.caches = self.caches, [slot for slot in slots if slot.adapter.fills]
         sources = [slot.resource.cost for slot in slots if not slot.adapter.fills]
         for cache in self.caches:
-            if cache not in known and sources and cache.resource.cost >= max(sources):
+            if cache in known:
+                continue
+            cache.access = stored_replies.reader(cache.access, cache.adapter)
+            if sources and cache.resource.cost >= max(sources):
                 logger.warning(
                     "resource %r fills, but costs no less than its sources, so it may never be "
                     "asked; give it a lower cost",
@@ -53,13 +57,16 @@ class Filler:
             if any(cache is not slot for cache in self.caches):
                 vars(slot.adapter)["ttl_wanted"] = True  # it may be a frozen dataclass
 
+    def is_cache(self, name: str | None) -> bool:
+        return any(slot.name == name for slot in self.caches)
+
     def version(self, key: str) -> int:
         return self._versions.get(key, self._common_version)
 
     def fill(self, request: Request, outcome: Outcome, hit: Hit, version: int) -> None:
         """Into those that missed, and the cheaper ones that were skipped: an empty cache is soon
         not worth asking, and would then stay empty."""
-        key = request.key
+        key, kept = request.key, None
         for slot in self.caches:
             if slot.name == outcome.resource or not _wants(slot, outcome):
                 continue
@@ -67,16 +74,19 @@ class Filler:
                 return
             adapter = slot.lifecycles[0]
             able = adapter.ready and asyncio.get_running_loop().time() >= slot.benched_until
-            if able and len(adapter.chores) < _MOST_AT_ONCE and (slot, key) not in self._filling:
-                kept = Hit(hit.value, None, hit.content_type, hit.ttl)
-                if slot.adapter.instant:  # or the next read, which needs no task, would come first
-                    self._store_at_once(slot, request, kept)
-                else:
-                    self._filling[slot, key] = adapter.add_chore(self._store(slot, request, kept))
+            if not able or len(adapter.chores) >= _MOST_AT_ONCE or (slot, key) in self._filling:
+                continue
+            kept = kept or stored_replies.kept_of(request, hit, self.is_cache(outcome.resource))
+            if not stored_replies.fits(slot.adapter, request, kept):
+                continue
+            if slot.adapter.instant:  # or the next read, which needs no task, would come first
+                self._store_at_once(slot, request, kept)
+            elif not (storing := adapter.add_chore(self._store(slot, request, kept))).done():
+                self._filling[slot, key] = storing  # an eager task may have ended already
 
     def _store_at_once(self, slot: Slot, request: Request, hit: Hit) -> None:
         try:
-            with closing(slot.adapter.store(request, hit)) as storing:
+            with closing(stored_replies.store(slot.adapter, request, hit)) as storing:
                 storing.send(None)
             self._note(slot, "the adapter sets `instant`, but its store suspended")
         except StopIteration:
@@ -88,12 +98,12 @@ class Filler:
         problem: str | None = "it did not answer"
         try:
             async with asyncio.timeout(_LONGEST_FILL_SECONDS) as limit:
-                await slot.adapter.store(request, hit)
+                await stored_replies.store(slot.adapter, request, hit)
             problem = None
         except Exception as error:
             problem = problem if limit.expired() else describe(error)
         finally:
-            del self._filling[slot, request.key]
+            self._filling.pop((slot, request.key), None)
             self._note(slot, problem)
 
     def _note(self, slot: Slot, problem: str | None) -> None:

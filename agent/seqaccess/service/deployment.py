@@ -9,6 +9,7 @@ from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.interfaces import Observer
 from seqaccess.model.messages import Request
 from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.streaming.stream import relays_http
 from seqaccess.service.ndn import Node
 from seqaccess.service.settings import Setup
 
@@ -34,8 +35,8 @@ class Deployment:
     def _adopt(self, setup: Setup, agent: Agent) -> None:
         self.setup, self.agent = setup, agent
         self.options = setup.options
-        adapters = {one.name: one.adapter for one in agent.resources}
-        self.caches = {name for name, one in adapters.items() if getattr(one, "fills", False)}
+        self.caches = {one.name for one in agent.resources if getattr(one.adapter, "fills", False)}
+        self.relays_http = any(relays_http(one.adapter) for one in agent.resources)
         self.longest_timeout = max(self.longest_timeout, agent.timeout)
 
     @property

@@ -14,7 +14,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 from pydantic import Field, ValidationInfo, WithJsonSchema, field_validator, model_validator
 
 from seqaccess import Adapter, Hint, Hit, InputError, Miss, Request
-from seqaccess.plugin import Duration, config_folder
+from seqaccess.plugin import Duration, StoredReply, config_folder
 from seqaccess_plugins._keys import UNFIT_FOR_A_CACHE, key_bytes
 from seqaccess_plugins._network import TlsOptions, split_url
 from seqaccess_plugins.adapters._stored_value import decode, encode, find_codec
@@ -23,6 +23,7 @@ from seqaccess_plugins.adapters._stored_value import decode, encode, find_codec
 # which NATs and load balancers silently forget an idle connection.
 LONGEST_CONNECTION_SECONDS = 50.0
 _MAX_TTL_SECONDS = 365 * 86400
+_RECORD_MARGIN_SECONDS = 60.0  # by which a reply's record outlives its value
 
 Found = tuple[bytes, float | None]  # a stored value, and the seconds that it has left if known
 
@@ -86,6 +87,7 @@ class KeyValueOptions(TlsOptions):
 
 class KeyValueAdapter(Adapter):
     options: KeyValueOptions
+    _ticks_a_second: ClassVar[int]  # of the server's expiry times
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -117,8 +119,7 @@ class KeyValueAdapter(Adapter):
         """The time left is asked for only if `ttl_wanted`, since it is more work for the server."""
 
     @abstractmethod
-    async def _add(self, name: bytes, value: bytes, most_seconds: float | None) -> None:
-        """Store the value unless the key has one, which its owner may have written meanwhile."""
+    async def _put(self, name: bytes, value: bytes, ticks: int, *, replace: bool) -> None: ...
 
     @abstractmethod
     async def _delete(self, name: bytes) -> None: ...
@@ -137,15 +138,20 @@ class KeyValueAdapter(Adapter):
         return Hit(value, None, content_type, left)
 
     async def store(self, request: Request, hit: Hit) -> None:
-        if (name := self._name(request)) is not None:
-            content_type = hit.content_type if self.options.keep_content_type else None
-            await self._add(name, encode(self._codec, hit.value, content_type), hit.ttl)
+        """A value that is there stays, since its owner may have written it meanwhile."""
+        if (name := self._name(request)) is None:
+            return
+        content_type = hit.content_type if self.options.keep_content_type else None
+        data = encode(self._codec, hit.value, content_type)
+        is_record = request.key.startswith(StoredReply.KEY_PREFIX)
+        longest = self.options.ttl + (_RECORD_MARGIN_SECONDS if is_record else 0.0)
+        # The option is rounded up, but a value's own limit never is.
+        ticks = math.ceil(longest * self._ticks_a_second)
+        if hit.ttl is not None:
+            ticks = int(min(ticks, hit.ttl * self._ticks_a_second))
+        if ticks:
+            await self._put(name, data, ticks, replace=is_record)
 
     async def delete(self, request: Request) -> None:
         if (name := self._name(request)) is not None:
             await self._delete(name)
-
-    def _lifetime(self, most_seconds: float | None, ticks_a_second: int) -> int:
-        """In the server's ticks. The option is rounded up, but a value's own limit never is."""
-        ticks = math.ceil(self.options.ttl * ticks_a_second)
-        return ticks if most_seconds is None else int(min(ticks, most_seconds * ticks_a_second))

@@ -11,18 +11,20 @@ from cachetools import TLRUCache
 from pydantic import ByteSize, Field
 
 from seqaccess import Adapter, Hint, Hit, Miss, Request, plugin
-from seqaccess.plugin import Duration, hookimpl
+from seqaccess.plugin import Duration, StoredReply, hookimpl
 from seqaccess_plugins._keys import UNFIT_FOR_A_CACHE
 
 __all__ = ["MemoryAdapter"]
 
 _MISS = Miss()
+_MOST_VARIANTS = 8  # of an HTTP reply, under one key
 
 
 class _Entry(NamedTuple):
     value: Any
     content_type: str | None
     expires: float
+    reply: StoredReply | None
 
 
 def _now() -> float:
@@ -36,7 +38,7 @@ def _now() -> float:
 class MemoryAdapter(Adapter):
     """Keeps values in this process, and drops the least recently used."""
 
-    instant = True
+    instant = keeps_replies = True
 
     class Options(plugin.Options):
         size: int = Field(1000, ge=1, description="The most values that are kept")
@@ -49,11 +51,11 @@ class MemoryAdapter(Adapter):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.fills = self.options.fill
-        self._entries = TLRUCache[str, _Entry](
+        self._entries = TLRUCache[str, list[_Entry]](
             maxsize=self.options.size * self.options.max_bytes,
-            ttu=lambda key, entry, now: entry.expires,
+            ttu=lambda key, entries, now: max(entry.expires for entry in entries),
             timer=_now,
-            getsizeof=self._weight,
+            getsizeof=lambda entries: sum(map(self._weight, entries)),
         )
 
     def _weight(self, entry: _Entry) -> int:
@@ -72,18 +74,28 @@ class MemoryAdapter(Adapter):
         if request.payload is not None:
             return _MISS
         try:
-            value, content_type, expires = self._entries[request.key]
+            entries = self._entries[request.key]
         except KeyError:
             return _MISS
-        return Hit(value, None, content_type, max(expires - _now(), 0.0))
+        now = _now()
+        for value, content_type, expires, reply in entries:
+            if expires > now and (reply is None or reply.suits(request.received)):
+                return Hit(value, None, content_type, expires - now, None, reply)
+        return _MISS
 
     async def store(self, request: Request, hit: Hit) -> None:
+        if request.payload is not None:
+            return
         ttl = self.options.ttl if hit.ttl is None else min(hit.ttl, self.options.ttl)
-        if request.payload is None:
-            self._entries.pop(request.key, None)
-            entry = _Entry(hit.value, hit.content_type, _now() + ttl)
-            if self._weight(entry) <= self._entries.maxsize:
-                self._entries[request.key] = entry
+        now, new = _now(), hit.reply
+        entries = [_Entry(hit.value, hit.content_type, now + ttl, new)]
+        for old in self._entries.pop(request.key, [])[: _MOST_VARIANTS - 1]:
+            if new and old.reply and old.expires > now and not new.replaces(old.reply):
+                entries.append(old)
+        while sum(map(self._weight, entries)) > self._entries.maxsize:
+            entries.pop()
+        if entries:
+            self._entries[request.key] = entries
 
     async def delete(self, request: Request) -> None:
         self._entries.pop(request.key, None)

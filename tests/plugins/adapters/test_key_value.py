@@ -130,7 +130,7 @@ async def test_a_memcached_without_meta_commands_is_asked_plainly():
     async with answering("memcached", b"VALUE a 0 1\r\n1\r\nEND\r\n") as (adapter, requests):
         adapter.ttl_wanted = True
         assert await adapter.access(Request("a"), 1) == Hit(b"1")
-    assert requests == [b"mg a v t k\r\n", b"get a\r\n"]
+    assert requests == [b"mg a v t k c\r\n", b"get a\r\n"]
 
 
 @pytest.mark.parametrize("choice", [pickle, "pickle", (repr, eval)])

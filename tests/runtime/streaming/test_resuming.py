@@ -12,6 +12,7 @@ from tests.runtime.stage import virtual
 from tests.runtime.streaming.mirrors import VALUE, Mirror, download, resources, story
 
 OTHER = random.Random(2).randbytes(len(VALUE))
+COMPARED = 16 * 1024
 
 
 @pytest.mark.parametrize(
@@ -30,7 +31,7 @@ async def test_it_goes_on_within_seconds_however_long_the_timeout(trouble, resul
     assert (value, reply.resource) == (VALUE, "c")
     assert story(reply.outcome) == [("a", result), ("b", "miss"), ("c", "hit")]
     assert reply.outcome.transfer_seconds < 5.5
-    assert sum(a.size or 0 for a in reply.outcome.attempts) <= 1.02 * len(VALUE)
+    assert sum(a.size or 0 for a in reply.outcome.attempts) <= 1.01 * len(VALUE) + COMPARED
 
 
 @pytest.mark.parametrize(
@@ -50,6 +51,21 @@ async def test_what_is_not_provably_the_same_is_never_joined(first, second):
         with pytest.raises(StreamBroken) as error:
             await download(agent)
     assert error.value.outcome.size == 400_000
+
+
+@pytest.mark.parametrize("step", [1000, 10_000, 50_000])
+@pytest.mark.parametrize("dies_at", [1000, 100_000])
+@virtual
+async def test_all_of_the_last_16_kib_are_compared(step, dies_at):
+    async def resumed_from(value):
+        async with Agent(resources(Mirror(dies_at=dies_at, step=step), Mirror(value))) as agent:
+            with contextlib.suppress(StreamBroken):
+                return (await download(agent))[0]
+
+    changed = bytearray(VALUE)
+    changed[max(max(dies_at, step) - COMPARED, 0)] ^= 1
+    assert await resumed_from(bytes(changed)) is None
+    assert await resumed_from(VALUE) == VALUE
 
 
 @virtual
@@ -158,7 +174,7 @@ async def test_whatever_happens_the_bytes_are_of_one_version_and_nothing_is_left
             assert not any(m.open for m in mirrors)
         assert VALUE.startswith(got) or OTHER.startswith(got)
         assert len(got) == short or not ok
-        resumed += ok and any(any(m.offsets) for m in mirrors)
+        resumed += ok and sum(m.sent > 0 for m in mirrors) > 1
     assert resumed >= 2
 
 

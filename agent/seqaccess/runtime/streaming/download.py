@@ -23,8 +23,7 @@ _LONGEST_TICK_SECONDS = 0.25
 _WINDOW_SECONDS = 2.0  # a throttled server may send only once a second
 _WAITING_SHARE = 0.75  # of a window; with less, the reader is what holds it up
 _LEAST_SAVED_SECONDS = 3.0
-# What a new source must repeat: a hundredth of what has been read, within these bounds.
-_SHORTEST_TAIL, _LONGEST_TAIL = 16, 16 * 1024
+_TAIL_BYTES = 16 * 1024  # of what has been read, which a new source must repeat
 _MOST_SKIPPED = 2**20  # if the old source has got this much further meanwhile, it has recovered
 
 
@@ -90,8 +89,8 @@ class Download:
             if part:
                 self._position += len(part)
                 if self._resumable:
-                    short = len(part) < _LONGEST_TAIL
-                    self._tail = (self._tail + part)[-_LONGEST_TAIL:] if short else part
+                    short = len(part) < _TAIL_BYTES
+                    self._tail = self._tail[-_TAIL_BYTES:] + part if short else part
                 return part
         return b""
 
@@ -144,8 +143,7 @@ class Download:
             self._start_window()
 
     def _begin_search(self, among: list[Slot] | None) -> asyncio.Task[Transfer | None]:
-        size = min(max(self.delivered // 100, _SHORTEST_TAIL), _LONGEST_TAIL, self.delivered - 1)
-        tail = self._tail[len(self._tail) - size :]
+        tail = self._tail[-_TAIL_BYTES:]
         self._search = self._engine.loop.create_task(
             self._sources.find_rest(self._first, self._position, tail, self._timeout, among)
         )

@@ -1,8 +1,8 @@
 """The resources of one stream: which gave what, and finding one that can supply the rest.
 
-Two bodies are joined only if a digest or a strong validator shows them to be one value. The new one
-must also repeat the last bytes of the old, because nginx and others make their tags from no more
-than a file's size and time.
+Two bodies are joined only if their validators agree. Only a digest is proof, since nginx and others
+make their tags from no more than a file's size and time. So the new body must also repeat the last
+bytes of the old.
 """
 
 from __future__ import annotations
@@ -111,12 +111,15 @@ class Sources:
             current, rate, remaining, others, price=price, least_saved=least_saved, now=now
         )
 
-    async def ask(self, among: Collection[Slot], offset: int, timeout: float, best: bool) -> Run:
-        """With `best`, the first of `among` goes first. The caller must `end` any transfer."""
+    async def ask(
+        self, among: Collection[Slot], offset: int | None, timeout: float, best: bool
+    ) -> Run:
+        """For the rest from `offset`, or else anew. With `best`, the first of `among` goes first.
+        The caller must `end` any transfer."""
         run = Run(
             self._engine,
             self._plans,
-            replace(self._request, offset=offset),
+            replace(self._request, offset=offset or 0, resuming=offset is not None),
             timeout,
             self._reward,
             frozenset(self._plans.slots).difference(among),

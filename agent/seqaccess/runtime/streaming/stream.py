@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 from seqaccess.model.errors import InputError, NotRunningError
 from seqaccess.model.http_call import HttpCall
+from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import AccessFailed, Attempt, Outcome, Status
 from seqaccess.model.stream import StreamBroken
@@ -19,9 +20,10 @@ from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.plans import Plans
 from seqaccess.runtime.run import Run
 from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.streaming import cached_answers
 from seqaccess.runtime.streaming.download import Broken, Download
 from seqaccess.runtime.streaming.sources import Sources
-from seqaccess.runtime.streaming.transfer import Transfer, size_of
+from seqaccess.runtime.streaming.transfer import Transfer, can_stream, size_of
 
 _LARGEST_FILL = 8 * 2**20
 _LEAST_SAVED_SECONDS = 0.25  # by starting again elsewhere, which wastes no bytes
@@ -163,7 +165,7 @@ class Stream:
         if not better or (left := run.deadline - now) <= 0:
             return run
         detour = min(_LONGEST_DETOUR_SECONDS + better[0].expected_delay(now), left / 2)
-        other = await sources.ask(better, 0, detour, best=True)
+        other = await sources.ask(better, None, detour, best=True)
         if other.hit is not None:
             sources.end(transfer, "cancelled", "another is better for a value of this size")
             run, self._hit, self._outcome = other, other.hit, other.outcome()
@@ -187,6 +189,8 @@ class Stream:
                 if isinstance(value, (bytes, bytearray, memoryview)):
                     value = self.whole = bytes(value)
                 self._unread, self.size = value, size_of(value)
+                if self._streams.filler.caches:
+                    self._answer_from_cache(hit)
             self._record(hit)
             return
         body = transfer.body
@@ -198,6 +202,15 @@ class Stream:
         if self._may_fill(hit) and not body.live and (body.size or 0) <= _LARGEST_FILL:
             self._kept = []
 
+    def _answer_from_cache(self, hit: Hit) -> None:
+        call, is_cache = self._request.received, self._streams.filler.is_cache
+        if isinstance(call, HttpCall) and self.whole is not None and is_cache(self.resource):
+            self.status, self.headers, content = cached_answers.answer(call, hit, self.whole)
+            self.whole = self._unread = content
+            self.size = len(content)
+            if self.size != self._outcome.size:
+                self._outcome = replace(self._outcome, size=self.size)
+
     @property
     def _is_read(self) -> bool:
         request, call = self._request, self._request.received
@@ -208,7 +221,11 @@ class Stream:
         if not self._streams.filler.caches or hit.ttl == 0 or not self._is_read:
             return False
         call = self._request.received
-        return call.is_plain if isinstance(call, HttpCall) else True
+        if not isinstance(call, HttpCall) or hit.reply:
+            return True
+        # An HTTP reply is stored with its headers or not at all.
+        is_bare = not self.headers or self._streams.filler.is_cache(self.resource)
+        return is_bare and call.may_be_stored and call.has_its_own_key
 
     @property
     def _progress(self) -> int | None:
@@ -273,7 +290,7 @@ class Stream:
             hit, kept, self._kept = self._hit, self._kept, None
             if hit and kept is not None and status == "success":
                 ttl = hit.ttl and max(hit.ttl - (self._outcome.transfer_seconds or 0.0), 0.0)
-                self._record(Hit(b"".join(kept), None, hit.content_type, ttl))
+                self._record(Hit(b"".join(kept), None, hit.content_type, ttl, None, hit.reply))
             else:
                 self._record(None)
 
@@ -297,14 +314,18 @@ class Stream:
         streams.ended(self)
 
 
-def _barred(slots: Iterable[Slot], request: Request) -> frozenset[Slot]:
+def relays_http(adapter: object) -> bool:
+    return isinstance(adapter, Adapter) and adapter.relays_http and can_stream(adapter)
+
+
+def takes_by_key(adapter: object, call: HttpCall) -> bool:
     """An adapter that knows only keys would take any call for a plain read."""
+    return call.may_be_cached if getattr(adapter, "fills", False) else call.is_read
+
+
+def _barred(slots: Iterable[Slot], request: Request) -> frozenset[Slot]:
     barred, call = chaining.barred(slots, request), request.received
     if not isinstance(call, HttpCall):
         return barred
-    return barred.union(
-        slot
-        for slot in slots
-        if not (slot.streams and slot.adapter.relays_http)
-        and not (call.is_plain if slot.adapter.fills else call.is_read)
-    )
+    others = [slot for slot in slots if not (slot.streams and slot.adapter.relays_http)]
+    return barred.union([slot for slot in others if not takes_by_key(slot.adapter, call)])

@@ -36,6 +36,10 @@ def size_of(value: object) -> int | None:
     return len(value) if isinstance(value, (bytes, bytearray)) else None
 
 
+def _with_value(hit: Hit, value: bytes) -> Hit:
+    return Hit(value, hit.cost, hit.content_type, hit.ttl, hit.onward_cost, hit.reply)
+
+
 class Transfer:
     fetched = 0
     is_open = False  # it has outlived its attempt, and holds a place at the resource
@@ -56,17 +60,17 @@ class Transfer:
         """The hit with its whole value; for a stream, as soon as its first bytes are here."""
         body = self.body
         try:
-            if body.whole is not None and not request.offset:
+            if body.whole is not None and not request.is_resumed:
                 self.fetched = len(body.whole)
-                return Hit(body.whole, hit.cost, hit.content_type, hit.ttl, hit.onward_cost)
+                return _with_value(hit, body.whole)
             if request.streamed and not self.slot.resource.check:
                 self._streamed = True
                 first = b"" if body.live or body.size == 0 else await self._fetch()
-                if request.offset or (self.fetched != body.size and (first or body.live)):
+                if request.is_resumed or (self.fetched != body.size and (first or body.live)):
                     self._first, self.is_open = first, True
                     self.slot.in_flight += 1
                     return hit
-                return Hit(first, hit.cost, hit.content_type, hit.ttl, hit.onward_cost)
+                return _with_value(hit, first)
             parts: list[bytes] = []
             while max(body.size or 0, self.fetched) <= body.max_size:
                 if not (part := await self._fetch()):

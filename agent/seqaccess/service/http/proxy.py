@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import asyncio
 import functools
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator
+from contextlib import suppress
 from dataclasses import dataclass
-from email.utils import formatdate
 
 from aiohttp import web
 
-from seqaccess.model.http_call import HttpCall
-from seqaccess.model.stream import StreamBroken
-from seqaccess.runtime.streaming.stream import Stream
+from seqaccess.model.errors import ResourceError
+from seqaccess.model.http_call import HttpCall, UnservedReply
+from seqaccess.model.outcome import Outcome
+from seqaccess.model.stream import Body, StreamBroken
+from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.streaming.stream import Stream, takes_by_key
 from seqaccess.service.deployment import Deployment
 from seqaccess.service.http import forwarding, reading, replies, via
 from seqaccess.service.http.affinity import Affinity, Pins
+from seqaccess.service.http.choosing import most_telling
 from seqaccess.service.http.failures import failure_reply
 from seqaccess.service.http.refusal import Refusal
 from seqaccess.service.http.sending import Sender
+from seqaccess.service.http.writes import Invalidations, may_have_written
 from seqaccess.service.monitoring.reports import Transfer
 
 _SAFE = ("GET", "HEAD", "OPTIONS")
@@ -32,8 +38,8 @@ _ALLOW = {"Allow": ", ".join((*_IDEMPOTENT, "POST", "PATCH"))}
 class _Progress:
     key: str
     reply: Stream
+    sender: Sender
     began: float
-    sent: int = 0
 
 
 class Proxy:
@@ -41,17 +47,19 @@ class Proxy:
         self,
         deployment: Deployment,
         affinity: Affinity,
-        invalidate: Callable[[str], Awaitable[object]],
+        invalidations: Invalidations,
     ) -> None:
         self._deployment = deployment
         self._pins = Pins(affinity)
-        self._invalidate = invalidate
+        self._invalidations = invalidations
         self._under_way: dict[_Progress, None] = {}  # an ordered set
 
     def transfers(self) -> list[Transfer]:
         now = time.monotonic()
         return [
-            Transfer(one.key, one.reply.resource or "", one.sent, one.reply.size, now - one.began)
+            Transfer(
+                one.key, one.reply.resource or "", one.sender.sent, one.reply.size, now - one.began
+            )
             for one in self._under_way
         ]
 
@@ -71,12 +79,16 @@ class Proxy:
         idempotent, payload = reading.read_idempotent(headers, usually), None
         if request.body_exists or (method not in _SAFE and "Content-Length" in headers):
             payload = await reading.read_payload(request, options)
+        came, unserved = via.read_via(headers), list[UnservedReply]()
+        ours = via.own_entry(deployment.agent.name)
+        passed = forwarding.request_headers(request, secret, came, ours)
+        call = HttpCall(method, target, passed, unserved)
+        if not deployment.relays_http:
+            _check_carrier(deployment.agent, call)
         client = request.remote if options.sticky else None
         kept_on = await self._pins.find(client, deployment) if client else None
+        agent, is_uncleared = deployment.agent, bool(deployment.caches) and call.is_write
         try:
-            agent, came = deployment.agent, via.read_via(headers)
-            ours = via.own_entry(agent.name)
-            call = HttpCall(method, target, forwarding.request_headers(request, secret, came, ours))
             async with agent.stream(
                 key,
                 payload=payload,
@@ -86,26 +98,25 @@ class Proxy:
                 via=came,
                 received=call,
             ) as reply:
+                if is_uncleared:
+                    is_uncleared = False
+                    if may_have_written(reply.attempts):
+                        await self._invalidations.begin(key, *_also_changed(reply, options.max_key))
                 if not reply.ok:
-                    return failure_reply(reply.outcome, ours, with_headers=True)
+                    return await _pass_on_failure(request, reply.outcome, unserved, agent, closing)
+                _close(unserved)
                 if client:
                     self._pins.served(client, kept_on, reply, deployment)
-                if method not in _SAFE and deployment.caches:
-                    await self._invalidate(key)
-                sender = Sender(request, reply.status)
-                if closing:
-                    sender.force_close()
-                await self._send(sender, reply, key, ours, has_body=method != "HEAD")
-                return sender
+                return await self._pass_on(Sender(request, reply.status, closing), reply, key, ours)
         finally:
+            _close(unserved)
+            if is_uncleared:  # the caller has left, but its write may go on
+                self._invalidations.begin(key)
             if client:
                 self._pins.ended(client)
 
-    async def _send(
-        self, sender: Sender, reply: Stream, key: str, ours: str, *, has_body: bool
-    ) -> None:
-        has_body = has_body and reply.status not in (204, 304)
-        headers = forwarding.reply_headers(reply.headers, keep_length=not has_body)
+    async def _pass_on(self, sender: Sender, reply: Stream, key: str, ours: str) -> Sender:
+        headers = forwarding.reply_headers(reply.headers, keep_length=not sender.has_body)
         whole = reply.whole
         if not reply.headers:  # from an adapter of another protocol, which may give any object
             kind = replies.safe_type(reply.content_type)
@@ -114,37 +125,77 @@ class Proxy:
             headers.append(("Content-Type", kind))
             if (ttl := reply.outcome.ttl) is not None:
                 headers.append(("Cache-Control", replies.freshness(ttl)))
-        if "date" not in [name.lower() for name, _ in headers]:
-            headers.append(("Date", formatdate(usegmt=True)))
-        headers += _accounts(reply.resource, reply.cost, len(reply.attempts), ours)
+        headers += _accounts(reply.resource, "success", reply.cost, len(reply.attempts), ours)
         headers.append(("Seqaccess-Id", reply.id))
-        whole = whole if has_body else b""
-        size = reply.size if whole is None else len(whole)
-        head = sender.head(headers, size if has_body else None, has_body)
-        progress = _Progress(key, reply, time.monotonic())
+        if whole is not None:
+            await sender.send_whole(headers, whole)
+            return sender
+        self._under_way[progress := _Progress(key, reply, sender, time.monotonic())] = None
         try:
-            if whole is None:
-                self._under_way[progress] = None
-                # The first bytes are here already, unless they are events that are yet to happen.
-                first = await anext(reply) if size else b""
-                progress.sent = len(first)
-                await sender.send(head + first)
-                async for piece in reply:
-                    await sender.send_piece(piece)
-                    progress.sent += len(piece)
-                await sender.finish()
-            else:
-                await sender.send(head + whole)
-        except (StreamBroken, ConnectionError):
-            sender.break_off()
-        except BaseException:
-            sender.break_off()
-            raise
+            with suppress(StreamBroken):
+                await sender.send_pieces(headers, reply, reply.size)
         finally:
-            self._under_way.pop(progress, None)
+            del self._under_way[progress]
+        return sender
+
+
+def _check_carrier(agent: Agent, call: HttpCall) -> None:
+    if not any(takes_by_key(resource.adapter, call) for resource in agent.resources):
+        raise Refusal(
+            501,
+            f"no resource can carry this {call.method} request: on the proxy port, caches answer "
+            "only reads that are the same for everyone, and other adapters than http only reads; "
+            "send a payload to /v1/access/KEY on the main port",
+        )
+
+
+def _also_changed(reply: Stream, longest_key: int) -> list[str]:
+    """The keys that the reply to a write points to (RFC 9111, 4.4)."""
+    keys = []
+    for name, link in reply.headers:
+        if name.lower() in ("location", "content-location") and link.startswith("/"):
+            with suppress(Refusal):
+                keys.append(forwarding.read_target(link.partition("#")[0], longest_key)[0])
+    return keys
+
+
+async def _pass_on_failure(
+    request: web.BaseRequest,
+    outcome: Outcome,
+    unserved: list[UnservedReply],
+    agent: Agent,
+    closing: bool,
+) -> web.StreamResponse:
+    ours = via.own_entry(agent.name)
+    if (chosen := most_telling(unserved, outcome, agent.resources)) is None:
+        return failure_reply(outcome, ours, with_headers=True)
+    body, source = chosen[0].body, chosen[1].name
+    sender = Sender(request, body.status, closing)
+    headers = forwarding.reply_headers(body.headers, keep_length=not sender.has_body)
+    headers += _accounts(source, outcome.status, outcome.cost, len(outcome.attempts), ours)
+    headers.append(("Seqaccess-Id", outcome.id))
+    with suppress(ResourceError, TimeoutError):
+        await sender.send_pieces(headers, _pieces(body, agent.timeout), body.size)
+    return sender
+
+
+async def _pieces(body: Body, stall_timeout: float) -> AsyncIterator[bytes]:
+    while True:
+        async with asyncio.timeout(stall_timeout):
+            piece = await body.read()
+        if not piece:
+            return
+        yield piece
+
+
+def _close(unserved: list[UnservedReply]) -> None:
+    while unserved:
+        unserved.pop().body.close()
 
 
 @functools.lru_cache(maxsize=512)
-def _accounts(resource: str | None, cost: float, attempts: int, ours: str) -> forwarding.Headers:
+def _accounts(
+    resource: str | None, status: str, cost: float, attempts: int, ours: str
+) -> forwarding.Headers:
     named = ("Seqaccess-Resource", replies.resource_name(resource))
-    return [named, *replies.accounts("success", cost, attempts, ours).items()]
+    return [named, *replies.accounts(status, cost, attempts, ours).items()]

@@ -5,6 +5,7 @@ They are matched on the raw target, without aiohttp's router, so that nothing no
 
 from __future__ import annotations
 
+import asyncio
 import logging
 from collections import Counter
 from typing import Protocol
@@ -21,6 +22,8 @@ from seqaccess.service.http.failures import failure_reply
 from seqaccess.service.http.guard import Guard
 from seqaccess.service.http.proxy import Proxy
 from seqaccess.service.http.refusal import Refusal
+from seqaccess.service.http.sending import Sender
+from seqaccess.service.http.writes import Invalidations, may_have_written
 from seqaccess.service.monitoring import metrics, status_page
 from seqaccess.service.monitoring.reports import Report
 
@@ -47,7 +50,8 @@ class Routes:
         self._deployment = deployment
         self._everyone = everyone
         self._last_guard = Guard(deployment.options)
-        self.proxy = Proxy(deployment, affinity, everyone.invalidate)
+        self._invalidations = Invalidations(everyone.invalidate)
+        self.proxy = Proxy(deployment, affinity, self._invalidations)
         self.in_flight = 0
         self.draining = False
         self.codes: Counter[int] = Counter()  # of the responses to accesses
@@ -121,24 +125,26 @@ class Routes:
                 payload = await reading.read_payload(request, options)
             # Looked up only now: a reload may have replaced the agent while the payload arrived.
             agent = deployment.agent
-            outcome = await agent.access(
-                key,
-                payload=payload,
-                content_type=content_type,
-                timeout=timeout,
-                idempotent=idempotent,
-                via=via.read_via(headers),
-            )
+            is_write = payload is not None and bool(deployment.caches)
+            try:
+                outcome = await agent.access(
+                    key,
+                    payload=payload,
+                    content_type=content_type,
+                    timeout=timeout,
+                    idempotent=idempotent,
+                    via=via.read_via(headers),
+                )
+            except asyncio.CancelledError:
+                if is_write:  # the caller has left, but its write may go on
+                    self._invalidations.begin(key)
+                raise
+            if is_write and may_have_written(outcome.attempts):
+                await self._invalidations.begin(key)
             ours = via.own_entry(agent.name)
-            if (quick := replies.quick_reply(request, outcome, ours)) is not None:
-                return quick
-            response = (replies.value_reply if outcome.ok else failure_reply)(outcome, ours)
-            body = response.body
-            if isinstance(body, bytes) and len(body) > replies.PIECE_BYTES and method != "HEAD":
-                if self.draining:
-                    response.force_close()
-                return await replies.send_in_pieces(request, response, body)
-            return response
+            if not outcome.ok:
+                return failure_reply(outcome, ours)
+            return await replies.send_value(Sender(request, 200, self.draining), outcome, ours)
         finally:
             self.in_flight -= 1
 

@@ -1,8 +1,15 @@
-"""Writing a reply piece by piece, no faster than the caller reads it."""
+"""Writing a reply as it is given, no faster than the caller reads it.
+
+aiohttp's own responses add a Content-Type, refuse header bytes that are not UTF-8, and take several
+times as long. So the framing is done here, and aiohttp is handed a response that has been sent.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import functools
+import time
+from collections.abc import AsyncIterator, Iterable
+from email.utils import formatdate
 from http.client import responses
 from typing import cast
 
@@ -10,18 +17,21 @@ from aiohttp import HttpVersion11, web
 
 from seqaccess.service.http.connection import Connection
 
+_PIECE_BYTES = 64 * 1024
+
 
 class Sender(web.StreamResponse):
-    """A reply that is written by the handler. Its headers go out as they are: aiohttp would add a
-    Content-Type, and takes several times as long."""
+    """Sends one reply. If that stops short, so does the connection, in a way that the caller
+    can't take for the end."""
 
-    def __init__(self, request: web.BaseRequest, status: int) -> None:
+    sent = 0  # bytes of the body
+    _ends_by_closing = False
+
+    def __init__(self, request: web.BaseRequest, status: int, closing: bool) -> None:
         super().__init__(status=status)
-        if request.transport is None:
-            raise ConnectionResetError
-        self._request, self._transport = request, request.transport
-        self._stays_open = request.keep_alive
-        self._in_chunks = self._ends_by_closing = False
+        self._request, self._connection = request, cast(Connection, request.protocol)
+        self._stays_open = request.keep_alive and not closing
+        self.has_body = request.method != "HEAD" and status not in (204, 304)
 
     @property
     def keep_alive(self) -> bool:
@@ -36,44 +46,85 @@ class Sender(web.StreamResponse):
     async def write_eof(self, data: bytes = b"") -> None:
         pass
 
-    def head(self, headers: Iterable[tuple[str, str]], size: int | None, has_body: bool) -> bytes:
-        """The status line and the headers, with the framing for a body of `size` bytes."""
+    async def send_whole(self, headers: Iterable[tuple[str, str]], body: bytes) -> None:
+        """`headers` hold a Content-Length only if the reply has no body."""
+        if not self.has_body:
+            body = b""
+        if len(body) > _PIECE_BYTES:
+            await self.send_pieces(headers, _slices(body), len(body))
+            return
+        try:
+            await self._write(self._head(headers, len(body)) + body)
+        except ConnectionError:
+            self._break_off()
+
+    async def send_pieces(
+        self,
+        headers: Iterable[tuple[str, str]],
+        pieces: AsyncIterator[bytes | memoryview],
+        size: int | None,
+    ) -> None:
+        """Raises what `pieces` raises."""
+        head = self._head(headers, size)
+        in_chunks = self.has_body and size is None and not self._ends_by_closing
+        try:
+            # The first bytes are here already, unless they are events that are yet to happen.
+            first = await anext(pieces, b"") if size and self.has_body else b""
+            self.sent = len(first)
+            await self._write(head + first)
+            while self.has_body and (piece := await anext(pieces, b"")):
+                self.sent += len(piece)
+                if in_chunks:
+                    piece = b"".join((b"%x\r\n" % len(piece), piece, b"\r\n"))
+                await self._write(piece)
+            if in_chunks:
+                await self._write(b"0\r\n\r\n")
+        except BaseException as error:
+            self._break_off()
+            if not isinstance(error, ConnectionError):
+                raise
+
+    def _head(self, headers: Iterable[tuple[str, str]], size: int | None) -> bytes:
         lines = [f"HTTP/1.1 {self.status} {responses.get(self.status, '')}"]
         lines += map(": ".join, headers)
         modern = self._request.version >= HttpVersion11
-        if size is not None:
+        if self.has_body and size is not None:
             lines.append(f"Content-Length: {size}")
-        elif has_body and modern:
-            self._in_chunks = True
+        elif self.has_body and modern:
             lines.append("Transfer-Encoding: chunked")
-        elif has_body:
+        elif self.has_body:
             self._ends_by_closing, self._stays_open = True, False
         if not (self._stays_open and modern):
             lines.append(f"Connection: {'keep-alive' if self._stays_open else 'close'}")
         text = "\r\n".join(lines)
         if text.count("\n") + text.count("\r") != 2 * len(lines) - 2:
             raise ValueError("a header of the reply holds a line break")
+        if "\nDate:" not in text and "\ndate:" not in text.lower():
+            text += _date_line(int(time.time()))
         return text.encode(errors="surrogateescape") + b"\r\n\r\n"
 
-    async def send(self, data: bytes | memoryview) -> None:
-        """Raises ConnectionError if the caller has left or stopped reading."""
-        if self._transport.is_closing():
+    async def _write(self, data: bytes | memoryview) -> None:
+        transport = self._connection.transport
+        if transport is None or transport.is_closing():
             raise ConnectionResetError
-        self._transport.write(data)
-        if self._request.protocol.writing_paused:
+        transport.write(data)
+        if self._connection.writing_paused:
             await self._request.writer.drain()
 
-    async def send_piece(self, piece: bytes) -> None:
-        await self.send(b"%x\r\n%b\r\n" % (len(piece), piece) if self._in_chunks else piece)
-
-    async def finish(self) -> None:
-        if self._in_chunks:
-            await self.send(b"0\r\n\r\n")
-
-    def break_off(self) -> None:
-        """So that the caller can't take what it has got for the whole."""
+    def _break_off(self) -> None:
         self._stays_open = False
         if self._ends_by_closing:
-            cast(Connection, self._request.protocol).reset()
-        else:
-            self._transport.abort()
+            self._connection.reset()
+        elif self._connection.transport:
+            self._connection.transport.abort()
+
+
+async def _slices(body: bytes) -> AsyncIterator[memoryview]:
+    """So that the transport does not copy all of a large body."""
+    for start in range(0, len(body), _PIECE_BYTES):
+        yield memoryview(body)[start : start + _PIECE_BYTES]
+
+
+@functools.lru_cache(1)
+def _date_line(second: int) -> str:
+    return f"\r\nDate: {formatdate(second, usegmt=True)}"

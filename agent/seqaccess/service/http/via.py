@@ -13,6 +13,7 @@ from seqaccess.service.http.refusal import Refusal
 _NODE = re.compile(r" ([\w.-]{1,64}) \(seqaccess\)", re.ASCII)
 _ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _HOPS = re.compile(r"[0-9]{1,3}")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _DIRECT = Request("", received="")
 
 
@@ -21,8 +22,7 @@ def read_via(headers: MultiMapping[str]) -> Request:
     if "Via" not in headers:
         return _DIRECT
     via = ", ".join(filter(None, headers.getall("Via")))
-    if not (via.isascii() and via.isprintable()):  # it could not be passed on as it is
-        via = "".join(c if " " <= c <= "~" else " " for c in via)
+    via = _CONTROL.sub(" ", via)
     if not (path := tuple(_NODE.findall(via))):
         return Request("", received=via)
     given = headers.get("Seqaccess-Id") or headers.get("Idempotency-Key", "")

@@ -58,6 +58,9 @@ class HttpAdapter(Adapter):
         max_body: ByteSize = Field(
             ByteSize(64 * 2**20), gt=0, description='The largest unstreamed value, as in "10MB"'
         )
+        follow_redirects: bool = Field(
+            True, description="If false, a redirect goes to the proxy's caller, or else is an error"
+        )
         max_redirects: int = Field(5, ge=0, le=20, description="How many redirects to follow")
         proxy: str | None = Field(None, repr=False, description="The URL of an HTTP proxy")
         only_if_cached: bool = Field(
@@ -65,6 +68,9 @@ class HttpAdapter(Adapter):
         )
         pass_credentials: bool = Field(
             False, description="Pass on the Authorization and cookies of the proxy port's callers"
+        )
+        resume_needs_digest: bool = Field(
+            False, description="Join a download to another copy only if both state the same digest"
         )
 
         @field_validator("url")
@@ -98,10 +104,12 @@ class HttpAdapter(Adapter):
 
     def __init__(self, **options: Any) -> None:
         from seqaccess_plugins.adapters.http.endpoint import Endpoint
+        from seqaccess_plugins.adapters.http.relay import Relay
 
         super().__init__(**options)
         self._template = UrlTemplate(self.options.url)
         self._endpoint = Endpoint(self.options, self._template)
+        self._relay = Relay(self, self._endpoint)
         self._warn_of_fixed_url = KEY not in self.options.url
 
     async def start(self) -> None:
@@ -118,15 +126,13 @@ class HttpAdapter(Adapter):
 
     async def access(self, request: Request, timeout: float) -> Hit | Miss:
         self._check_key_matters(request)
-        return await self._endpoint.fetch(request, timeout, whole=True)
+        return await self._endpoint.fetch(request, timeout, whole=True, may_fill=self.ttl_wanted)
 
     async def stream(self, request: Request, timeout: float) -> Hit | Miss:
         if isinstance(request.received, HttpCall):
-            return await self._endpoint.relay(
-                request, request.received, timeout, may_fill=self.ttl_wanted
-            )
+            return await self._relay.pass_on(request, request.received, timeout, self.ttl_wanted)
         self._check_key_matters(request)
-        return await self._endpoint.fetch(request, timeout, whole=False)
+        return await self._endpoint.fetch(request, timeout, whole=False, may_fill=self.ttl_wanted)
 
     def _check_key_matters(self, request: Request) -> None:
         if self._warn_of_fixed_url and request.payload is None:

@@ -12,6 +12,7 @@ from aiohttp import hdrs
 from seqaccess import ResourceError
 from seqaccess.plugin import Body
 from seqaccess_plugins.adapters.http.fields import codings
+from seqaccess_plugins.adapters.http.pool import Response
 
 _INFLATE_STEP_BYTES = 256 * 1024
 _DRAIN_SECONDS = 0.01
@@ -22,9 +23,9 @@ class HttpBody(Body):
     """Takes over the response. `max_size` holds in `read_all`, on the wire and after decoding."""
 
     _inflater: _Inflater | None = None
-    _open_ended: aiohttp.client_proto.ResponseHandler | None = None
+    _open_ended = False
 
-    def __init__(self, response: aiohttp.ClientResponse, max_size: int, *, decode: bool) -> None:
+    def __init__(self, response: Response, max_size: int, *, decode: bool) -> None:
         self._response, self._content = response, response.content
         self.max_size = max_size
         headers = response.headers
@@ -34,10 +35,10 @@ class HttpBody(Body):
         if "Transfer-Encoding" in headers:
             if codings(headers, "Transfer-Encoding") not in (["chunked"], []):
                 raise ResourceError("the reply has a Transfer-Encoding other than chunked")
-        elif (length := response.content_length) is not None:
-            self.size = length
-        elif response.connection:
-            self._open_ended = response.connection.protocol
+        elif (length := headers.get("Content-Length")) is not None:
+            self.size = int(length)
+        else:
+            self._open_ended = True
         if decode and "Content-Encoding" in headers and (applied := codings(headers)):
             self._inflater, self.size = _Inflater(applied), None
 
@@ -64,8 +65,7 @@ class HttpBody(Body):
         except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError):
             raise ResourceError(_CUT_SHORT) from None
         # A body of no stated length ends with its connection. aiohttp takes a reset for that end.
-        protocol = self._open_ended
-        if not part and protocol is not None and isinstance(protocol.exception(), OSError):
+        if not part and self._open_ended and self._response.was_reset:
             raise ResourceError(_CUT_SHORT)
         return part
 
@@ -96,11 +96,15 @@ class ArrivedBody(Body):
         return value
 
 
+def can_decode(applied: list[str]) -> bool:
+    return applied in ([], ["gzip"], ["x-gzip"], ["deflate"])
+
+
 class _Inflater:
     """aiohttp's own passes a gzip stream that was cut short as whole."""
 
     def __init__(self, applied: list[str]) -> None:
-        if len(applied) > 1 or applied[0] not in ("gzip", "x-gzip", "deflate"):
+        if not can_decode(applied):
             raise ResourceError(
                 "the reply's Content-Encoding is neither gzip nor deflate; "
                 "set decode = false to take it as sent"
@@ -141,24 +145,26 @@ class _Inflater:
         return piece
 
 
-def take_plain(response: aiohttp.ClientResponse, limit: int | None) -> bytes | None:
+def take_plain(response: Response, limit: int | None) -> bytes | None:
     """The usual small value, which came with its head and needs no `HttpBody`."""
     content, headers = response.content, response.headers
     if (
         not content.is_eof()
         or content.exception()
+        or response.was_reset
         or hdrs.CONTENT_ENCODING in headers
         or hdrs.TRANSFER_ENCODING in headers
         or hdrs.CONTENT_RANGE in headers
     ):
         return None
-    value = content.read_nowait()  # aiohttp has already released the connection
+    value = content.read_nowait()
+    response.release()
     if limit is not None and len(value) > limit:
         raise _too_large(limit)
     return value
 
 
-async def discard(response: aiohttp.ClientResponse) -> None:
+async def discard(response: Response) -> None:
     """Drop a body. A moment's wait for its end saves the connection; more would cost the caller."""
     try:
         if not response.content.is_eof():
@@ -170,7 +176,7 @@ async def discard(response: aiohttp.ClientResponse) -> None:
         response.release()
 
 
-async def read_start(response: aiohttp.ClientResponse, limit: int, seconds: float) -> bytes:
+async def read_start(response: Response, limit: int, seconds: float) -> bytes:
     """As much of an error's explanation as comes in time and can be decoded."""
     text = bytearray()
     try:

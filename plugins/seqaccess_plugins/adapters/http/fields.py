@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     Headers = CIMultiDictProxy[str]
 
+Pairs = list[tuple[str, str]]
+
 _LONGEST_PAUSE_SECONDS = 86400.0
 _LONGEST_AGE_SECONDS = 2**31
 _DIRECTIVE = re.compile(r'([^\s,;="]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,;]*)))?')
@@ -41,7 +43,7 @@ def media_type(content_type: str | None) -> str:
     return (content_type or "").partition(";")[0].strip().lower()
 
 
-def end_to_end(headers: Headers) -> list[tuple[str, str]]:
+def end_to_end(headers: Headers) -> Pairs:
     dropped = _hop_by_hop(*headers.getall("Connection", ()))
     return [(name, value) for name, value in headers.items() if name.lower() not in dropped]
 
@@ -71,34 +73,49 @@ def retry_after(headers: Headers) -> float | None:
     return min(seconds, _LONGEST_PAUSE_SECONDS) if seconds > 0 else None
 
 
-def freshness(headers: Headers, delay: float) -> float | None:
-    """For how many more seconds a shared cache may serve a reply that took `delay` to come.
+def freshness(headers: Headers, delay: float, *, shared: bool = True) -> float | None:
+    """For how many more seconds a cache may serve a reply that took `delay` to come.
 
     None if the server did not say. Our caches can't revalidate, so `no-cache` is 0 too.
     """
     lifetime: float | None = None
     if "Cache-Control" in headers:
-        lifetime = _lifetime(",".join(headers.getall("Cache-Control")))
+        lifetime = _lifetime(",".join(headers.getall("Cache-Control")), shared)
     elif "Pragma" in headers and "no-cache" in listed(headers, "Pragma"):
         return 0.0
     if "Vary" in headers and "*" in listed(headers, "Vary"):
         return 0.0
-    if lifetime is None:
-        if "Expires" not in headers:
-            return None
+    if lifetime is None and "Expires" in headers:
         lifetime = (_timestamp(headers["Expires"]) or 0.0) - _date(headers)
-    stated = _seconds(headers.get("Age", "").partition(",")[0].strip())
-    apparent = int(time.time()) - _date(headers)
-    return max(lifetime - max(stated + delay, apparent), 0.0)
+    # What a server asks of the caches in front of it (RFC 9213) may shorten that.
+    if shared and "CDN-Cache-Control" in headers:
+        lifetime = shortest(
+            lifetime, _lifetime(",".join(headers.getall("CDN-Cache-Control")), True)
+        )
+    return None if lifetime is None else max(lifetime - age(headers, delay), 0.0)
+
+
+def age(headers: Headers, delay: float) -> float:
+    stated = _seconds(headers["Age"].partition(",")[0].strip()) if "Age" in headers else 0
+    return max(stated + delay, int(time.time()) - _date(headers))
+
+
+def shortest(ttl: float | None, other: float | None) -> float | None:
+    return other if ttl is None else ttl if other is None else min(ttl, other)
+
+
+def directives(headers: Headers) -> list[str]:
+    text = ",".join(headers.getall("Cache-Control", ())).lower()
+    return [name for name, _, _ in _DIRECTIVE.findall(text)]
 
 
 @functools.lru_cache(256)
-def _lifetime(cache_control: str) -> float | None:
+def _lifetime(cache_control: str, shared: bool) -> float | None:
     ages: dict[str, int] = {}
     for name, quoted, plain in _DIRECTIVE.findall(cache_control.lower()):
-        if name in ("no-store", "no-cache", "private"):
+        if name in ("no-store", "no-cache") or (shared and name == "private"):
             return 0.0
-        if name in ("s-maxage", "max-age"):
+        if name == "max-age" or (shared and name == "s-maxage"):
             ages[name] = min(_seconds(quoted or plain), ages.get(name, _LONGEST_AGE_SECONDS))
     return ages.get("s-maxage", ages.get("max-age"))
 
@@ -109,8 +126,8 @@ def _seconds(text: str) -> int:
     return min(int(text.lstrip("0")[:11] or 0), _LONGEST_AGE_SECONDS)
 
 
-def validators(headers: Headers, length: int | None) -> dict[str, str]:
-    """The digests and strong validators of a value of this length, the surest first."""
+def validators(headers: Headers, length: int | None, *, digests_only: bool) -> dict[str, str]:
+    """What identifies a value of this length, the surest first."""
     found = {}
     if "Repr-Digest" in headers or "Digest" in headers or "X-Goog-Hash" in headers:
         fields = ("Repr-Digest", "Digest", "X-Goog-Hash")
@@ -119,16 +136,29 @@ def validators(headers: Headers, length: int | None) -> dict[str, str]:
     if re.fullmatch("[0-9a-fA-F]{64}", in_hex := headers.get("X-Checksum-Sha256", "")):
         found.setdefault("sha-256", base64.b64encode(bytes.fromhex(in_hex)).decode())
     found = dict(sorted(found.items(), reverse=True))
-    if tag := headers.get("ETag"):
-        if not tag.upper().startswith("W/"):
-            found["etag"] = tag
-    elif length is not None:
-        modified = _timestamp(headers.get("Last-Modified", ""))
-        if modified and _date(headers) - modified >= _SETTLED_SECONDS:
-            found["last-modified"] = repr(modified)
+    if not digests_only:
+        found |= _tag_and_date(headers, length)
     # Some servers give one tag to a file and to its compressed form.
     form = f" {length} {codings(headers) if 'Content-Encoding' in headers else []}"
     return {kind: value + form for kind, value in found.items()}
+
+
+def _tag_and_date(headers: Headers, length: int | None) -> dict[str, str]:
+    """Each kind of server makes its own tags, so only those of one shape are compared."""
+    found, date = {}, None
+    modified = _timestamp(headers.get("Last-Modified", ""))
+    if length is not None and modified and _date(headers) - modified >= _SETTLED_SECONDS:
+        date = repr(modified)
+    if tag := headers.get("ETag"):
+        size = "" if length is None else f"{length:x}"
+        shape = re.sub(r"[\w+/=]+", lambda word: "size" if word[0] == size else "x", tag)
+        if not tag.upper().startswith("W/"):
+            found[f"etag {shape}"] = tag
+        elif date:  # it can only tell two values apart
+            found[f"weak etag {shape}"] = f"{tag} {date}"
+    if date:
+        found["last-modified"] = date
+    return found
 
 
 def _date(headers: Headers) -> float:

@@ -77,6 +77,12 @@ class UrlTemplate:
         root = "/./" if path.startswith(("/", "\\")) else "/"  # "//" would name a host
         return root + path + (f"?{query}" if query else "") + mark + fragment
 
+    def scope_of(self, path: str) -> str:
+        """A cookie's Path, from the proxy's root."""
+        if self._path[0].startswith(path.removesuffix("/") + "/") and path:
+            return "/"
+        return self.target_of(self.origin + path) or path
+
     def _without_own(self, query: str) -> str:
         """The template's parameters may be secrets, which a caller neither sets nor sees."""
         if not self._query:

@@ -11,7 +11,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import Field, model_validator
 
 from seqaccess import Adapter, Request, ResourceError
-from seqaccess.plugin import hookimpl, require
+from seqaccess.plugin import LocalError, hookimpl, require
 from seqaccess_plugins._keys import key_bytes
 from seqaccess_plugins._network import describe_failure
 from seqaccess_plugins.adapters._key_value import (
@@ -57,6 +57,8 @@ class MemcachedAdapter(KeyValueAdapter):
                 raise ValueError("memcached needs both a username and a password, or neither")
             return self
 
+    _ticks_a_second = 1
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self._refusal = require("memcachio.errors", extra="memcached").MemcachedError
@@ -87,7 +89,8 @@ class MemcachedAdapter(KeyValueAdapter):
         try:
             found: Found | None = await self._read(name)
         except (self._refusal, OSError) as error:
-            raise ResourceError(self._describe(error), no_effect=True) from None
+            failure = ResourceError(self._describe(error), no_effect=True)
+            raise LocalError.of(error) or failure from None
         return found
 
     async def _read(self, name: bytes) -> Any:
@@ -95,6 +98,8 @@ class MemcachedAdapter(KeyValueAdapter):
             try:
                 found = await self._run(self._wire.MetaGet, name)
                 self._has_meta = True
+                if isinstance(found, self._wire.RecacheToken):
+                    return await self._run(self._wire.GiveBack, name, found)
                 return found
             except (self._refusal, self._wire.Dropped):
                 if self._has_meta:
@@ -102,12 +107,10 @@ class MemcachedAdapter(KeyValueAdapter):
                 self._next_meta_trial = time.monotonic() + LONGEST_CONNECTION_SECONDS
         return await self._run(self._wire.Get, name)
 
-    async def _add(self, name: bytes, value: bytes, most_seconds: float | None) -> None:
-        expiry = self._lifetime(most_seconds, 1)
-        if expiry > _MAX_RELATIVE_EXPIRY_SECONDS:
-            expiry += int(time.time())
-        if expiry:  # to memcached, 0 is for ever
-            await self._change(self._wire.Add, name, value, expiry)
+    async def _put(self, name: bytes, value: bytes, ticks: int, *, replace: bool) -> None:
+        if ticks > _MAX_RELATIVE_EXPIRY_SECONDS:
+            ticks += int(time.time())
+        await self._change(self._wire.Set if replace else self._wire.Add, name, value, ticks)
 
     async def _delete(self, name: bytes) -> None:
         await self._change(self._wire.Delete, name)

@@ -11,7 +11,7 @@ import asyncio
 import time
 import weakref
 from io import BytesIO
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 from memcachio import BaseConnection, TCPConnection, UnixSocketConnection
 from memcachio.commands import Command, Request
@@ -70,6 +70,12 @@ class Get(_Command):
         return self._value(data, line, words[3], b"\r\nEND\r\n"), None
 
 
+class RecacheToken(NamedTuple):
+    """Goes to the first reader of a stale value, and tells all others that a new one is coming."""
+
+    version: bytes
+
+
 class MetaGet(_Command):
     """Tells the time left too. memcached has had it since 1.6."""
 
@@ -77,9 +83,9 @@ class MetaGet(_Command):
 
     def __init__(self, key: bytes) -> None:
         super().__init__(key)
-        self._arguments += b" v t k"
+        self._arguments += b" v t k c"
 
-    def parse(self, data: BytesIO, endpoint: object) -> Found | None:
+    def parse(self, data: BytesIO, endpoint: object) -> Found | RecacheToken | None:
         words = (line := self._line(data)).split()
         if words[:1] == [b"EN"]:
             return None
@@ -88,10 +94,26 @@ class MetaGet(_Command):
         if words[:1] != [b"VA"] or flags.get(b"k") != self._key:
             self._out_of_step(data, line)
         value = self._value(data, line, words[1], b"\r\n")
+        if b"W" in flags and flags.get(b"c", b"").isdigit():
+            return RecacheToken(flags[b"c"])
         if flags.keys() & {b"W", b"X", b"Z"}:  # marked stale by its owner, or a placeholder
             return None
         # -1 is for ever. The server's clock ticks in seconds, so the last may be nearly over.
         return value, max(int(left) - 1, 0) if left.isdigit() else None
+
+
+class GiveBack(_Command):
+    """Marks the value stale again, unless it has been replaced, so that the next reader wins."""
+
+    name = b"md"
+
+    def __init__(self, key: bytes, token: RecacheToken) -> None:
+        super().__init__(key)
+        self._arguments += b" I C" + token.version
+
+    def parse(self, data: BytesIO, endpoint: object) -> None:
+        if (line := self._line(data))[:2] not in (b"HD", b"OK", b"NF", b"EX"):
+            self._out_of_step(data, line)
 
 
 class Add(_Command):
@@ -105,6 +127,10 @@ class Add(_Command):
     def parse(self, data: BytesIO, endpoint: object) -> None:
         if (line := self._line(data)) not in (b"STORED\r\n", b"NOT_STORED\r\n"):
             self._out_of_step(data, line)
+
+
+class Set(Add):
+    name = b"set"
 
 
 class Delete(_Command):

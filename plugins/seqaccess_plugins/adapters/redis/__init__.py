@@ -10,7 +10,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 from pydantic import Field
 
 from seqaccess import Adapter, ResourceError
-from seqaccess.plugin import hookimpl, require
+from seqaccess.plugin import LocalError, StoredReply, hookimpl, require
 from seqaccess_plugins._keys import key_bytes
 from seqaccess_plugins._network import describe_failure
 from seqaccess_plugins.adapters._key_value import Found, KeyValueAdapter, KeyValueOptions
@@ -69,6 +69,8 @@ class RedisAdapter(KeyValueAdapter):
         def check_after_host(cls, url: SplitResult) -> None:
             _database(url)
 
+    _ticks_a_second = 1000
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self._redis = require("redis.asyncio", extra="redis")
@@ -123,9 +125,8 @@ class RedisAdapter(KeyValueAdapter):
         # -1 is for ever, and -2 says that it has just expired.
         return value, max(left, 0) / 1000 if isinstance(left, int) and left != -1 else None
 
-    async def _add(self, name: bytes, value: bytes, most_seconds: float | None) -> None:
-        if milliseconds := self._lifetime(most_seconds, 1000):
-            await self._send(("SET", name, value, "NX", "PX", milliseconds))
+    async def _put(self, name: bytes, value: bytes, ticks: int, *, replace: bool) -> None:
+        await self._send(("SET", name, value, *(() if replace else ("NX",)), "PX", ticks))
 
     async def _delete(self, name: bytes) -> None:
         if not isinstance((await self._send(("DEL", name)))[0], int):
@@ -138,7 +139,8 @@ class RedisAdapter(KeyValueAdapter):
         while True:
             scan = ("SCAN", cursor, "MATCH", pattern, "COUNT", _SCAN_COUNT)
             ((cursor, names),) = await self._send(scan)
-            yield [name[len(prefix) :] for name in names]
+            keys = (name[len(prefix) :] for name in names)
+            yield [key for key in keys if not key.startswith(StoredReply.KEY_PREFIX.encode())]
             if cursor == b"0":
                 return
 
@@ -148,7 +150,8 @@ class RedisAdapter(KeyValueAdapter):
         try:
             return await self._pool.send(*commands)
         except self._failures as error:
-            raise ResourceError(self._describe(error), no_effect=commands[0][0] == "GET") from None
+            failure = ResourceError(self._describe(error), no_effect=commands[0][0] == "GET")
+            raise LocalError.of(error) or failure from None
 
     def _describe(self, error: Exception) -> str:
         if isinstance(error, self._redis.AuthenticationError):
