@@ -319,6 +319,9 @@ async def test_what_memcached_marks_as_stale_is_not_passed_on(memcached):
     async with started(MemcachedAdapter(url=memcached.url)) as adapter:
         adapter.ttl_wanted = True
         assert await get(adapter, "a") == Miss()
+        assert b"W" in say(memcached, b"mg a").split()  # its owner still gets to renew it
+        assert await get(adapter, "a") == Miss()
+        assert b"Z" in say(memcached, b"mg a").split()
 
 
 async def test_the_content_type_survives_a_fill_if_asked_to(cache):

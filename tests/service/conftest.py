@@ -12,6 +12,7 @@ from seqaccess.service.http.listener import Sockets, url_of
 from seqaccess.service.options import ServeOptions
 from seqaccess.service.processes.crew import Solo
 from seqaccess.service.settings import Setup
+from tests.plugins.wire import reply, serving
 from tests.service import puppets
 from tests.service.running import Gateway
 
@@ -83,6 +84,16 @@ async def launch(tmp_path):
     yield start
     for gateway in started:
         gateway.kill()
+
+
+@pytest.fixture
+async def wires():
+    """Three servers that send exactly the bytes of their `answer`."""
+    async with AsyncExitStack() as running:
+        started = [await running.enter_async_context(serving(reply(404))) for _ in range(3)]
+        for wire in started:
+            wire.port = int(wire.url.rpartition(":")[2])
+        yield started
 
 
 @pytest.fixture

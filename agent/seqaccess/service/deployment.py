@@ -55,6 +55,8 @@ class Deployment:
             await new.start()
         self._adopt(setup, new)
         self._retiring[old] = asyncio.create_task(self._retire(old))
+        if self.node:
+            await self.node.follow_agent()
 
     async def _retire(self, agent: Agent) -> None:
         try:

@@ -12,7 +12,7 @@ from seqaccess.runtime.chaining import random_name
 from seqaccess.runtime.safe_text import describe
 from seqaccess.service.options import ServeOptions, serve_options
 
-_NEED_A_RESTART = ("host", "port", "proxy_port", "workers", "ndn")
+_NEED_A_RESTART = ("host", "port", "proxy_port", "workers", "ndn", "ndn_producers", "ndn_register")
 
 
 @dataclass(frozen=True, slots=True)

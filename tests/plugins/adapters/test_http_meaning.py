@@ -7,6 +7,7 @@ from email.utils import formatdate
 import pytest
 
 from seqaccess import Agent, Miss, Rejected, Request, Resource, ResourceError
+from seqaccess.runtime.streaming.sources import is_same_value
 from seqaccess_plugins.adapters.http import HttpAdapter
 from tests.plugins.wire import reply, serving, started
 
@@ -150,6 +151,9 @@ async def test_only_if_cached_joins_the_configured_directives():
         ({"Cache_Control": "max-age=" + "9" * 5000}, 2**31),
         ({"Date": 5000, "Expires": 5900}, 900),
         ({"Expires": "0"}, 0),
+        ({"Expires": "Thu, 18 Aug 2150 02:01:18 UTC"}, 0),
+        ({"Expires": 900, "expires": "Thu, 18 Aug 2150 02:01:18 GMT"}, 0),
+        ({"Cache_Control": "max-age=900", "CDN_Cache_Control": "private"}, 0),
         ({"Pragma": "no-cache"}, 0),
     ],
 )
@@ -172,3 +176,38 @@ async def test_a_part_or_what_a_no_store_redirect_led_to_is_not_kept():
     assert (await ask(moved))[0].ttl == 0
     assert (await ask(reply(206), headers={"Range": "bytes=0-9"}))[0].ttl == 0
     assert (await ask(reply(), headers={"Cache-Control": "no-store"}))[0].ttl == 0
+
+
+OLD = "Tue, 14 Nov 2023 22:13:20 GMT"
+NGINX, APACHE = {"ETag": '"6553f100-a"'}, {"ETag": '"a-60a2482f1c000"'}
+DIGEST = {"Repr_Digest": "sha-256=:AAAA:"}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "needs_digest", "same"),
+    [
+        (NGINX, NGINX, False, True),
+        (NGINX, APACHE, False, True),
+        (NGINX, {}, False, True),
+        (NGINX, {"ETag": 'W/"10-1700000000000"'}, False, True),
+        (NGINX, APACHE | {"Last_Modified": OLD.replace(":20", ":21")}, False, False),
+        ({"ETag": '"abc"'}, {"ETag": '"def"'}, False, False),
+        ({"ETag": 'W/"abc"'}, {"ETag": 'W/"def"'}, False, False),
+        ({"Date": OLD}, {"Date": OLD}, False, False),
+        (NGINX, NGINX, True, False),
+        (NGINX | DIGEST, APACHE | DIGEST, True, True),
+    ],
+)
+async def test_which_copies_count_as_one(first, second, needs_digest, same):
+    async def body_of(headers, **options):
+        answer = reply(200, b"01234", Content_Length=10, **{"Last_Modified": OLD} | headers)
+        async with (
+            serving(answer) as wire,
+            started(HttpAdapter(url=wire.url + "/{key}", **options)) as http,
+        ):
+            body = (await http.stream(Request("a", streamed=True), 60)).value
+            body.close()
+            return body
+
+    one, other = await body_of(first, resume_needs_digest=needs_digest), await body_of(second)
+    assert is_same_value(one, other) == is_same_value(other, one) == same

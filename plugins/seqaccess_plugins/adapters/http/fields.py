@@ -22,6 +22,11 @@ _LONGEST_AGE_SECONDS = 2**31
 _DIRECTIVE = re.compile(r'([^\s,;="]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,;]*)))?')
 _CONTENT_RANGE = re.compile(r"bytes[ =](\d{1,19})-(\d{1,19})/(\d{1,19}|\*)", re.I | re.ASCII)
 _DIGEST = re.compile(r"\b(sha-512|sha-256|md5)=:?([\w+/=]+)", re.IGNORECASE)
+_HTTP_DATE = re.compile(
+    r"(\w{3}, \d\d \w{3} \d{4}|\w{6,9}, \d\d-\w{3}-\d\d) \d\d:\d\d:\d\d GMT"
+    r"|\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}",
+    re.IGNORECASE,
+)
 # A file can change twice in the second that its date names, and clocks differ.
 _SETTLED_SECONDS = 60.0
 _HOP_BY_HOP = frozenset(
@@ -86,7 +91,7 @@ def freshness(headers: Headers, delay: float, *, shared: bool = True) -> float |
     if "Vary" in headers and "*" in listed(headers, "Vary"):
         return 0.0
     if lifetime is None and "Expires" in headers:
-        lifetime = (_timestamp(headers["Expires"]) or 0.0) - _date(headers)
+        lifetime = _expiry(", ".join(headers.getall("Expires"))) - _date(headers)
     # What a server asks of the caches in front of it (RFC 9213) may shorten that.
     if shared and "CDN-Cache-Control" in headers:
         lifetime = shortest(
@@ -159,6 +164,11 @@ def _tag_and_date(headers: Headers, length: int | None) -> dict[str, str]:
     if date:
         found["last-modified"] = date
     return found
+
+
+def _expiry(text: str) -> float:
+    """Whatever is not one date in a form of RFC 9110 lies in the past."""
+    return (_HTTP_DATE.fullmatch(text) and _timestamp(text)) or 0.0
 
 
 def _date(headers: Headers) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from email.utils import formatdate
 
 from seqaccess import Hit, Miss, Rejected, Request, ResourceError
 from seqaccess.plugin import Body, HttpCall, StoredReply, UnservedReply, is_credential
@@ -49,7 +50,8 @@ class Relay:
             body = ArrivedBody(whole)
         else:
             body = endpoint.body(response, request, False, _has(headers, "range"))
-        body.headers = endpoint.passed_headers(exchange)
+        # A body without headers would be taken for another protocol's.
+        body.headers = endpoint.passed_headers(exchange) or [("Date", formatdate(usegmt=True))]
         ttl: float | None = 0.0
         stored = None
         if may_fill and call.may_be_stored and endpoint.is_for_any_caller(exchange):
