@@ -14,7 +14,6 @@ from tests.plugins.wire import reply
 from tests.service.running import http_resource
 from tests.service.test_real_clients import run
 
-
 AUTHORITY = "authoritative = true\npass_credentials = true"
 LOGIN = "Basic " + base64.b64encode(b"me:sesame").decode()
 
