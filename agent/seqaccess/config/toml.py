@@ -12,6 +12,22 @@ from seqaccess.files import read_text
 from seqaccess.model.errors import InputError
 
 MAX_BYTES = 4 * 2**20
+MAX_DEPTH = 50
+MAX_KEY_DOTS = 100_000  # each may make a table, for which tomllib takes a kilobyte
+_TOO_DEEP = f"tables or arrays are nested more than {MAX_DEPTH} deep"
+
+# One that is never closed ends where it must, so that no part of the file is scanned twice.
+_TEXT_OR_COMMENT = re.compile(
+    r'""".*?(?:(?<!\\)"{3,5}|\Z)'
+    r"|'{3}.*?(?:'{3,5}|\Z)"
+    r'|".*?(?:(?<!\\)"|$)'
+    r"|'.*?(?:'|$)"
+    r"|#.*?$",
+    re.DOTALL | re.MULTILINE,
+)
+_LONG_KEY = re.compile(rf"(?<![\w. \t-])[\w. \t-]{{{2 * MAX_DEPTH},}}")
+_KEY = re.compile(r"(?:^|[{,])[\w. \t-]*=|^[ \t]*\[\[?[\w. \t-]*\]", re.MULTILINE)
+_BRACKET = re.compile(r"[\[\]{}]")
 
 _PLACE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)")
 # What editors and habits from other formats leave on a line that TOML refuses.
@@ -32,12 +48,46 @@ _ADVICE = (
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     # Old Windows tools end a file with Ctrl-Z.
     text = read_text(path, max_bytes=MAX_BYTES).rstrip("\x1a")
+    if excess := _excess(text):
+        raise InputError(f"{path}: {excess}")
     try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path}: tables or arrays are nested too deeply") from None
+        table = tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: {_describe(str(error), text)}") from None
+    if _is_too_deep(table):
+        raise InputError(f"{path}: {_TOO_DEEP}")
+    return table
+
+
+def _excess(text: str) -> str | None:
+    """What must not reach tomllib, which recurses into brackets and needs memory for the square
+    of a dotted key's length."""
+    text = text.replace("\\\\", "xx")  # so that each backslash that is left escapes something
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+
+    def at(found: re.Match[str], cause: str) -> str:
+        line = bare.count("\n", 0, found.start()) + 1
+        return f"line {line}: {cause}"
+
+    for key in _LONG_KEY.finditer(bare):
+        if key[0].count(".") >= MAX_DEPTH:
+            return at(key, f"a dotted key has more than {MAX_DEPTH} parts")
+    depth = dots = 0
+    for bracket in _BRACKET.finditer(bare):
+        if (depth := max(depth + (1 if bracket[0] in "[{" else -1), 0)) > MAX_DEPTH:
+            return at(bracket, _TOO_DEEP)
+    for key in _KEY.finditer(bare):
+        if (dots := dots + key[0].count(".")) > MAX_KEY_DOTS:
+            return at(key, f"the keys have more than {MAX_KEY_DOTS:,} dots in all")
+    return None
+
+
+def _is_too_deep(value: object, room: int = MAX_DEPTH) -> bool:
+    """Headers, dotted keys and brackets add up, and whatever reads the result recurses."""
+    if not isinstance(value, dict | list):
+        return False
+    inside = value.values() if isinstance(value, dict) else value
+    return room < 0 or any(_is_too_deep(one, room - 1) for one in inside)
 
 
 def _describe(message: str, text: str) -> str:
