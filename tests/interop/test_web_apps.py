@@ -4,6 +4,7 @@ import json
 import re
 import sys
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ from seqaccess.testing import Scripted
 from tests.interop.servers import HOST, Server, eventually
 
 PAGE = (Path(__file__).parents[2] / "docs/embedding.md").read_text()
-FASTAPI, FLASK, AIOHTTP = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+FASTAPI, FLASK, AIOHTTP, DJANGO = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 DB = """
 import json, pathlib
 
@@ -27,6 +28,28 @@ def load(key):
 
 def save(key, user):
     pathlib.Path(key).write_text(json.dumps(user))
+"""
+DJANGO_PROJECT = """
+import django
+from django.conf import settings
+from django.core.management import call_command
+from django.core.wsgi import get_wsgi_application
+from django.urls import path
+
+FAST = {"init_command": "PRAGMA synchronous=OFF"}
+settings.configure(
+    ALLOWED_HOSTS=["*"],
+    DATABASES={"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": "db", "OPTIONS": FAST}},
+    INSTALLED_APPS=["django.contrib.auth", "django.contrib.contenttypes"],
+    ROOT_URLCONF=__name__,
+)
+app = get_wsgi_application()
+import views
+
+urlpatterns = [path("<name>", views.profile)]
+call_command("migrate", verbosity=0)
+views.User.objects.bulk_create(views.User(username=n, email=f"{n}@x.test") for n in range(20))
+django.db.connections.close_all()
 """
 UVICORN = ["uvicorn", "app:app", "--host", HOST, "--port", "{port}"]
 GUNICORN = ["gunicorn", "app:app", "--preload", "--threads", 4, "--bind", HOST + ":{port}"]
@@ -58,6 +81,24 @@ async def test_three_tiers_are_read_through_and_invalidated(code, command, redis
         loads = (tmp_path / "loads").read_text()
         assert [call("GET") for _ in range(5)] == [user] * 5
         assert (tmp_path / "loads").read_text() == loads == "77"
+
+
+def test_django_queries_in_views_and_loaders_under_gevent(tmp_path):
+    (tmp_path / "app.py").write_text(DJANGO_PROJECT)
+    (tmp_path / "views.py").write_text(DJANGO.replace("cost=30)]", "cost=30)], timeout=30"))
+    command = ["gunicorn", "app:app", "-k", "gevent", "--bind", HOST + ":{port}"]
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def get(name):
+        with direct.open(f"http://{HOST}:{server.port}/{name}", timeout=60) as reply:
+            return json.load(reply)
+
+    server = Server([sys.executable, "-m", *command], tmp_path, install="", env={"HOME": tmp_path})
+    with server, ThreadPoolExecutor(10) as pool:
+        names = [*range(20)] * 2
+        assert list(pool.map(get, names)) == [{"email": f"{n}@x.test", "users": 20} for n in names]
+        server.process.terminate()
+        assert server.process.wait(60) == 0 and "Traceback" not in server.output()
 
 
 @pytest.mark.parametrize(

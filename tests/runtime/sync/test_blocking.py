@@ -126,3 +126,16 @@ async def test_a_hung_thread_is_load_on_its_resource_until_it_ends():
             await eventually(lambda: agent.loads()[0].in_flight == 0)
     finally:
         release.set()
+
+
+async def test_a_call_that_it_waits_for_does_not_wait_for_its_thread():
+    loop = asyncio.get_running_loop()
+
+    def load(request, timeout):
+        if not request.key:
+            return Hit(0)
+        inner = asyncio.run_coroutine_threadsafe(adapter.access(Request(request.key[1:]), 1), loop)
+        return Hit(inner.result(20).value + 1)
+
+    adapter = blocking(load, threads=1)
+    assert await adapter.access(Request("abc"), 1) == Hit(3)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from seqaccess.model.errors import NotRunningError
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.lifecycle import end_tasks
+from seqaccess.runtime.sync.greenlets import own_asyncio_state
 from seqaccess.runtime.sync.threads import DaemonThreads
 
 _T = TypeVar("_T")
@@ -25,7 +26,7 @@ _FORKED = (
 
 
 class LoopThread:
-    """Runs an agent from its start until `stop`."""
+    """Runs an agent from `start` until `stop`."""
 
     def __init__(self, agent: Agent) -> None:
         self.process = os.getpid()
@@ -42,6 +43,8 @@ class LoopThread:
         self._thread = threading.Thread(
             target=self._run, args=[agent], name="seqaccess", daemon=True
         )
+
+    def start(self) -> None:
         self._thread.start()
 
     def check_caller(self) -> None:
@@ -96,6 +99,7 @@ class LoopThread:
         self._soon(self._stopping.set)
         self.ended.wait()
 
+    @own_asyncio_state()
     def _run(self, agent: Agent) -> None:
         try:
             self._loop.run_until_complete(self._serve(agent))

@@ -128,7 +128,13 @@ class SyncAgent:
                 if self._closed:
                     raise NotRunningError(CLOSED)
                 if self._thread is None:
+                    # Set first: a lock made before gevent's patch keeps no greenlet out.
                     self._thread = LoopThread(self._agent)
+                    try:
+                        self._thread.start()
+                    except RuntimeError:  # the system has no thread to spare
+                        self._thread = None
+                        raise
                     atexit.register(self._close)
         self._thread.check_caller()
         self._thread.wait_for_start()
