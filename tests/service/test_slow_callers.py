@@ -1,14 +1,15 @@
 """Callers that read slowly, pause or stall, over sockets with small buffers."""
 
 import asyncio
+import resource
 import socket
-from contextlib import asynccontextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from tests.interop.servers import eventually
+from tests.interop.servers import HOST, eventually
 from tests.service.puppets import BIG
 from tests.service.running import http_resource
 
@@ -96,3 +97,16 @@ async def test_headers_that_never_end_are_given_up_but_an_idle_connection_is_not
     kept.write(call)
     assert b" 200 " in await kept_reader.readline()
     kept.close()
+
+
+async def test_idle_callers_can_not_take_the_last_descriptors(launch, upstream, http):
+    gateway = await launch(
+        "timeout = 20\n[serve]\nclient_timeout = 1\n" + http_resource("origin", upstream.port)
+    )
+    resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE, (75, 75))
+    with ExitStack() as idle:
+        for _ in range(65):
+            idle.enter_context(socket.create_connection((HOST, gateway.port)))
+        async with http.get(f"{gateway.url}/v1/access/x") as reply:
+            assert (reply.status, await reply.text()) == (200, "/x")
+    assert "raise the limit on open files" in gateway.output()

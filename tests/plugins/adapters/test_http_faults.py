@@ -6,6 +6,7 @@ import gc
 import gzip
 import itertools
 import random
+import resource
 import socket
 import tracemalloc
 import weakref
@@ -15,6 +16,7 @@ from types import SimpleNamespace
 import pytest
 
 from seqaccess import Miss, Request, ResourceError
+from seqaccess.plugin import LocalError
 from seqaccess_plugins.adapters.http import HttpAdapter, pool
 from tests.interop.servers import eventually
 from tests.plugins.wire import Seen, reply, serving, started, then_close
@@ -265,3 +267,15 @@ async def test_a_body_of_no_stated_length_ends_with_a_clean_close():
 
     async with serving(answer) as wire, adapter(wire.url) as http:
         assert (await http.access(Request("a"), 1)).value == BODY
+
+
+async def test_running_out_of_descriptors_is_our_own_fault():
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    async with serving(reply()) as wire, adapter(wire.url) as http:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+        try:
+            with pytest.raises(LocalError, match="too many open files in this process") as error:
+                await http.access(Request("a", b"payload"), 1)
+        finally:
+            resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert error.value.no_effect

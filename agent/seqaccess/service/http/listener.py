@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import errno
 import logging
 import os
+import resource
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -16,7 +16,7 @@ from typing import cast
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from seqaccess.model.errors import InputError
+from seqaccess.model.errors import InputError, LocalError
 from seqaccess.service.http.affinity import Affinity
 from seqaccess.service.http.connection import Connection
 from seqaccess.service.http.routes import Routes
@@ -24,6 +24,8 @@ from seqaccess.service.options import LONGEST_KEY_BYTES, ServeOptions
 
 _BACKLOG = 4096
 _IDLE_SECONDS = 75.0  # longer than load balancers keep a connection, so that they close it first
+_IDLE_WHEN_SHORT_SECONDS = 1.0  # of descriptors
+_KEPT_DESCRIPTORS = 1 / 3  # which new callers can't take, since those that are in need them
 _LONGEST_CHECK_SECONDS = 1.0
 _QUIET_SECONDS = 0.5
 _POLL_SECONDS = 0.01
@@ -121,15 +123,28 @@ class Listener:
         self._next_check = self._loop.call_later(
             min(patience / 4, _LONGEST_CHECK_SECONDS), self._check_callers
         )
+        longest_idle = _IDLE_SECONDS if self._spare_descriptors() > 0 else _IDLE_WHEN_SHORT_SECONDS
         for connection in self._connections:
-            connection.check(now, patience, _IDLE_SECONDS)
+            connection.check(now, patience, longest_idle)
+
+    def _spare_descriptors(self) -> int:
+        """At most. A new descriptor gets the lowest free number, so all below it are in use."""
+        try:
+            os.close(lowest := os.dup(self._socket.fileno()))
+        except OSError:
+            return 0
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        return _BACKLOG if most < 0 else int(most * (1 - _KEPT_DESCRIPTORS)) - lowest
 
     def open(self) -> None:
         if not self._routes.draining:
             self._loop.add_reader(self._socket.fileno(), self._accept_some)
 
     def _accept_some(self) -> None:
-        self._accept(min(max(4, len(self._server.connections) // 2), 128))
+        if (spare := self._spare_descriptors()) > 0:
+            self._accept(min(max(4, len(self._server.connections) // 2), 128, spare))
+        else:
+            self._pause("few descriptors are left; raise the limit on open files")
 
     def _accept(self, most: int) -> None:
         for _ in range(most):
@@ -138,17 +153,17 @@ class Listener:
             except BlockingIOError:
                 return
             except OSError as error:
-                if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM):
-                    self._pause(error)
+                if shortage := LocalError.of(error):
+                    self._pause(str(shortage))
                     return
                 continue  # that caller has left already
             self._connecting.add(task := self._loop.create_task(self._connect(connection)))
             task.add_done_callback(self._connecting.discard)
 
-    def _pause(self, error: OSError) -> None:
+    def _pause(self, reason: str) -> None:
         if not self._warned:
             self._warned = True
-            logger.warning("new connections have to wait: %s", error.strerror)
+            logger.warning("new connections have to wait: %s", reason)
         self._loop.remove_reader(self._socket.fileno())
         self._loop.call_later(_ACCEPT_PAUSE_SECONDS, self.open)
 

@@ -163,7 +163,6 @@ class Pool:
         return _Link(origin, connection)
 
     def keep(self, link: _Link) -> None:
-        # A server may answer before it has read the payload.
         if self._connector.closed or link.protocol.should_close or _is_held_up(link.transport):
             link.close()
             return
@@ -190,7 +189,12 @@ class Pool:
 
 
 def _is_held_up(transport: asyncio.Transport) -> bool:
-    return transport.is_closing() or transport.get_write_buffer_size() > 0
+    """By a reply that nobody has read, or a payload that the server has not."""
+    return (
+        transport.is_closing()
+        or not transport.is_reading()
+        or transport.get_write_buffer_size() > 0
+    )
 
 
 @functools.lru_cache(256)
