@@ -111,7 +111,9 @@ class Stream:
 
     @property
     def cost(self) -> float:
-        return sum(attempt.cost for attempt in self.attempts)
+        if self._sources is None:
+            return self._outcome.cost
+        return sum(attempt.cost for attempt in self._sources.attempts)
 
     @property
     def content_type(self) -> str | None:
@@ -328,4 +330,6 @@ def _barred(slots: Iterable[Slot], request: Request) -> frozenset[Slot]:
     if not isinstance(call, HttpCall):
         return barred
     others = [slot for slot in slots if not (slot.streams and slot.adapter.relays_http)]
-    return barred.union([slot for slot in others if not takes_by_key(slot.adapter, call)])
+    if not others:
+        return barred
+    return barred.union(slot for slot in others if not takes_by_key(slot.adapter, call))

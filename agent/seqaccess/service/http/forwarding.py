@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterable
 from string import punctuation
@@ -15,9 +16,11 @@ from seqaccess.service.http.refusal import Refusal
 
 Headers = list[tuple[str, str]]
 
+_OURS = "seqaccess-"
 _HOP_BY_HOP = frozenset(
     {"connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding"}
     | {"upgrade", "proxy-authenticate", "proxy-authentication-info", "proxy-authorization"}
+    | {_OURS}
 )
 _NOT_RETURNED = _HOP_BY_HOP | {"alt-svc"}  # that would send the caller past the gateway
 _NOT_RETURNED_WITH_A_BODY = _NOT_RETURNED | {"content-length"}
@@ -75,13 +78,17 @@ def reply_headers(headers: Iterable[tuple[str, str]], *, keep_length: bool = Fal
 def _without(headers: Iterable[tuple[str, str]], unwanted: frozenset[str]) -> Headers:
     kept, listed = [], ""
     for header in headers:
-        name = header[0].lower()
-        if name not in unwanted:
-            if not name.startswith("seqaccess-"):
-                kept.append(header)
+        if (name := _lower(header[0])) not in unwanted:
+            kept.append(header)
         elif name == "connection":
             listed += f",{header[1].lower()}"
     if listed not in ("", ",keep-alive"):
         named = listed.replace(",", " ").split()
         return [header for header in kept if header[0].lower() not in named]
     return kept
+
+
+@functools.lru_cache(1024)
+def _lower(name: str) -> str:
+    """The gateway's own headers all have one name here."""
+    return _OURS if name.lower().startswith(_OURS) else name.lower()

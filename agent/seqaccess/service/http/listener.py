@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -93,8 +93,8 @@ class Listener:
         self._loop = asyncio.get_running_loop()
         self._connecting: set[asyncio.Task[None]] = set()
         self._warned = False
-        self._is_proxy = proxy
-        self._server = web.Server(self._handle, handler_cancellation=True)
+        handle: Any = partial(routes.handle, proxied=True) if proxy else routes.handle
+        self._server = web.Server(handle, handler_cancellation=True)
         self._new_connection = partial(
             Connection,
             self._server,
@@ -105,14 +105,6 @@ class Listener:
             auto_decompress=False,
         )
         self._check_callers()
-
-    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        connection = cast(Connection, request.protocol)
-        connection.begin_answer()
-        try:
-            return await self._routes.handle(request, self._is_proxy)
-        finally:
-            connection.is_answering = False
 
     @property
     def _connections(self) -> list[Connection]:

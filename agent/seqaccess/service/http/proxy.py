@@ -23,7 +23,7 @@ from seqaccess.service.http.affinity import Affinity, Pins
 from seqaccess.service.http.choosing import most_telling
 from seqaccess.service.http.failures import failure_reply
 from seqaccess.service.http.refusal import Refusal
-from seqaccess.service.http.sending import Sender
+from seqaccess.service.http.sending import Reply, Sender
 from seqaccess.service.http.writes import Invalidations, may_have_written
 from seqaccess.service.monitoring.reports import Transfer
 
@@ -65,7 +65,7 @@ class Proxy:
 
     async def relay(
         self, request: web.BaseRequest, sent: str, secret: str | None, closing: bool
-    ) -> web.StreamResponse:
+    ) -> Reply:
         """`secret` names the header that held the gateway's token."""
         deployment, headers, method = self._deployment, request.headers, request.method
         options = deployment.options
@@ -165,7 +165,7 @@ async def _pass_on_failure(
     unserved: list[UnservedReply],
     agent: Agent,
     closing: bool,
-) -> web.StreamResponse:
+) -> Reply:
     ours = via.own_entry(agent.name)
     if (chosen := most_telling(unserved, outcome, agent.resources)) is None:
         return failure_reply(outcome, ours, with_headers=True)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections import Counter
-from typing import Protocol
+from typing import Protocol, cast
 
 from aiohttp import web
 
@@ -18,11 +18,12 @@ from seqaccess.runtime.safe_text import describe
 from seqaccess.service.deployment import Deployment
 from seqaccess.service.http import reading, replies, via
 from seqaccess.service.http.affinity import Affinity
+from seqaccess.service.http.connection import Connection
 from seqaccess.service.http.failures import failure_reply
 from seqaccess.service.http.guard import Guard
 from seqaccess.service.http.proxy import Proxy
 from seqaccess.service.http.refusal import Refusal
-from seqaccess.service.http.sending import Sender
+from seqaccess.service.http.sending import Reply, Sender
 from seqaccess.service.http.writes import Invalidations, may_have_written
 from seqaccess.service.monitoring import metrics, status_page
 from seqaccess.service.monitoring.reports import Report
@@ -56,12 +57,14 @@ class Routes:
         self.draining = False
         self.codes: Counter[int] = Counter()  # of the responses to accesses
 
-    async def handle(self, request: web.BaseRequest, proxied: bool = False) -> web.StreamResponse:
+    async def handle(self, request: web.BaseRequest, proxied: bool = False) -> Reply:
         """`proxied` if it came to the proxy port."""
         target = request.raw_path
         if not target.startswith("/"):  # the absolute form, as sent to a proxy
             target = "" if target == "*" else request.rel_url.raw_path_qs or "/"
         is_access = proxied or target.startswith(_ACCESS)
+        connection = cast(Connection, request.protocol)
+        connection.begin_answer()
         try:
             if proxied:
                 response = await self._relay(request, target)
@@ -76,6 +79,7 @@ class Routes:
         except Exception as error:
             logger.error("could not answer a request: %s", describe(error))
             response = replies.json_reply({"error": "the gateway failed; see its messages"}, 500)
+        connection.is_answering = False
         if is_access:
             self.codes[response.status] += 1
         if self.draining:
@@ -98,7 +102,7 @@ class Routes:
             raise Refusal(503, reason, replies.RETRY_SOON)
         self.in_flight += 1
 
-    async def _relay(self, request: web.BaseRequest, target: str) -> web.StreamResponse:
+    async def _relay(self, request: web.BaseRequest, target: str) -> Reply:
         secret = self._guard.admit_proxy_call(request.headers)
         self._take_a_place()
         try:
@@ -106,7 +110,7 @@ class Routes:
         finally:
             self.in_flight -= 1
 
-    async def _access(self, request: web.BaseRequest, target: str) -> web.StreamResponse:
+    async def _access(self, request: web.BaseRequest, target: str) -> Reply:
         deployment, headers, method = self._deployment, request.headers, request.method
         options = deployment.options
         self._guard.admit_call(headers)
@@ -179,7 +183,8 @@ class Routes:
         if path == "/metrics":
             return replies.own_reply(metrics.render(report), metrics.CONTENT_TYPE)
         plan, config = deployment.agent.explain(_UNSEEN_KEY), deployment.setup.config
-        page = status_page.render(report, plan, config, paused="paused" in request.query)
+        paused = "paused" in request.query
+        page = await asyncio.to_thread(status_page.render, report, plan, config, paused=paused)
         policy = {"Content-Security-Policy": status_page.POLICY}
         return replies.own_reply(page, "text/html; charset=utf-8", headers=policy)
 

@@ -20,7 +20,7 @@ from seqaccess.service.http.connection import Connection
 _PIECE_BYTES = 64 * 1024
 
 
-class Sender(web.StreamResponse):
+class Sender:
     """Sends one reply. If that stops short, so does the connection, in a way that the caller
     can't take for the end."""
 
@@ -28,17 +28,14 @@ class Sender(web.StreamResponse):
     _ends_by_closing = False
 
     def __init__(self, request: web.BaseRequest, status: int, closing: bool) -> None:
-        super().__init__(status=status)
-        self._request, self._connection = request, cast(Connection, request.protocol)
-        self._stays_open = request.keep_alive and not closing
+        self.status = status
+        self._request = request
+        self._connection = cast(Connection, request.protocol)
+        self.keep_alive = request.keep_alive and not closing
         self.has_body = request.method != "HEAD" and status not in (204, 304)
 
-    @property
-    def keep_alive(self) -> bool:
-        return self._stays_open
-
     def force_close(self) -> None:
-        self._stays_open = False
+        self.keep_alive = False
 
     async def prepare(self, request: web.BaseRequest) -> None:
         """It has all been sent by the time that aiohttp gets it."""
@@ -54,7 +51,7 @@ class Sender(web.StreamResponse):
             await self.send_pieces(headers, _slices(body), len(body))
             return
         try:
-            await self._write(self._head(headers, len(body)) + body)
+            await self._send(self._head(headers, len(body)) + body)
         except ConnectionError:
             self._break_off()
 
@@ -71,14 +68,14 @@ class Sender(web.StreamResponse):
             # The first bytes are here already, unless they are events that are yet to happen.
             first = await anext(pieces, b"") if size and self.has_body else b""
             self.sent = len(first)
-            await self._write(head + first)
+            await self._send(head + first)
             while self.has_body and (piece := await anext(pieces, b"")):
                 self.sent += len(piece)
                 if in_chunks:
                     piece = b"".join((b"%x\r\n" % len(piece), piece, b"\r\n"))
-                await self._write(piece)
+                await self._send(piece)
             if in_chunks:
-                await self._write(b"0\r\n\r\n")
+                await self._send(b"0\r\n\r\n")
         except BaseException as error:
             self._break_off()
             if not isinstance(error, ConnectionError):
@@ -93,9 +90,9 @@ class Sender(web.StreamResponse):
         elif self.has_body and modern:
             lines.append("Transfer-Encoding: chunked")
         elif self.has_body:
-            self._ends_by_closing, self._stays_open = True, False
-        if not (self._stays_open and modern):
-            lines.append(f"Connection: {'keep-alive' if self._stays_open else 'close'}")
+            self._ends_by_closing, self.keep_alive = True, False
+        if not (self.keep_alive and modern):
+            lines.append(f"Connection: {'keep-alive' if self.keep_alive else 'close'}")
         text = "\r\n".join(lines)
         if text.count("\n") + text.count("\r") != 2 * len(lines) - 2:
             raise ValueError("a header of the reply holds a line break")
@@ -103,7 +100,7 @@ class Sender(web.StreamResponse):
             text += _date_line(int(time.time()))
         return text.encode(errors="surrogateescape") + b"\r\n\r\n"
 
-    async def _write(self, data: bytes | memoryview) -> None:
+    async def _send(self, data: bytes | memoryview) -> None:
         transport = self._connection.transport
         if transport is None or transport.is_closing():
             raise ConnectionResetError
@@ -112,11 +109,14 @@ class Sender(web.StreamResponse):
             await self._request.writer.drain()
 
     def _break_off(self) -> None:
-        self._stays_open = False
+        self.keep_alive = False
         if self._ends_by_closing:
             self._connection.reset()
         elif self._connection.transport:
             self._connection.transport.abort()
+
+
+Reply = web.StreamResponse | Sender  # aiohttp uses only what the two have in common
 
 
 async def _slices(body: bytes) -> AsyncIterator[memoryview]:

@@ -121,7 +121,7 @@ def _never(redirect: Response) -> bool:
 
 
 def _has(headers: Pairs, wanted: str) -> bool:
-    return any(name.lower() == wanted for name, _ in headers)
+    return wanted in [name.lower() for name, _ in headers]
 
 
 def _readable_codings(name: str, value: str) -> tuple[str, str]:
