@@ -48,14 +48,20 @@ _ADVICE = (
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     # Old Windows tools end a file with Ctrl-Z.
     text = read_text(path, max_bytes=MAX_BYTES).rstrip("\x1a")
-    if excess := _excess(text):
-        raise InputError(f"{path}: {excess}")
     try:
-        table = tomllib.loads(text)
+        return parse_toml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except ValueError as error:
         raise InputError(f"{path}: {_describe(str(error), text)}") from None
-    if _is_too_deep(table):
-        raise InputError(f"{path}: {_TOO_DEEP}")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises InputError past a limit, and another ValueError if it is not TOML."""
+    if excess := _excess(text):
+        raise InputError(excess)
+    if _is_too_deep(table := tomllib.loads(text)):
+        raise InputError(_TOO_DEEP)
     return table
 
 
