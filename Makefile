@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 LOWEST_TOOLS := opentelemetry-sdk pytest \
 	$(shell grep -E '^(looptime|pytest-.*|trustme)==' constraints.txt)
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest test-newest lint
 
 demo: .venv/core
 	$(BIN)/seqaccess demo
@@ -21,6 +21,18 @@ test-lowest: .venv/lowest/installed
 		tests/plugins/adapters/{test_{http,coap,memory}.py,ndn/test_adapter.py} \
 		tests/plugins/observers/test_{otel,prometheus}.py tests/plugins/summaries/test_formats.py \
 		tests/cli/test_{check,plan}.py tests/service/test_routes.py
+
+# Where asyncio's changes would show, on conda-forge's newest Python and with eager tasks.
+test-newest:
+ifeq ($(shell command -v micromamba),)
+	@echo "Skipped the tests on the newest Python: micromamba is not installed."
+else
+	$(MAKE) --no-print-directory .venv/newest/installed
+	.venv/newest/bin/python --version
+	.venv/newest/bin/pytest --numprocesses 2 --dist loadfile --quiet -p tests.eager \
+		tests/runtime/test_{cancellation,eager_tasks,observers}.py \
+		tests/runtime/sync/test_{blocking,gevent}.py tests/plugins/ndn_node/test_producers.py
+endif
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -44,4 +56,13 @@ $(BIN)/python:
 	$(BIN)/python .ci/lowest.py > $(@D)/constraints.txt
 	$(@D)/bin/python -m pip install --quiet --no-compile --constraint $(@D)/constraints.txt \
 		--editable ".[coap,memcached,ndn,otel,plot,redis,topology,uvloop]" $(LOWEST_TOOLS)
+	touch $@
+
+# Without constraints.txt, whose versions may have no wheels for it.
+.venv/newest/installed: pyproject.toml | $(BIN)/python
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(@D) --override-channels \
+		--channel conda-forge python pip
+	$(@D)/bin/python -m pip install --quiet --no-compile --only-binary :all: \
+		--editable ".[ndn]" gevent pytest pytest-asyncio pytest-timeout pytest-xdist
 	touch $@
