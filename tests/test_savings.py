@@ -16,6 +16,7 @@ from seqaccess.savings.estimate import estimate_savings
 from seqaccess.savings.ledger import Ledger
 
 COSTS = {"dear": 10, "poor": 2, "good": 1}
+OVERTAKEN = SimpleNamespace(resource="dear", result="cancelled", elapsed=1, cost=10)
 
 
 def tasks(count, seed=0, chances=(0.9, 0.1, 0.7), hard=0.0):
@@ -116,8 +117,10 @@ def test_the_list_stops_at_the_deadline_and_passes_over_what_it_may_not_ask():
         ([ask(able, COSTS) for able in tasks(99)], "it takes 100 requests, not 99"),
         ([ask({"dear"}, ["dear"], "fixed")] * 200, "poor was asked in only 0 of the requests"),
         ([ask({"dear"}, ["dear"], estimates=[])] * 200, "do not list the resources"),
+        ([ask({"good"}, ["good"], skipped={"dear": "full"})] * 200, "found a resource full"),
+        ([ask({"good"}, ["good"], attempts=[OVERTAKEN])] * 200, "had overlapping attempts"),
     ],
-    ids=["short", "never asked", "no plans"],
+    ids=["short", "never asked", "no plans", "load", "overlap"],
 )
 def test_it_says_when_the_log_cannot_support_an_estimate(records, cause):
     saving = estimate(records)

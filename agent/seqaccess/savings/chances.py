@@ -29,6 +29,9 @@ _EASES = np.linspace(-2.8, 2.8, 15)
 # In log-odds: the deviation of a resource's level, that of a cell from it, and how far apart the
 # agent's chances in two cells are before they have little more in common.
 _LEVEL_DEVIATION, _CELL_DEVIATION, _REACH = 2.0, 1.0, 1.5
+# Within a context the agent's chance swings with real changes, and with the luck of these very
+# attempts. So the share of a swing that is real has this mean, and this deviation.
+_SLOPE = 0.5
 _NEWTON_STEPS = 30
 _MOST_ELEMENTS = 500_000  # of an array of draws
 
@@ -101,12 +104,19 @@ def _prior(table: Table) -> tuple[Floats, Floats]:
     odds = np.array([cell[2] for cell in table.cells], dtype=float)
     contexts = np.unique([cell[1] for cell in table.cells], return_inverse=True)[1]
     same_resource = table.resource == table.resource[:, None]
-    weights = (table.counts[:, None] * table.seen).ravel()
-    asked = same_resource * (np.bincount(table.cell.ravel(), weights, len(odds)) + 1e-9)
+    same_context = same_resource & (contexts == contexts[:, None])
+    # Means over the attempts that were made, or over all requests where there were none.
+    weights = (table.counts[:, None] * (table.seen + 1e-6 * table.listed)).ravel()
+    asked = np.bincount(table.cell.ravel(), weights, len(odds))
+    of_resource, of_context = (
+        (alike * asked) @ odds / (alike @ asked) for alike in (same_resource, same_context)
+    )
+    swings = odds - of_context
     near = np.exp(-(((odds - odds[:, None]) / _REACH) ** 2) / 2) + 0.05 * np.eye(len(odds))
-    own = _CELL_DEVIATION**2 * near * (1 + (contexts == contexts[:, None])) / 2
-    covariance = same_resource * (_LEVEL_DEVIATION**2 + own)
-    return odds - asked @ odds / asked.sum(axis=1), np.linalg.inv(covariance)
+    own = _CELL_DEVIATION**2 * near * (1 + same_context) / 2
+    slope = _SLOPE**2 * np.outer(swings, swings)
+    covariance = same_resource * (_LEVEL_DEVIATION**2 + own + slope)
+    return of_context - of_resource + _SLOPE * swings, np.linalg.inv(covariance)
 
 
 def _fit(table: Table, mean: Floats, prior: Floats, spread: float) -> _Fit:

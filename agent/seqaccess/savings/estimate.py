@@ -20,7 +20,13 @@ from seqaccess.savings.ledger import FAILED, HIT, MAX_RESOURCES, UNASKED, Accoun
 
 FEWEST_REQUESTS = 100
 _WIDEST = 0.6  # an interval for the saving that is wider than this says nothing
+_MOST_UNMODELLED = 0.1  # the share of requests that overlap or load may have decided
 _DRAWS = 400
+# Of the logarithm of how long another order would wait for a silent resource.
+_PATIENCE_DEVIATION = 0.5
+# A real agent keeps probing and sometimes errs, but also uses what this replay does not. This is
+# the mean and the deviation of the logarithm of its cost over the replay's, as simulations show.
+_IMPERFECTION = 0.02, 0.04
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +89,13 @@ def _estimate(made_by: str, account: Account, chosen: Sequence[str]) -> Saving:
         return replace(facts, unsupported=f"it takes {FEWEST_REQUESTS} requests, not {count}")
     if not fullest:
         return replace(facts, unsupported="the list could have asked no resource")
+    unmodelled = {
+        "had overlapping attempts, and only attempts in turn can be replayed": account.overlapped,
+        "found a resource full, and another order would meet other queues": account.crowded,
+    }
+    for what, some in unmodelled.items():
+        if some > _MOST_UNMODELLED * count:
+            return replace(facts, unsupported=f"{some / count:.0%} of the requests {what}")
     table, random = Table(account.patterns), np.random.default_rng(0)
     terms = _terms(account, table)
     places = None if made_by == "fixed" else _places(table, chosen)
@@ -91,6 +104,8 @@ def _estimate(made_by: str, account: Account, chosen: Sequence[str]) -> Saving:
         for draws in draw_chances(table, _DRAWS, random)
     ]
     cost, served = np.concatenate(totals, axis=1)
+    if made_by == "fixed":
+        cost = cost * random.lognormal(*_IMPERFECTION, len(cost))
     agents, lists = (cost, account.paid) if made_by == "fixed" else (account.paid, cost)
     if not np.all(lists > 0):
         return replace(facts, unsupported="the list pays next to nothing")
@@ -175,6 +190,8 @@ def _play(
         asked = asked & (now * (reward - hit_cost) >= (1 - now) * fail_cost)
     # The deadline ends an order where its mean times do, unless this request really got further.
     to_hit, to_fail = terms.seconds[:, cell] * asked
+    patience = _PATIENCE_DEVIATION * account.silences / max(account.failures, 1)
+    to_fail = to_fail * random.lognormal(0, patience, (len(chances), 1, 1, 1))
     starts, timeout = np.cumsum(to_fail, axis=-1) - to_fail, account.timeouts / account.requests
     reached = np.logical_and.accumulate((known == HIT) | (known == FAILED) | ~asked, axis=-1)
     asked = asked & (reached | (starts < timeout))

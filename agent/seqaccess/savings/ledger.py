@@ -98,6 +98,10 @@ class Account:
 
     requests: int = 0
     served: int = 0
+    overlapped: int = 0  # requests in which an attempt was overtaken and cancelled
+    crowded: int = 0  # requests that found a resource full
+    failures: int = 0  # of attempts
+    silences: int = 0  # those of them that timed out
     paid: float = 0.0
     timeouts: float = 0.0  # summed, as the rewards are
     rewards: float = 0.0
@@ -117,6 +121,10 @@ class Account:
     def merge(self, other: Account) -> None:
         self.requests += other.requests
         self.served += other.served
+        self.overlapped += other.overlapped
+        self.crowded += other.crowded
+        self.failures += other.failures
+        self.silences += other.silences
         self.paid += other.paid
         self.timeouts += other.timeouts
         self.rewards += other.rewards
@@ -168,6 +176,11 @@ class Ledger:
         for one in plan.estimates:
             account.prices[one.resource] = one.cost
         account.served += request.status == "success"
+        account.overlapped += len(known) < len(visits)
+        account.crowded += "full" in skipped.values()
+        for attempt in request.attempts:
+            account.failures += attempt.result != "hit"
+            account.silences += attempt.result == "timeout"
         account.timeouts += plan.timeout
         account.rewards += plan.reward
         for name, (cost, seconds) in visits.items():
@@ -177,8 +190,10 @@ class Ledger:
                     account.visits[key] = Visits()
                 account.visits[key].add(1, cost, cost * cost, seconds)
         listed = [name for name in beliefs if name in known or skipped.get(name) not in _BARRED]
-        # A miss that ended the search would have ended a list's too.
-        while request.absent and known and listed and listed[-1] not in known:
+        # A miss that ended the search would have ended a list's too. A summary's "no" would not.
+        while request.absent and listed and listed[-1] not in known:
+            if skipped.get(listed[-1]) == "summary" or not known:
+                break
             listed.pop()
         rest = LACKS if request.absent else UNASKED
         pattern = tuple((account.cell(beliefs[name]), known.get(name, rest)) for name in listed)
