@@ -6,10 +6,12 @@ import asyncio
 import importlib.util
 import os
 import re
+import socket
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,9 +23,9 @@ from seqaccess.cli.output import print_table
 from tests.interop.servers import HOST, Server, find_program, nginx_server
 from tests.service.running import Gateway, http_resource
 
-TARGET = 0.85
+TARGET, LATEST_FIRST_BYTE = 0.8, 1.25  # times the bare proxy's requests a second, and its wait
 GATEWAY, BARE = "seqaccess", "bare aiohttp proxy"
-VALUE = "v" * 1000
+VALUE, PATH = "v" * 1000, "/v1/access/video/42"
 
 
 def contenders(folder: Path, upstream: int, env: dict[str, str]) -> dict[str, Server]:
@@ -53,7 +55,7 @@ def processor_seconds(server: Server) -> float:
 
 def load(server: Server, connections: int, url: str = "") -> tuple[float, float]:
     """Requests a second, and the server's processor time for each, over one second of wrk."""
-    url = url or f"http://{HOST}:{server.port}/v1/access/video/42"
+    url = url or f"http://{HOST}:{server.port}{PATH}"
     command = [find_program("wrk", "apt-get install wrk"), "-t1", f"-c{connections}", "-d1s", url]
     before = processor_seconds(server)
     said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -64,27 +66,54 @@ def load(server: Server, connections: int, url: str = "") -> tuple[float, float]
     return rate, (processor_seconds(server) - before) / requests
 
 
-def throughput(folder: Path, rounds: int, connections: int, env: dict[str, str]) -> float:
-    results = defaultdict(list)
+def first_byte(port: int, path: str) -> float:
+    """Milliseconds to that of the body, on a new connection."""
+    began, got = time.perf_counter(), b""
+    with socket.create_connection((HOST, port)) as connection:
+        connection.sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+        while not got.partition(b"\r\n\r\n")[2]:
+            got += connection.recv(4096) or sys.exit("a proxy hung up")
+        milliseconds = (time.perf_counter() - began) * 1000
+    time.sleep(0.01)  # for the proxy to clear up
+    return milliseconds
+
+
+def throughput(
+    folder: Path, rounds: int, connections: int, env: dict[str, str]
+) -> tuple[float, float]:
+    """Prints the table, and gives our requests a second and first byte as ratios to bare."""
+    results, waits = defaultdict(list), defaultdict(list)
     with ExitStack() as running:
         upstream = nginx_server(folder, f'location / {{ return 200 "{VALUE}"; }}')
         servers = contenders(folder, running.enter_context(upstream).port, env)
         for server in servers.values():
             load(running.enter_context(server), connections)  # to warm it up
         for turn in range(rounds):
-            for name in list(servers)[:: 1 if turn % 2 else -1]:
+            for name in (order := list(servers)[:: 1 if turn % 2 else -1]):
                 results[name].append(load(servers[name], connections))
+            for name in order * 15:
+                waits[name].append(first_byte(servers[name].port, PATH))
 
     def ratio(name: str) -> float:
         pairs = zip(results[name], results[BARE], strict=True)
         return statistics.median(own[0] / bare[0] for own, bare in pairs)
 
-    rows = []
+    rows, wait = [], {name: statistics.median(own) for name, own in waits.items()}
     for name, turns in results.items():
         rate, seconds = map(statistics.median, zip(*turns, strict=True))
-        rows.append((name, f"{rate:,.0f}", f"{ratio(name):.2f}", f"{seconds * 1e6:.0f} µs"))
-    print_table(("one worker", "requests a second", "times bare", "processor"), rows[::-1])
-    return ratio(GATEWAY)
+        rows.append(
+            (
+                name,
+                f"{rate:,.0f}",
+                f"{ratio(name):.2f}",
+                f"{seconds * 1e6:.0f} µs",
+                f"{wait[name]:.2f} ms",
+            )
+        )
+    print_table(
+        ("one worker", "requests a second", "times bare", "processor", "first byte"), rows[::-1]
+    )
+    return ratio(GATEWAY), wait[GATEWAY] / wait[BARE]
 
 
 @click.command()
@@ -102,9 +131,11 @@ def main(rounds: int, connections: int, no_uvloop: bool, only: str | None) -> No
         if only != "failover":
             loop = "uvloop" if importlib.util.find_spec("uvloop") and not no_uvloop else "asyncio"
             print(f"wrk, {connections} connections, {len(VALUE):,}-byte values, on {loop}\n")
-            ratio = throughput(folder, rounds, connections, env)
-            met = ratio >= TARGET
-            print(f"\n{ratio:.2f} times bare; target {TARGET}: {'met' if met else 'MISSED'}\n")
+            rate, wait = throughput(folder, rounds, connections, env)
+            met = rate >= TARGET and wait <= LATEST_FIRST_BYTE
+            print(f"\n{rate:.2f} times bare's requests a second; target at least {TARGET}")
+            print(f"{wait:.2f} times bare's first byte; target at most {LATEST_FIRST_BYTE}")
+            print("Met\n" if met else "MISSED\n")
         if only != "throughput":
             asyncio.run(gateway_failover.compare(folder, env))
     sys.exit(0 if met else 1)

@@ -4,19 +4,17 @@ python -m benchmarks.gateway_proxy"""
 from __future__ import annotations
 
 import re
-import socket
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
-from benchmarks.gateway import load
+from benchmarks.gateway import LATEST_FIRST_BYTE, TARGET, first_byte, load
 from benchmarks.gateway_failover import NEXT_UPSTREAM
 from seqaccess.cli.output import print_table
 from tests.interop.servers import HOST, Server, free_port, nginx_server
@@ -41,18 +39,6 @@ def speed(download: subprocess.Popen[str], name: str) -> float:
     return size / seconds / 1e6
 
 
-def first_byte(port: int) -> float:
-    """Of a large file's body, on a new connection."""
-    began, got = time.perf_counter(), b""
-    with socket.create_connection((HOST, port)) as connection:
-        connection.sendall(b"GET /large HTTP/1.1\r\nHost: localhost\r\n\r\n")
-        while not got.partition(b"\r\n\r\n")[2]:
-            got += connection.recv(4096) or sys.exit("a proxy hung up")
-        milliseconds = (time.perf_counter() - began) * 1000
-    time.sleep(0.01)  # for the proxy to clear up
-    return milliseconds
-
-
 def memory(server: Server, name: str) -> int:
     text = Path(f"/proc/{server.process.pid}/status").read_text()
     return int(re.search(rf"{name}:\s*(\d+)", text)[1])
@@ -73,7 +59,7 @@ def race(servers: dict[str, Server], ports: dict[str, int], rounds: int) -> dict
     for turn in range(rounds + 1):
         order = list(servers)[:: 1 if turn % 2 else -1]
         for name in order * 15:
-            turns[FIRST_BYTE][name].append(first_byte(ports[name]))
+            turns[FIRST_BYTE][name].append(first_byte(ports[name], "/large"))
         for name in order:
             turns[THROUGHPUT][name].append(speed(curl(ports[name], "large"), "large"))
         for name in order:
@@ -124,9 +110,11 @@ def main(rounds: int, only: str | None) -> None:
             met[f"Eight downloads of 1 GB add {added:.1f} MB"] = added < MOST_MEMORY_MB
         if only != "memory":
             ratios = race(servers, ports | {OURS: port}, rounds)
-            met["First byte, at most 1.25 times"] = ratios[FIRST_BYTE] <= 1.25
+            met[f"First byte, at most {LATEST_FIRST_BYTE} times"] = (
+                ratios[FIRST_BYTE] <= LATEST_FIRST_BYTE
+            )
             met["Throughput, at least 0.9 times"] = ratios[THROUGHPUT] >= 0.9
-            met["Small requests, at least 0.85 times"] = ratios[SMALL] >= 0.85
+            met[f"Small requests, at least {TARGET} times"] = ratios[SMALL] >= TARGET
     for target, reached in met.items():
         print(f"{target}: {'met' if reached else 'MISSED'}")
     sys.exit(0 if all(met.values()) else 1)

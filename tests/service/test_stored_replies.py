@@ -154,6 +154,7 @@ async def test_uris_are_kept_apart(gateway, origin):
     [
         ("proxy", "PUT", "/a%2Bb", reply(204), True),
         ("proxy", "POST", "/a+b", reply(500), True),
+        ("proxy", "POST", "/a+b?uploadId=1", reply(200), True),
         ("proxy", "POST", "/inbox", reply(201, Location="/a+b"), True),
         ("proxy", "PUT", "/a+b", reply(409), False),
         ("url", "POST", "/v1/access/a+b", reply(200), True),

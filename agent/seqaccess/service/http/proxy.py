@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import functools
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -101,7 +101,9 @@ class Proxy:
                 if is_uncleared:
                     is_uncleared = False
                     if may_have_written(reply.attempts):
-                        await self._invalidations.begin(key, *_also_changed(reply, options.max_key))
+                        await self._invalidations.begin(
+                            *_changed(sent, reply.headers, options.max_key)
+                        )
                 if not reply.ok:
                     return await _pass_on_failure(request, reply.outcome, unserved, agent, closing)
                 _close(unserved)
@@ -111,7 +113,7 @@ class Proxy:
         finally:
             _close(unserved)
             if is_uncleared:  # the caller has left, but its write may go on
-                self._invalidations.begin(key)
+                self._invalidations.begin(*_changed(sent, (), options.max_key))
             if client:
                 self._pins.ended(client)
 
@@ -149,13 +151,17 @@ def _check_carrier(agent: Agent, call: HttpCall) -> None:
         )
 
 
-def _also_changed(reply: Stream, longest_key: int) -> list[str]:
-    """The keys that the reply to a write points to (RFC 9111, 4.4)."""
-    keys = []
-    for name, link in reply.headers:
+def _changed(target: str, reply: Iterable[tuple[str, str]], longest_key: int) -> list[str]:
+    """The keys of a write: its own, and those that its reply points to (RFC 9111, 4.4). A query
+    often says only how to write the path, as in the last step of an upload to S3."""
+    targets = [target, target.partition("?")[0]]
+    for name, link in reply:
         if name.lower() in ("location", "content-location") and link.startswith("/"):
-            with suppress(Refusal):
-                keys.append(forwarding.read_target(link.partition("#")[0], longest_key)[0])
+            targets.append(link.partition("#")[0])
+    keys = []
+    for one in targets:
+        with suppress(Refusal):
+            keys.append(forwarding.read_target(one, longest_key)[0])
     return keys
 
 
