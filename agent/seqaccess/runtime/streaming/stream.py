@@ -226,7 +226,8 @@ class Stream:
         if not isinstance(call, HttpCall) or hit.reply:
             return True
         # An HTTP reply is stored with its headers or not at all.
-        is_bare = not self.headers or self._streams.filler.is_cache(self.resource)
+        is_bare = self.status == 200 and not self.headers
+        is_bare = is_bare or self._streams.filler.is_cache(self.resource)
         return is_bare and call.may_be_stored and call.has_its_own_key
 
     @property

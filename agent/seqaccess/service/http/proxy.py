@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import functools
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ from seqaccess.service.http.choosing import most_telling
 from seqaccess.service.http.failures import failure_reply
 from seqaccess.service.http.refusal import Refusal
 from seqaccess.service.http.sending import Reply, Sender
-from seqaccess.service.http.writes import Invalidations, may_have_written
+from seqaccess.service.http.writes import Invalidations, changed_keys, may_have_written
 from seqaccess.service.monitoring.reports import Transfer
 
 _SAFE = ("GET", "HEAD", "OPTIONS")
@@ -79,8 +79,8 @@ class Proxy:
         idempotent, payload = reading.read_idempotent(headers, usually), None
         if request.body_exists or (method not in _SAFE and "Content-Length" in headers):
             payload = await reading.read_payload(request, options)
-        came, unserved = via.read_via(headers), list[UnservedReply]()
-        ours = via.own_entry(deployment.agent.name)
+        came, ours = via.read_via(headers), via.own_entry(deployment.agent.name)
+        unserved: list[UnservedReply] = []
         passed = forwarding.request_headers(request, secret, came, ours)
         call = HttpCall(method, target, passed, unserved)
         if not deployment.relays_http:
@@ -101,9 +101,8 @@ class Proxy:
                 if is_uncleared:
                     is_uncleared = False
                     if may_have_written(reply.attempts):
-                        await self._invalidations.begin(
-                            *_changed(sent, reply.headers, options.max_key)
-                        )
+                        keys = changed_keys(sent, reply.headers, options.max_key)
+                        await self._invalidations.begin(*keys)
                 if not reply.ok:
                     return await _pass_on_failure(request, reply.outcome, unserved, agent, closing)
                 _close(unserved)
@@ -113,7 +112,7 @@ class Proxy:
         finally:
             _close(unserved)
             if is_uncleared:  # the caller has left, but its write may go on
-                self._invalidations.begin(*_changed(sent, (), options.max_key))
+                self._invalidations.begin(*changed_keys(sent, (), options.max_key))
             if client:
                 self._pins.ended(client)
 
@@ -149,20 +148,6 @@ def _check_carrier(agent: Agent, call: HttpCall) -> None:
             "only reads that are the same for everyone, and other adapters than http only reads; "
             "send a payload to /v1/access/KEY on the main port",
         )
-
-
-def _changed(target: str, reply: Iterable[tuple[str, str]], longest_key: int) -> list[str]:
-    """The keys of a write: its own, and those that its reply points to (RFC 9111, 4.4). A query
-    often says only how to write the path, as in the last step of an upload to S3."""
-    targets = [target, target.partition("?")[0]]
-    for name, link in reply:
-        if name.lower() in ("location", "content-location") and link.startswith("/"):
-            targets.append(link.partition("#")[0])
-    keys = []
-    for one in targets:
-        with suppress(Refusal):
-            keys.append(forwarding.read_target(one, longest_key)[0])
-    return keys
 
 
 async def _pass_on_failure(

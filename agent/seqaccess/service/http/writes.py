@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 
 from seqaccess.model.errors import ResourceError
 from seqaccess.model.outcome import Attempt
+from seqaccess.service.http.forwarding import read_target
+from seqaccess.service.http.refusal import Refusal
 
 
 def may_have_written(attempts: Iterable[Attempt]) -> bool:
@@ -16,6 +19,20 @@ def may_have_written(attempts: Iterable[Attempt]) -> bool:
         or (isinstance(error := attempt.exception, ResourceError) and error.no_effect)
         for attempt in attempts
     )
+
+
+def changed_keys(target: str, reply: Iterable[tuple[str, str]], longest_key: int) -> list[str]:
+    """The keys of a write: its own, and those that its reply points to (RFC 9111, 4.4). A query
+    often says only how to write the path, as in the last step of an upload to S3."""
+    targets = [target, target.partition("?")[0]]
+    for name, link in reply:
+        if name.lower() in ("location", "content-location") and link.startswith("/"):
+            targets.append(link.partition("#")[0])
+    keys = []
+    for one in targets:
+        with suppress(Refusal):
+            keys.append(read_target(one, longest_key)[0])
+    return keys
 
 
 class Invalidations:
