@@ -126,6 +126,18 @@ def test_a_start_that_fails_tells_every_caller():
     agent.close()
 
 
+def test_it_starts_later_if_the_system_had_no_thread_to_spare(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    agent = SyncAgent([Resource("origin", Fake(hits(0)))], timeout=30)
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="new thread"):
+        patch.setattr(threading.Thread, "start", refuse)
+        agent.access("key")
+    with agent:
+        assert agent.access("key").ok
+
+
 def test_a_call_from_its_own_loop_is_an_error_and_not_a_deadlock():
     class Recursive(Adapter):
         async def access(self, request, timeout):

@@ -45,7 +45,12 @@ class LoopThread:
         )
 
     def start(self) -> None:
-        self._thread.start()
+        try:
+            self._thread.start()
+        except RuntimeError as error:
+            self._started.set_exception(error)  # for other callers, who may be waiting already
+            self._loop.close()
+            raise
 
     def check_caller(self) -> None:
         if self.process != os.getpid():

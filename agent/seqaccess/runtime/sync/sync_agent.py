@@ -123,22 +123,25 @@ class SyncAgent:
         return self._running().call(partial(method, *args, **kwargs))
 
     def _running(self) -> LoopThread:
-        if self._thread is None:
+        if (thread := self._thread) is None:
             with self._lock:
                 if self._closed:
                     raise NotRunningError(CLOSED)
-                if self._thread is None:
-                    # Set first: a lock made before gevent's patch keeps no greenlet out.
-                    self._thread = LoopThread(self._agent)
-                    try:
-                        self._thread.start()
-                    except RuntimeError:  # the system has no thread to spare
-                        self._thread = None
-                        raise
-                    atexit.register(self._close)
-        self._thread.check_caller()
-        self._thread.wait_for_start()
-        return self._thread
+                thread = self._thread or self._start_thread()
+        thread.check_caller()
+        thread.wait_for_start()
+        return thread
+
+    def _start_thread(self) -> LoopThread:
+        # Set before it starts, since a lock made before gevent's patch keeps no greenlet out.
+        self._thread = thread = LoopThread(self._agent)
+        try:
+            thread.start()
+        except RuntimeError:  # the system has no thread to spare, but may have at the next call
+            self._thread = None
+            raise
+        atexit.register(self._close)
+        return thread
 
     def _close(self, hurry: bool = True) -> None:
         """In a `hurry`, the requests in flight are cancelled, and their records still written."""
