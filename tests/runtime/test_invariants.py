@@ -140,4 +140,4 @@ async def test_whatever_happens(seed):
         assert Counter((name, request.id) for request in adapter.requests) <= paid
         assert adapter.peak <= (resource.max_in_flight or REQUESTS)
         assert adapter.events == ["start", "close"]
-    assert not any(slot.in_flight or slot.waiters or slot.stragglers for slot in play.slots)
+    assert not any(slot.guard.in_flight or slot.waiters or slot.stragglers for slot in play.slots)

@@ -14,7 +14,7 @@ async def looks_up(request, timeout):
 async def warnings_about(adapter, caplog):
     async with Agent([Resource("near", adapter), Resource("far", hits(), 30)]) as agent:
         assert all(outcome.ok for outcome in await in_turn(agent, 50))
-    return caplog.messages
+    return [record.message for record in caplog.records if record.name == "seqaccess"]
 
 
 @pytest.mark.parametrize(

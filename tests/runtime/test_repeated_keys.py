@@ -6,7 +6,7 @@ import pytest
 
 from seqaccess import Agent, Hit, Miss, Resource
 from seqaccess.plugin import Summary
-from seqaccess.runtime.key_memory import AGES, NEW, KeyMemory
+from seqaccess.estimation.keys.memory import AGES, NEW, KeyMemory
 from tests.runtime.stage import after, estimate, hits, served_by, share, tried, virtual
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 
@@ -44,6 +44,7 @@ class Load:
     busy: bool  # it has no room now
     paused_for: float  # seconds left of a pause that it asked for
     throughput: float | None = None  # bytes a second, as seen in its latest large transfers
+    down: bool = False  # its circuit is open, for reads or for writes
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,7 @@ class Step:
     start: float  # seconds after the request began
     timeout: float
     overlaps: bool  # it starts while an earlier attempt is still in flight
+    reason: str = "planned"  # as an attempt's
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +70,7 @@ class Explanation:
     expected_cost: float
     estimates: tuple[Estimate, ...]
     reasons: Mapping[str, str]
+    skipped: Mapping[str, str] = field(default_factory=dict)  # as an outcome's
 
     @property
     def order(self) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextvars
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import field
 from typing import Any, Literal
 
@@ -16,6 +16,34 @@ Result = Literal["hit", "miss", "error", "timeout", "cancelled", "rejected"]
 Status = Literal[
     "success", "exhausted", "deadline", "declined", "uncertain", "rejected", "cancelled", "broken"
 ]
+# Why an attempt was made, and why a resource was passed over.
+Reason = Literal[
+    "planned", "spread", "probe", "preferred", "last_resort", "retry", "hedge", "resume"
+]
+Skip = Literal[
+    "paused",
+    "down",
+    "full",
+    "too_slow",
+    "not_worth",
+    "summary",
+    "over_budget",
+    "disabled",
+    "not_preferred",
+]
+
+
+class _NoSkips(dict[str, Skip]):
+    """Shared by most outcomes. Unlike a mapping proxy, it can be copied and pickled."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return 0
+
+    def __setitem__(self, *_: object) -> None:
+        raise TypeError("an outcome can't be changed")
+
+
+NO_SKIPS: Mapping[str, Skip] = _NoSkips()
 
 
 @record
@@ -33,6 +61,7 @@ class Attempt:
     error: str | None = None  # safe to show and to store
     exception: BaseException | None = field(default=None, repr=False, compare=False)
     size: int | None = None  # the bytes of the value that came from this resource
+    reason: Reason = "planned"
 
     def __str__(self) -> str:
         cause = f" ({self.error})" if self.error else ""
@@ -66,6 +95,8 @@ class Outcome:
     came_from: tuple[str, ...] = ()  # the agents that the request passed before this one
     size: int | None = None  # the bytes that the caller got, if the value is bytes
     transfer_seconds: float | None = None  # a stream's, after the `elapsed` to its first bytes
+    # The resources that it passed over, each with the reason.
+    skipped: Mapping[str, Skip] = field(default=NO_SKIPS, hash=False)
 
     @property
     def ok(self) -> bool:

@@ -77,6 +77,7 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
             {
                 "resource": attempt.resource,
                 "result": attempt.result,
+                "reason": attempt.reason,
                 "start": round(attempt.start * 1e6) / 1e6,
                 "elapsed": round(attempt.elapsed * 1e6) / 1e6,
                 "timeout": round(attempt.timeout * 1e6) / 1e6,
@@ -88,6 +89,7 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
             }
             for attempt in outcome.attempts
         ],
+        "skipped": dict(outcome.skipped),
     }
     if outcome.transfer_seconds is not None:
         facts["transfer_seconds"] = round(outcome.transfer_seconds * 1e6) / 1e6
@@ -98,7 +100,8 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
 
 def explanation_record(key: str, plan: Explanation, loads: Iterable[Load]) -> dict[str, Any]:
     """What `seqaccess explain --json` prints and /v1/explain gives."""
-    return {"key": key, **jsonable({**plan.to_record(), "loads": [*map(asdict, loads)]})}
+    now = {"skipped": dict(plan.skipped), "loads": [*map(asdict, loads)]}
+    return {"key": key, **jsonable({**plan.to_record(), **now})}
 
 
 def verdict(status: str, absent: bool, rejected: bool) -> str:

@@ -29,7 +29,7 @@ class Resource:
     With `max_attempts` above 1 it may be tried again after an error or a silence. A `last_resort`
     is asked before a request gives up. A miss from one that is `authoritative` ends the request.
     A hit for which `check(request, hit)` is false, or raises, counts as an error.
-    Another Agent may stand in place of the adapter.
+    One that is not `enabled` gets no attempts. Another Agent may stand in place of the adapter.
     """
 
     name: str
@@ -47,6 +47,7 @@ class Resource:
     authoritative: bool = False
     check: Callable[[Request, Hit], bool] | None = field(default=None, repr=False)
     cost_per_byte: float = 0.0
+    enabled: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -68,6 +69,8 @@ class Resource:
             if not callable(self.check):
                 raise InputError(f"{where}: check must be a function of (request, hit)")
             check_signature(f"{where}: check", self.check, "request", "hit")
+        if not isinstance(self.enabled, bool):
+            raise InputError(f"{where}: enabled must be True or False, not {self.enabled!r:.60}")
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
         object.__setattr__(self, "cost", checks.non_negative(f"{where}: cost", self.cost))

@@ -70,19 +70,18 @@ def curves_of(forecast: Forecast, horizon: float, cap: float | None, hopeful: bo
 
 
 @functools.lru_cache(maxsize=256)
-def _again(forecast: Forecast, success: float) -> tuple[Forecast, float]:
+def _again(forecast: Forecast) -> tuple[Forecast, float]:
     made = 1 - forecast.miss / max(1 - forecast.hit, 1e-9)  # none follows a miss
-    hit = forecast.hit * success
-    error = forecast.error * (1 - hit) / max(1 - forecast.hit, 1e-9)
+    hit, error = made * forecast.hit, made * forecast.error
     retry = dataclasses.replace(
-        forecast, hit=made * hit, miss=1 - made, error=made * error, hope=None, group_down=0.0
+        forecast, hit=hit, miss=1 - made, error=error, hope=None, group_down=0.0
     )
     return retry, made
 
 
-def retry_of(candidate: Candidate, success: float) -> Candidate:
-    """Another attempt on a resource that has failed, whose chance is `success` times the usual."""
-    forecast, made = _again(candidate.forecast, success)
+def retry_of(candidate: Candidate) -> Candidate:
+    """Another attempt on a resource that has failed."""
+    forecast, made = _again(candidate.forecast)
     return candidate._replace(forecast=forecast, cost=candidate.cost * made)
 
 

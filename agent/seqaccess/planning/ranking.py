@@ -15,7 +15,6 @@ from seqaccess.model.timetable import SPANS, STEPS, WAITS
 from seqaccess.planning.outlook import IMPATIENCE, LEAST_COST, Candidate, curves_of
 
 _NEARLY_ALL = 0.99  # of the answers
-_MOST, _MARGIN = 0.85, 1.5
 _HOPELESS = 0.02  # the chance that a silent attempt will yet hit
 _SELDOM_REACHED = 0.005
 _AMPLE = 1 / 3  # of the horizon
@@ -30,8 +29,9 @@ class Odds(NamedTuple):
     later: float  # and by what a later one may
     mean: float  # the time that an attempt takes
     high: float  # by when nearly all its answers have come
-    needed: float  # the same, without a thin tail, which is often only a prior's
+    median: float  # of its hits; 0 if that is a pure guess
     give_up: float  # by when a hit has become unlikely
+    hits: Sequence[float]  # the chance of a hit within each of WAITS
 
 
 # Kept for as long as the forecast is: that of a rare cue may be old, and a request is waiting.
@@ -54,7 +54,8 @@ def _work_out(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
     hit = float(curves.hit[-1])
     pending = 1 - curves.hit - curves.refusal * (1 - hit)
     in_time = float(forecast.hit_delay.by(horizon))
-    high, most = (forecast.hit_delay.quantile(share * in_time) for share in (_NEARLY_ALL, _MOST))
+    high = forecast.hit_delay.quantile(_NEARLY_ALL * in_time)
+    median = 0.0 if forecast.unproven else forecast.hit_delay.quantile(0.5)
     if forecast.miss + forecast.error > 1 - _NEARLY_ALL:
         high = max(high, forecast.refusal_delay.quantile(0.9))
     hopeful = np.flatnonzero(hit - curves.hit > _HOPELESS * pending)
@@ -70,7 +71,7 @@ def _work_out(forecast: Forecast, horizon: float, cap: float | None) -> Odds:
             first = max(first, float((now + weight[given] * better[given]) / (1 + weight[given])))
     mean = min(float(pending @ SPANS) * horizon, high)
     later = float(curves.later_hit[given])
-    return Odds(hit, first, later, mean, high, min(high, _MARGIN * most), give_up)
+    return Odds(hit, first, later, mean, high, median, give_up, curves.hit.tolist())
 
 
 def rank(

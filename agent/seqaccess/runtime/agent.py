@@ -9,9 +9,12 @@ import secrets
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
+from weakref import WeakSet
 
+from seqaccess.estimation.keys.cues import NO_CUE, Keys
 from seqaccess.estimation.learner import Learner
+from seqaccess.estimation.stated import Stated
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError, NotRunningError
 from seqaccess.model.explanation import Estimate, Explanation, Load
@@ -20,23 +23,22 @@ from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import HOP_LIMIT, Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.model.resource import Resource
+from seqaccess.model.settings import Settings
 from seqaccess.planning.api import PlannerSpec
 from seqaccess.planning.live import live_planner
+from seqaccess.policy import explain
+from seqaccess.policy.progress import NOBODY, Progress
 from seqaccess.registry import installed
-from seqaccess.runtime import chaining, explaining
+from seqaccess.runtime import chaining
 from seqaccess.runtime.coalescing import Coalescer
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.filling import Filler
-from seqaccess.runtime.hints import NO_CUE
-from seqaccess.runtime.key_memory import KeyMemory
+from seqaccess.runtime.line_up import LineUp
+from seqaccess.runtime.live_request import LiveRequest
+from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.mistakes import Mistakes
 from seqaccess.runtime.observing import Observers, ObserverSpec
-from seqaccess.runtime.plans import NOBODY, Key, Plans
-from seqaccess.runtime.repeating import run_of
 from seqaccess.runtime.roster import Roster
-from seqaccess.runtime.run import Run
-from seqaccess.runtime.settings import Settings
-from seqaccess.runtime.shortcut import Shortcut, instant_cache
 from seqaccess.runtime.state import open_store
 from seqaccess.runtime.streaming.stream import Stream, Streams, Terms
 
@@ -52,6 +54,7 @@ class Agent:
     `overlap_budget` of an overlapping one. With `coalesce`, concurrent reads of a key are one.
     `log` is a file for outcome records, and `state` a file or Redis URL for what has been learned.
     Other agents know this one by its `name`, and a request may go on to `hop_limit` of them.
+    Without `safeguards`, the planner's order is followed to the letter.
     """
 
     def __init__(
@@ -63,7 +66,7 @@ class Agent:
         penalty: float = 0.0,
         time_cost: float = 0.0,
         planner: PlannerSpec = "auto",
-        estimator: Estimator | None = None,
+        estimator: Estimator | Literal["stated"] | None = None,
         seed: int | None = None,
         max_parallel: int = 1,
         overlap_budget: float = 0.25,
@@ -74,34 +77,35 @@ class Agent:
         plugins: Iterable[object] = (),
         name: str | None = None,
         hop_limit: int = HOP_LIMIT,
+        safeguards: bool = True,
     ) -> None:
         self._node = chaining.Node(name, hop_limit)
         registry = installed().with_plugins(checks.many("plugins", plugins))
         chosen, planner_name = live_planner(planner, registry, seed)
+        if not isinstance(safeguards, bool):
+            raise InputError(f"safeguards must be True or False, not {safeguards!r:.60}")
+        self._hedges = checks.non_negative("overlap_budget", overlap_budget)
+        max_parallel = checks.count("max_parallel", max_parallel)
         self._settings = Settings(
             timeout=checks.positive("timeout", timeout),
             reward=None if reward is None else checks.positive("reward", reward),
             penalty=checks.non_negative("penalty", penalty),
             time_cost=checks.non_negative("time_cost", time_cost),
-            max_parallel=checks.count("max_parallel", max_parallel),
-            overlap_budget=checks.non_negative("overlap_budget", overlap_budget),
+            max_parallel=max_parallel if self._hedges else 1,
             planner=chosen,
             planner_name=planner_name,
-            seed=seed,
+            safeguards=safeguards,
+            reorders=safeguards and chosen.uses_estimates,
         )
-        if not isinstance(estimator, Estimator | None):
-            raise InputError(f"estimator must be an Estimator, not {estimator!r:.60}")
-        self.estimator = estimator or Learner()
-        self._roster = Roster()
-        self._key_memory = KeyMemory()
+        self.estimator = _estimator(estimator)
+        self._roster = Roster(self.timeout, exact_hints=isinstance(self.estimator, Stated))
+        self._keys = Keys()
+        self._line_ups: WeakSet[LineUp] = WeakSet()  # requests may still be using earlier ones
         for resource in checks.many("resources", resources):
-            slot = self._roster.prepare(resource)
-            self._roster.slots[slot.name] = slot
-            self.estimator.add(resource, self.timeout)
+            self._enlist(self._roster.prepare(resource))
         if not self._roster.slots:
             raise InputError("an agent needs at least one resource")
         self._filler = Filler()
-        self._shortcut: Shortcut | None = None
         self._mistakes = Mistakes(self._roster.slots)
         self._line_up()
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
@@ -128,7 +132,7 @@ class Agent:
 
     @property
     def resources(self) -> tuple[Resource, ...]:
-        return tuple(slot.resource for slot in self._plans.slots)
+        return tuple(slot.resource for slot in self._plans.resources)
 
     @property
     def name(self) -> str:
@@ -157,20 +161,21 @@ class Agent:
         self._started = True
         # Not before: workers that were forked after the agent was made must not share ids.
         self._ids = map(f"{secrets.token_hex(6)}-%x".__mod__, itertools.count(1))
-        loop, settings, exits = asyncio.get_running_loop(), self._settings, self._exits
+        loop, exits = asyncio.get_running_loop(), self._exits
         try:
             exits.push_async_callback(self._observers.close)
             await self._observers.start()
             exits.push_async_callback(self._store.close)
             await self._store.start()
             exits.push_async_callback(self._roster.close_all)
-            await self._roster.start(self._plans.slots, self._patience())
+            await self._roster.start(self._plans.resources, self._patience())
             if self._closing:
                 raise NotRunningError("the agent was closed while it was starting")
         except BaseException:
             await self.close()
             raise
-        self._engine = Engine(loop, self.estimator, settings)
+        self._engine = Engine(loop, self.estimator, self._keys, self._hedges)
+        self._roster.use_clock(self._engine.clock)
         exits.callback(self._engine.alarms.stop)
         self._coalescer = Coalescer(self._engine) if self._coalesce else None
 
@@ -201,12 +206,14 @@ class Agent:
         reward: float | None = None,
         idempotent: bool = True,
         via: Request | None = None,
+        prefer: str | None = None,
     ) -> Outcome:
         """Serve one request. Failure is an outcome, not an exception.
 
         `deadline` is in the loop's time; with `timeout` as well, the sooner holds. With
         `idempotent=False`, nothing else is tried once an attempt may have taken effect. `via` is
         another agent's request that this one continues; LoopError is raised if it may not.
+        `prefer` names a resource to ask first.
         """
         engine, plans, node = self._engine or self._running(), self._plans, self._node
         _check_key(key)
@@ -214,29 +221,21 @@ class Agent:
             timeout = self._settings.timeout
         else:
             timeout = _time_left(timeout, deadline, engine.loop.time())
-        is_plain = payload is None and deadline is None and reward is None and via is None
         reward = plans.reward if reward is None else checks.positive("reward", reward)
         request = Request(
             key, payload, next(self._ids), content_type, idempotent, node.path, node.hop_limit
         )
-        if is_plain and self._shortcut and (outcome := self._shortcut.serve(request, timeout)):
-            if self._observers.feeds:
-                self._observers.publish(outcome)
-            return outcome
         barred = NOBODY
         if via is not None:
             request = node.admit(request, via, engine.clock())
-            barred = chaining.barred(plans.slots, request)
+            barred = chaining.barred(plans.resources, request)
         is_read, coalesced = payload is None and request.idempotent, False
-        if is_plain and is_read and engine.lanes == 1 and not self._coalescer:
-            run = run_of(engine, plans, request, timeout)
-        else:
-            run = Run(engine, plans, request, timeout, reward, barred)
+        run = LiveRequest(engine, plans, request, timeout, reward, barred, prefer)
         version = self._filler.version(key)
         self._serving += 1
         try:
             if self._coalescer and is_read:
-                alike = (key, reward, version, chaining.sharing_class(request))
+                alike = (key, reward, prefer, version, chaining.sharing_class(request))
                 coalesced = await self._coalescer.serve(run, alike)
             else:
                 await run.serve()
@@ -247,12 +246,9 @@ class Agent:
             outcome = run.outcome(coalesced)
             if self._observers.feeds:
                 self._observers.publish(outcome)
-        won = run.won
-        if is_plain and won and won.first and won.slot is self._instant_cache and not won.cue.cost:
-            self._shortcut = Shortcut(engine, won, outcome, timeout)
         if outcome.absent:
             node.found_nothing(request, run.deadline)
-        if not (coalesced or (won and won.first and won.slot.history.answers > 1)):
+        if not coalesced:
             self._mistakes.review(outcome.attempts)
         if self._filler.caches and run.hit and is_read and not coalesced:
             self._filler.fill(request, outcome, run.hit, version)
@@ -324,16 +320,22 @@ class Agent:
         payload: bytes | None = None,
         timeout: float | None = None,
         reward: float | None = None,
+        prefer: str | None = None,
     ) -> Explanation:
         """What `access` would do now, and why. Nothing is accessed."""
-        now, plans = self._running().clock(), self._plans
+        engine, line_up = self._running(), self._plans
         _check_key(key)
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
-        reward = plans.reward if reward is None else checks.positive("reward", reward)
-        cues, _ = plans.cues.read(Request(key, payload), {}, asked=False)
-        held_back = explaining.held_back(plans.slots, self._settings, now, timeout)
-        briefing = plans.make(Key(cues, timeout, reward, frozenset(held_back)), exact=True)
-        return explaining.explain(briefing, self._settings, held_back, now)
+        reward = line_up.reward if reward is None else checks.positive("reward", reward)
+        write, now = payload is not None, engine.clock()
+        apart = write and self._keys.tells_apart(write)
+        cues, _ = line_up.cues(Request(key, payload), apart, {}, asked=False)
+        plan = line_up.plans.get(cues, timeout, reward)
+        progress = Progress(plan, engine.requests + 1, now, now + timeout, write, prefer=prefer)
+        current = {n: self.estimator.current(n, plan.cues.get(n, NO_CUE)) for n in plan.candidates}
+        return explain.explain(
+            progress, line_up.guards, engine.hedges, now, current, line_up.plans.after
+        )
 
     def estimates(self) -> tuple[Estimate, ...]:
         """For each resource, its estimates in the contexts that it has been tried in most."""
@@ -342,13 +344,13 @@ class Agent:
             for cue in self.estimator.cues(resource.name) or [NO_CUE]:
                 forecast = self.estimator.current(resource.name, cue)
                 cost = resource.cost if forecast.cost is None else forecast.cost
-                found.append(explaining.estimate(resource, cue.context, forecast, cost))
+                found.append(explain.estimate(resource, cue.context, forecast, cost))
         return tuple(found)
 
     def loads(self) -> tuple[Load, ...]:
         """For each resource, what is in flight there and how much it has been found to take."""
         now = self._running().clock()
-        return tuple(slot.describe_load(now, self.timeout) for slot in self._plans.slots)
+        return tuple(slot.describe_load(now, self.timeout) for slot in self._plans.resources)
 
     async def add(self, resource: Resource) -> None:
         """Start a resource, and consider it from the next request on."""
@@ -361,8 +363,7 @@ class Agent:
         except BaseException:
             await self._roster.close([slot])
             raise
-        self._roster.slots[resource.name] = slot
-        self.estimator.add(resource, self._settings.timeout)
+        self._enlist(slot)
         self._line_up()
         await self._store.add(resource.name)
 
@@ -373,6 +374,9 @@ class Agent:
         self._store.remove(name)
         self._mistakes.forget(name)
         self.estimator.remove(name)
+        self._keys.remove(name)
+        for line_up in self._line_ups:
+            line_up.plans.forget(name)
         self._line_up()
         await asyncio.shield(self._roster.close([slot]))
 
@@ -381,15 +385,34 @@ class Agent:
 
     async def _inherit(self, predecessor: Agent, names: Iterable[str]) -> None:
         """Before starting in another agent's place, take over what it has learned of `names`."""
+        names = list(names)
         await self._store.inherit(predecessor._store, names)
+        before = predecessor._plans.guards
+        for name in names:
+            if name in before and name in self._plans.guards:
+                # The same object, so that a pause which a request in flight earns holds too.
+                self._plans.guards[name].pacer = before[name].pacer
+
+    def _enlist(self, joining: LiveResource) -> None:
+        self.estimator.add(joining.resource, self.timeout)
+        if isinstance(self.estimator, Stated) and not joining.hinter.active:
+            self.estimator.forecast(joining.name, NO_CUE)  # refuses one that lacks a figure
+        self._keys.add(joining.resource)
+        self._roster.slots[joining.name] = joining
 
     def _line_up(self) -> None:
-        self._plans = Plans(
-            self._roster.slots.values(), self.estimator, self._settings, self._key_memory
-        )
-        self._filler.line_up(self._plans.slots)
-        self._instant_cache = instant_cache(self._plans.slots) if self._plans.weighs else None
-        self._shortcut = None
+        resources = self._roster.slots.values()
+        self._plans = LineUp(resources, self.estimator, self._keys, self._settings)
+        self._line_ups.add(self._plans)
+        self._filler.line_up(self._plans.resources)
+
+
+def _estimator(given: object) -> Estimator:
+    if isinstance(given, Estimator):
+        return given
+    if given is None or given == "stated":
+        return Learner() if given is None else Stated()
+    raise InputError(f'estimator must be an Estimator or "stated", not {given!r:.60}')
 
 
 def _check_key(key: object) -> None:

@@ -12,7 +12,8 @@ import itertools
 import math
 from collections.abc import Callable
 
-EARLY = 2e-8  # a loop may run a timer this much before its time
+from seqaccess.policy.decide import EARLY
+
 _LEAST_SWEPT = 256
 
 

@@ -29,7 +29,7 @@ from seqaccess.model.outcome import Outcome
 
 if TYPE_CHECKING:
     from seqaccess.runtime.agent import Agent
-    from seqaccess.runtime.slot import Slot
+    from seqaccess.runtime.live_resource import LiveResource
 
 _MOST_HOPS = 255
 _MOST_SEARCHES = 4096
@@ -85,14 +85,14 @@ class Node:
             self._searched[request.id, request.key] = until
 
 
-def barred(slots: Iterable[Slot], request: Request) -> frozenset[Slot]:
+def barred(slots: Iterable[LiveResource], request: Request) -> frozenset[str]:
     """The resources that a request from elsewhere must not go to. What it was `received` as may
     rule some out too, by a method `allows(resource)`."""
     allows = getattr(request.received, "allows", None)
     if len(request.path) == 1 and not allows:
         return frozenset()
     return frozenset(
-        slot
+        slot.name
         for slot in slots
         if slot.adapter.leads_back(request) or (allows and not allows(slot.resource))
     )
@@ -128,7 +128,7 @@ class AgentAdapter(Adapter):
         if self._starting:
             await asyncio.shield(self._starting)
         if self.ttl_wanted:
-            for slot in agent._plans.slots:
+            for slot in agent._plans.resources:
                 vars(slot.adapter)["ttl_wanted"] = True
         try:
             outcome = await agent.access(

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from seqaccess.model.messages import Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.run import Run
+from seqaccess.runtime.live_request import LiveRequest
 
 # A waiting request is given an outcome to share, or None when it is to take over.
 _Turn = asyncio.Future[Outcome | None]
@@ -22,7 +22,7 @@ class Coalescer:
         self._engine = engine
         self._crowds: dict[Hashable, dict[_Turn, Request]] = {}
 
-    async def serve(self, run: Run, key: Hashable) -> bool:
+    async def serve(self, run: LiveRequest, key: Hashable) -> bool:
         """Whether `run` shared another's attempts."""
         now = None
         if key not in self._crowds:
@@ -43,7 +43,7 @@ class Coalescer:
             self._hand_over(key)
         return False
 
-    async def _follow(self, run: Run, key: Hashable) -> bool:
+    async def _follow(self, run: LiveRequest, key: Hashable) -> bool:
         """Wait for the leader. False if this request is now the leader."""
         crowd = self._crowds[key]
         turn: _Turn = self._engine.loop.create_future()

@@ -20,7 +20,7 @@ from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime import stored_replies
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.live_resource import LiveResource
 
 _MOST_AT_ONCE = 256  # into one cache; beyond that a fill is dropped, being only an optimisation
 # Long, since a stalled server may yet carry out a fill that we have given up, after a deletion.
@@ -32,15 +32,15 @@ logger = logging.getLogger("seqaccess")
 
 class Filler:
     def __init__(self) -> None:
-        self.caches: list[Slot] = []
-        self._filling: dict[tuple[Slot, str], asyncio.Task[None]] = {}
+        self.caches: list[LiveResource] = []
+        self._filling: dict[tuple[LiveResource, str], asyncio.Task[None]] = {}
         self._failing: set[str] = set()
         self._deleting: Counter[str] = Counter()
         self._numbers = itertools.count(1)
         self._versions: dict[str, int] = {}
         self._common_version = 0
 
-    def line_up(self, slots: Collection[Slot]) -> None:
+    def line_up(self, slots: Collection[LiveResource]) -> None:
         known, self.caches = self.caches, [slot for slot in slots if slot.adapter.fills]
         sources = [slot.resource.cost for slot in slots if not slot.adapter.fills]
         for cache in self.caches:
@@ -73,7 +73,7 @@ class Filler:
             if hit.ttl == 0 or version != self.version(key) or key in self._deleting:
                 return
             adapter = slot.lifecycles[0]
-            able = adapter.ready and asyncio.get_running_loop().time() >= slot.benched_until
+            able = adapter.ready and asyncio.get_running_loop().time() >= slot.guard.pacer.paused_until
             if not able or len(adapter.chores) >= _MOST_AT_ONCE or (slot, key) in self._filling:
                 continue
             kept = kept or stored_replies.kept_of(request, hit, self.is_cache(outcome.resource))
@@ -84,7 +84,7 @@ class Filler:
             elif not (storing := adapter.add_chore(self._store(slot, request, kept))).done():
                 self._filling[slot, key] = storing  # an eager task may have ended already
 
-    def _store_at_once(self, slot: Slot, request: Request, hit: Hit) -> None:
+    def _store_at_once(self, slot: LiveResource, request: Request, hit: Hit) -> None:
         try:
             with closing(stored_replies.store(slot.adapter, request, hit)) as storing:
                 storing.send(None)
@@ -94,7 +94,7 @@ class Filler:
         except Exception as error:
             self._note(slot, describe(error))
 
-    async def _store(self, slot: Slot, request: Request, hit: Hit) -> None:
+    async def _store(self, slot: LiveResource, request: Request, hit: Hit) -> None:
         problem: str | None = "it did not answer"
         try:
             async with asyncio.timeout(_LONGEST_FILL_SECONDS) as limit:
@@ -106,7 +106,7 @@ class Filler:
             self._filling.pop((slot, request.key), None)
             self._note(slot, problem)
 
-    def _note(self, slot: Slot, problem: str | None) -> None:
+    def _note(self, slot: LiveResource, problem: str | None) -> None:
         if problem is None:
             self._failing.discard(slot.name)
         elif slot.name not in self._failing and not slot.removed:
@@ -131,7 +131,7 @@ class Filler:
             raise InvalidationFailed(request.key, dict(problems))
 
     async def _delete(
-        self, slot: Slot, request: Request, timeout: float, problems: dict[str, str]
+        self, slot: LiveResource, request: Request, timeout: float, problems: dict[str, str]
     ) -> None:
         key, limit = request.key, None
         try:
@@ -158,7 +158,7 @@ class Filler:
         self._versions[key] = next(self._numbers)
 
 
-def _wants(cache: Slot, outcome: Outcome) -> bool:
+def _wants(cache: LiveResource, outcome: Outcome) -> bool:
     paid, asked = 0.0, False
     for attempt in outcome.attempts:
         if attempt.resource == cache.name:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import logging
 import math
 
+from seqaccess.estimation.keys.cues import NO_CUE
 from seqaccess.model.forecast import Cue
 from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hint, Request
+from seqaccess.model.resource import Resource
 from seqaccess.runtime.safe_text import describe
 
-NO_CUE = Cue()
 # How often a summary is first thought to miss a key that arrived after it was made.
 _FALSE_NEGATIVE_RATE = 0.05
 _LEAST_IF_NEGATIVE = 0.02  # a summary made when the cache was still empty says nothing of today
@@ -30,12 +31,6 @@ def hit_chances(present: float, false_positive_rate: float) -> tuple[float, floa
     )
 
 
-def is_negative(cue: Cue | None) -> bool:
-    """Whether this cue, of a resource that has a summary, says that the key is not there."""
-    context = cue.context if cue else None
-    return bool((context[0] if isinstance(context, tuple) and context else context) == "negative")
-
-
 def _rounded_chance(p: float | None) -> float | None:
     if p is None or not 0 < p < 1:
         return p
@@ -52,13 +47,12 @@ def _rounded(amount: float | None, steps_a_doubling: int) -> float | None:
 class Hinter:
     """One resource's. A hint or a summary that fails costs only the hint."""
 
-    def __init__(self, name: str, adapter: Adapter, summary: Summary | None, p: float | None):
-        self._name = name
-        self._adapter = adapter
-        self._summary = summary
-        self._stated = p
+    def __init__(self, resource: Resource, adapter: Adapter, *, exact: bool) -> None:
+        """Unless they must be `exact`, a hint's figures are rounded."""
+        self._name, self._adapter, self._exact = resource.name, adapter, exact
+        self._summary, self._stated = resource.summary, resource.p
         self._has_hints = getattr(adapter.hint, "__func__", None) is not Adapter.hint
-        self.active = self._has_hints or summary is not None
+        self.active = self._has_hints or self._summary is not None
         self._count = self._positives = self._next_review = 0.0
         self.verdicts = (NO_CUE, NO_CUE)  # the cues of a negative and a positive
         self._warned = False
@@ -75,7 +69,7 @@ class Hinter:
                 hash(hint.context)
                 if hint.cost is not None:
                     costs[self._name] = hint.cost
-                cue = _combined(cue, hint)
+                cue = _combined(cue, hint, self._exact)
         except Exception as error:
             if not self._warned:
                 self._warned = True
@@ -105,11 +99,13 @@ class Hinter:
         )
 
 
-def _combined(verdict: Cue, hint: Hint) -> Cue:
+def _combined(verdict: Cue, hint: Hint, exact: bool) -> Cue:
     context = hint.context
     if verdict is not NO_CUE:
         context = verdict.context if context is None else (verdict.context, context)
     if hint.p is None and hint.delay is None and hint.cost is None:
         return Cue(context, verdict.p)
+    if exact:
+        return Cue(context, verdict.p if hint.p is None else hint.p, hint.delay, hint.cost)
     p = verdict.p if hint.p is None else _rounded_chance(hint.p)
     return Cue(context, p, _rounded(hint.delay, 12), _rounded(hint.cost, 32))

@@ -85,7 +85,7 @@ class Lifecycle:
             raise ResourceError(f"could not start: {describe(self.error)}", no_effect=True)
 
     def add_chore(self, chore: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        """Run something in the background that must end before the component closes."""
+        """LiveRequest something in the background that must end before the component closes."""
         task = asyncio.create_task(chore)
         self.chores.add(task)
         task.add_done_callback(self.chores.discard)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from seqaccess.model.errors import PluginError, ResourceError
 from seqaccess.model.outcome import Attempt
-from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.live_resource import LiveResource
 
 _FAILURES_TOLD = 3  # of the kind that a healthy resource has now and then
 
@@ -17,7 +17,7 @@ logger = logging.getLogger("seqaccess")
 
 
 class Mistakes:
-    def __init__(self, slots: Mapping[str, Slot]) -> None:
+    def __init__(self, slots: Mapping[str, LiveResource]) -> None:
         self._slots = slots
         self._answered: set[str] = set()
         self._errors: Counter[str] = Counter()

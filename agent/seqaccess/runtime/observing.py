@@ -142,6 +142,7 @@ class Observers:
             outcome.came_from,
             outcome.size,
             outcome.transfer_seconds,
+            outcome.skipped,
         )
         for feed in self.feeds:
             feed.put(record)

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Collection
+import time
+from collections.abc import Callable, Collection
 
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.interfaces import Component
 from seqaccess.model.resource import Resource
 from seqaccess.runtime.lifecycle import Lifecycle, end_tasks
-from seqaccess.runtime.slot import Slot, adapter_of
+from seqaccess.runtime.live_resource import LiveResource, adapter_of
 
 _DRAIN_POLL_SECONDS = 0.005
 
 
 class Roster:
-    def __init__(self) -> None:
-        self.slots: dict[str, Slot] = {}
+    def __init__(self, timeout: float, *, exact_hints: bool) -> None:
+        self._timeout, self._exact_hints = timeout, exact_hints
+        self._clock: Callable[[], float] = time.monotonic
+        self.slots: dict[str, LiveResource] = {}
         # By id, so that an adapter which several resources share is started and closed once.
         self._lifecycles: dict[int, Lifecycle] = {}
         # Each slot from `prepare` until it is closed, with the task that is closing it.
-        self._unclosed: dict[Slot, asyncio.Task[None] | None] = {}
+        self._unclosed: dict[LiveResource, asyncio.Task[None] | None] = {}
+
+    def use_clock(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        for slot in self._unclosed:
+            slot.clock = clock
 
     def check_new(self, resource: object) -> None:
         if not isinstance(resource, Resource):
@@ -28,14 +36,15 @@ class Roster:
         if resource.name in self.slots:
             raise InputError(f"two resources are named {resource.name!r}; names must be unique")
 
-    def prepare(self, resource: Resource) -> Slot:
+    def prepare(self, resource: Resource) -> LiveResource:
         """A slot that requests don't see until it is put in `slots`."""
         self.check_new(resource)
         adapter = adapter_of(resource)
         lifecycles = [self._lifecycle(adapter, f"resource {resource.name!r}")]
         if resource.summary is not None:
             lifecycles.append(self._lifecycle(resource.summary, f"summary of {resource.name!r}"))
-        slot = Slot(resource, adapter, lifecycles)
+        slot = LiveResource(resource, adapter, lifecycles, self._timeout, exact_hints=self._exact_hints)
+        slot.clock = self._clock
         self._unclosed[slot] = None
         return slot
 
@@ -44,14 +53,14 @@ class Roster:
         lifecycle.users += 1
         return lifecycle
 
-    def take(self, name: str) -> Slot:
+    def take(self, name: str) -> LiveResource:
         if name not in self.slots:
             raise InputError(f"no resource is named {name!r}; {suggest(str(name), self.slots)}")
         slot = self.slots.pop(name)
-        slot.removed = True
+        slot.guard.removed = True
         return slot
 
-    async def start(self, slots: Collection[Slot], patience: float) -> None:
+    async def start(self, slots: Collection[LiveResource], patience: float) -> None:
         """One that is slow to start goes on in the background after `patience` seconds."""
         lifecycles = [lifecycle for slot in slots for lifecycle in slot.lifecycles]
         if lifecycles:
@@ -63,20 +72,21 @@ class Roster:
         """Those too that are still being added, or are being removed."""
         await self.close(list(self._unclosed))
 
-    async def close(self, slots: Collection[Slot]) -> None:
+    async def close(self, slots: Collection[LiveResource]) -> None:
         """Once begun, it goes on even if the caller is cancelled."""
         closing = {
             slot: self._unclosed[slot] or asyncio.create_task(self._close(slot))
             for slot in slots
             if slot in self._unclosed
         }
-        self._unclosed.update(closing)
+        # An eager task may have closed its resource already.
+        self._unclosed.update({slot: task for slot, task in closing.items() if not task.done()})
         if closing:
             await asyncio.wait(closing.values())
 
-    async def _close(self, slot: Slot) -> None:
+    async def _close(self, slot: LiveResource) -> None:
         """Attempts in flight, which their deadlines bound, finish first."""
-        while slot.in_flight > len(slot.stragglers) + slot.threads_left:
+        while slot.guard.in_flight > len(slot.stragglers) + slot.threads_left:
             await asyncio.sleep(_DRAIN_POLL_SECONDS)
         if stragglers := list(slot.stragglers):
             await asyncio.wait(stragglers, timeout=1.0)

@@ -15,7 +15,7 @@ from seqaccess.model.errors import ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.resource import Resource
-from seqaccess.runtime.slot import adapter_of
+from seqaccess.runtime.live_resource import adapter_of
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,7 @@ from seqaccess.model.outcome import Result
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.lifecycle import end_tasks
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.streaming.sources import Sources
 from seqaccess.runtime.streaming.transfer import Transfer
 
@@ -142,7 +142,7 @@ class Download:
             self.source, self._failure = found, None
             self._start_window()
 
-    def _begin_search(self, among: list[Slot] | None) -> asyncio.Task[Transfer | None]:
+    def _begin_search(self, among: list[LiveResource] | None) -> asyncio.Task[Transfer | None]:
         tail = self._tail[-_TAIL_BYTES:]
         self._search = self._engine.loop.create_task(
             self._sources.find_rest(self._first, self._position, tail, self._timeout, among)

@@ -18,11 +18,11 @@ from seqaccess.model.messages import Request
 from seqaccess.model.outcome import Attempt, Outcome, Result
 from seqaccess.model.stream import Body
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.hints import NO_CUE
-from seqaccess.runtime.plans import Plans
-from seqaccess.runtime.run import Run
+from seqaccess.estimation.keys.cues import NO_CUE
+from seqaccess.runtime.line_up import LineUp
+from seqaccess.runtime.live_request import LiveRequest
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.slot import FunctionAdapter, Slot
+from seqaccess.runtime.live_resource import FunctionAdapter, LiveResource
 from seqaccess.runtime.streaming.throughput import better_sources, price_of_a_second
 from seqaccess.runtime.streaming.transfer import Transfer
 
@@ -39,16 +39,16 @@ def is_same_value(one: Body, other: Body) -> bool:
 
 class Sources:
     def __init__(
-        self, engine: Engine, plans: Plans, request: Request, reward: float, barred: frozenset[Slot]
+        self, engine: Engine, plans: LineUp, request: Request, reward: float, barred: frozenset[str]
     ) -> None:
         self._engine, self._plans, self._request, self._reward = engine, plans, request, reward
         self._began = engine.clock()
         self.attempts: list[Attempt] = []
         self._usable = [
             slot
-            for slot in plans.slots
+            for slot in plans.resources
             if (slot.streams or isinstance(slot.adapter, FunctionAdapter))
-            and not (slot in barred or slot.resource.check or slot.adapter.fills)
+            and not (slot.name in barred or slot.resource.check or slot.adapter.fills)
         ]
         self._ruled_out: set[str] = set()
         self._visits: Counter[str] = Counter()
@@ -85,7 +85,7 @@ class Sources:
             self._ruled_out.add(slot.name)
         if failed and not slot.removed:
             now, estimator = self._engine.clock(), self._engine.estimator
-            slot.history.failed(False, now)
+            slot.guard.circuits[False].failed(now, now, slot.guard.asked_in)
             stamp = estimator.begin(slot.name, NO_CUE, now)
             elapsed, timeout = attempt.elapsed, attempt.timeout
             estimator.record(
@@ -93,8 +93,8 @@ class Sources:
             )
 
     def better(
-        self, current: Slot, rate: float | None, remaining: int, least_saved: float
-    ) -> list[Slot]:
+        self, current: LiveResource, rate: float | None, remaining: int, least_saved: float
+    ) -> list[LiveResource]:
         now = self._engine.clock()
         others = [
             slot
@@ -104,26 +104,27 @@ class Sources:
             and self._visits[slot.name] < (_MOST_VISITS if slot.throughput.rate(now) else 1)
             and slot.available(now)
             and (rate == 0 or slot.streams or slot.throughput.rate(now))
-            and not (rate != 0 and slot.history.failing_since)
+            and not (rate != 0 and slot.guard.circuits[False].failures)
         ]
-        price = price_of_a_second(self._plans.settings.time_cost, self._plans.slots)
+        price = price_of_a_second(self._plans.settings.time_cost, self._plans.resources)
         return better_sources(
             current, rate, remaining, others, price=price, least_saved=least_saved, now=now
         )
 
     async def ask(
-        self, among: Collection[Slot], offset: int | None, timeout: float, best: bool
-    ) -> Run:
+        self, among: Collection[LiveResource], offset: int | None, timeout: float, best: bool
+    ) -> LiveRequest:
         """For the rest from `offset`, or else anew. With `best`, the first of `among` goes first.
         The caller must `end` any transfer."""
-        run = Run(
+        run = LiveRequest(
             self._engine,
             self._plans,
             replace(self._request, offset=offset or 0, resuming=offset is not None),
             timeout,
             self._reward,
-            frozenset(self._plans.slots).difference(among),
+            frozenset(self._plans.by_name).difference(one.name for one in among),
             next(iter(among)).name if best else None,
+            None if offset is None else "resume",
         )
         try:
             await run.serve()
@@ -132,7 +133,7 @@ class Sources:
         return run
 
     async def find_rest(
-        self, like: Transfer, position: int, tail: bytes, timeout: float, among: list[Slot] | None
+        self, like: Transfer, position: int, tail: bytes, timeout: float, among: list[LiveResource] | None
     ) -> Transfer | None:
         """A transfer of the same value that has reached `position`, which `tail` leads up to."""
         while slots := [s for s in among or self._usable if s.name not in self._ruled_out]:

@@ -17,9 +17,9 @@ from seqaccess.model.stream import StreamBroken
 from seqaccess.runtime import chaining
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.filling import Filler
-from seqaccess.runtime.plans import Plans
-from seqaccess.runtime.run import Run
-from seqaccess.runtime.slot import Slot
+from seqaccess.runtime.line_up import LineUp
+from seqaccess.runtime.live_request import LiveRequest
+from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.streaming import cached_answers
 from seqaccess.runtime.streaming.download import Broken, Download
 from seqaccess.runtime.streaming.sources import Sources
@@ -88,7 +88,7 @@ class Stream:
     _entered = _reading = _left = False
 
     def __init__(
-        self, streams: Streams, engine: Engine, plans: Plans, request: Request, terms: Terms
+        self, streams: Streams, engine: Engine, plans: LineUp, request: Request, terms: Terms
     ) -> None:
         self._streams, self._engine, self._plans = streams, engine, plans
         self._request, self._terms = request, terms
@@ -126,9 +126,9 @@ class Stream:
         if streams.closing:
             raise NotRunningError("the agent is closed")
         self._entered, self._version = True, streams.filler.version(request.key)
-        barred = _barred(self._plans.slots, request)
+        barred = _barred(self._plans.resources, request)
         self._began = self._engine.clock()
-        run = Run(
+        run = LiveRequest(
             self._engine, self._plans, request, terms.timeout, terms.reward, barred, terms.prefer
         )
         streams.open.add(self)
@@ -155,7 +155,7 @@ class Stream:
         self._take(run)
         return self
 
-    async def _reconsider(self, run: Run, transfer: Transfer, sources: Sources) -> Run:
+    async def _reconsider(self, run: LiveRequest, transfer: Transfer, sources: Sources) -> LiveRequest:
         """Only now is the size known. While the caller has seen nothing, any copy will do."""
         now, slot, size = self._engine.clock(), transfer.slot, transfer.body.size
         if size is None or self._terms.prefer or not self._is_read:
@@ -179,7 +179,7 @@ class Stream:
         )
         return run
 
-    def _take(self, run: Run) -> None:
+    def _take(self, run: LiveRequest) -> None:
         hit, transfer, terms = run.hit, run.transfer, self._terms
         self.ok = hit is not None
         if transfer:
@@ -326,11 +326,11 @@ def takes_by_key(adapter: object, call: HttpCall) -> bool:
     return call.may_be_cached if getattr(adapter, "fills", False) else call.is_read
 
 
-def _barred(slots: Iterable[Slot], request: Request) -> frozenset[Slot]:
+def _barred(slots: Iterable[LiveResource], request: Request) -> frozenset[str]:
     barred, call = chaining.barred(slots, request), request.received
     if not isinstance(call, HttpCall):
         return barred
     others = [slot for slot in slots if not (slot.streams and slot.adapter.relays_http)]
     if not others:
         return barred
-    return barred.union(slot for slot in others if not takes_by_key(slot.adapter, call))
+    return barred.union(slot.name for slot in others if not takes_by_key(slot.adapter, call))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from seqaccess.runtime.slot import Slot
+    from seqaccess.runtime.live_resource import LiveResource
 
 # A transfer below both of these shows only the delay and the buffers.
 _LEAST_BYTES, _LEAST_SECONDS = 256 * 1024, 0.5
@@ -35,21 +35,21 @@ class Throughput:
             self._rate, self._seen_at = math.sqrt(rate * (known or rate)), now
 
 
-def price_of_a_second(time_cost: float, slots: Iterable[Slot]) -> float:
+def price_of_a_second(time_cost: float, slots: Iterable[LiveResource]) -> float:
     dearest = max((slot.resource.cost for slot in slots), default=0.0)
     return time_cost or (dearest or 1.0) / _SECONDS_WORTH_AN_ATTEMPT
 
 
 def better_sources(
-    current: Slot,
+    current: LiveResource,
     rate: float | None,
     remaining: int,
-    others: Iterable[Slot],
+    others: Iterable[LiveResource],
     *,
     price: float,
     least_saved: float,
     now: float,
-) -> list[Slot]:
+) -> list[LiveResource]:
     """Those to which moving pays, best first: for their speed, or for their cost of a byte.
 
     One whose speed is unknown is taken to be just fast enough, so that it gets measured. If

@@ -13,7 +13,7 @@ from seqaccess.model.messages import Hit, Request
 from seqaccess.model.stream import Body
 
 if TYPE_CHECKING:
-    from seqaccess.runtime.slot import Slot
+    from seqaccess.runtime.live_resource import LiveResource
 
 _PATIENCE_SECONDS = 2.0  # a throttled server may send only once a second
 _OVERLAP_PATIENCE_SECONDS = 0.25
@@ -50,7 +50,7 @@ class Transfer:
     _longest_gap = 0.0
     _streamed = False
 
-    def __init__(self, slot: Slot, body: Body, clock: Callable[[], float]) -> None:
+    def __init__(self, slot: LiveResource, body: Body, clock: Callable[[], float]) -> None:
         self.slot, self.body, self._clock = slot, body, clock
         self.position = body.offset  # of the next byte that `read` gives
         self.end = None if body.size is None else body.offset + body.size
@@ -68,7 +68,7 @@ class Transfer:
                 first = b"" if body.live or body.size == 0 else await self._fetch()
                 if request.is_resumed or (self.fetched != body.size and (first or body.live)):
                     self._first, self.is_open = first, True
-                    self.slot.in_flight += 1
+                    self.slot.guard.in_flight += 1
                     return hit
                 return _with_value(hit, first)
             parts: list[bytes] = []

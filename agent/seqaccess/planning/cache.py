@@ -1,0 +1,181 @@
+"""The one cache of plans. Each is used for as many requests as it stays right for.
+
+A request takes the last good plan for its cues. Forecasts and plans are renewed after the reply,
+within the allowance. Cues that have no good plan get a ranking, which takes microseconds, unless
+the planner has an order of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import cast
+
+from seqaccess.estimation.keys.cues import NO_CUE, Cues, Keys, is_expected
+from seqaccess.model.forecast import Cue, Estimator, Forecast
+from seqaccess.model.resource import Resource
+from seqaccess.model.settings import Settings
+from seqaccess.planning import allowance
+from seqaccess.planning.making import PlanKey, PlanMaker, keep, rounded_down
+from seqaccess.planning.request_plan import RequestPlan
+
+_MOST_KEPT = 1024
+_MOST_WAITING = 32
+_UPSET = 0.3  # a change this large in the chance of an outage outdates every plan
+
+
+class PlanCache:
+    """For one line-up of resources. A request keeps the line-up that it began with."""
+
+    def __init__(
+        self,
+        resources: Iterable[Resource],
+        hinted: Sequence[str],
+        estimator: Estimator,
+        keys: Keys,
+        settings: Settings,
+    ) -> None:
+        """`hinted` are the resources that give hints."""
+        self.allowance = allowance.Allowance()
+        self._maker = PlanMaker(resources, keys, settings, self.allowance)
+        self.reward = self._maker.reward
+        self._hinted, self._estimator, self._keys = hinted, estimator, keys
+        self._settings = settings
+        self._forecasts: dict[str, dict[Cue, Forecast]] = {n: {} for n in self._maker.resources}
+        # The latest for each kind of cue, which stands in for a new one until after the reply.
+        self._alike: dict[str, dict[Hashable, Forecast]] = {n: {} for n in self._forecasts}
+        self._edition = self._upsets = 0
+        self._down: dict[str, float] = {}  # as of each one's last upset
+        self._plans: dict[Hashable, RequestPlan] = {}
+        self._waiting: dict[RequestPlan, None] = {}  # to be renewed, latest last
+        self.is_due = False  # `renew` should be called
+
+    def forget(self, name: str) -> None:
+        """The estimator has, but requests on this line-up may still want plans."""
+        self._forecasts.pop(name, None)
+
+    def get(self, cues: Cues, left: float, reward: float) -> RequestPlan:
+        if self.is_due:
+            self.renew()  # it would run before this request's attempt in any case
+        if self._settings.safeguards:
+            left = left if left == self._settings.timeout else self._horizon(left)
+            reward = reward if reward == self.reward else rounded_down(reward, 32)
+        return self._get((cues, left, reward, frozenset()))
+
+    def after(self, plan: RequestPlan, asked: Iterable[str], left: float) -> RequestPlan:
+        """A live planner's plan allows for failures. Any other planner is asked again."""
+        if self._maker.is_live or not self._settings.reorders or left <= 0:
+            return plan
+        cues, _, reward, _ = cast(PlanKey, plan.key)
+        return self._get((cues, self._horizon(left), reward, frozenset(asked)))
+
+    def _get(self, key: PlanKey) -> RequestPlan:
+        kept = self._plans.get(key)
+        if kept is None or kept.upsets != self._upsets:
+            # Where time has been short, a ranking would lose requests that a timetable serves.
+            timed = kept and not kept.ample and self.allowance.is_open
+            return self._replace(key, quickly=self._maker.ranks and not timed)
+        if kept.edition != self._edition and type(kept.course) is list and self.allowance.is_open:
+            if self._is_outdated(kept):
+                self.allowance.spend_on_ranking(len(self._forecasts))
+                return self._replace(key, quickly=True)
+            kept.edition = self._edition
+        return kept
+
+    def _horizon(self, left: float) -> float:
+        """One of a few horizons, so that requests with different deadlines share plans."""
+        timeout, left = self._settings.timeout, max(left, 1e-9)
+        if self._maker.is_live:
+            return float(timeout * 2.0 ** math.ceil(math.log2(left / timeout) - 1e-9))
+        return timeout * rounded_down(left / timeout, 16)
+
+    def used(self, plan: RequestPlan, now: float, requests: int) -> bool:
+        """A request has learned something by this plan. Returns whether `renew` has become due."""
+        if plan.revision == self._estimator.revision:
+            return False
+        self.allowance.earn(now, requests)
+        self._waiting.pop(plan, None)
+        keep(self._waiting, plan, None, _MOST_WAITING)
+        was_due, self.is_due = self.is_due, self.is_due or self.allowance.is_open
+        return self.is_due and not was_due
+
+    def served(self, plan: RequestPlan, missed: Sequence[str], winner: str, lag: int) -> None:
+        """Learn how keys are shared out, from a request that began `lag` requests ago."""
+        shards, cues = self._keys.shards, plan.cues
+        if not shards.takes_next() or any(map(is_expected, cues.values())):
+            return
+        lacking = [name for name, cue in cues.items() if cue.place == "miss"]
+        asked = [n for n in (*missed, winner) if cues.get(n, NO_CUE).recency is not None]
+        answers = [(name, name == winner) for name in asked if name not in lacking]
+        self._upsets += shards.update(answers, lacking, lag)
+
+    def renew(self) -> None:
+        if not self.is_due:
+            return
+        self.is_due = False
+        self.allowance.spend_on_learning()
+        while self._waiting:
+            used = self._waiting.popitem()[0]
+            key = cast(PlanKey, used.key)
+            kept, revision = self._plans.get(key), self._estimator.revision
+            self._refresh(used.cues)
+            if self._settings.planner.repeatable:
+                if kept is None or kept.provisional or self._is_outdated(kept):
+                    self.allowance.spend_on_ranking(len(self._forecasts))
+                    kept = self._replace(key, quickly=False)
+                kept.revision, kept.edition, kept.upsets = revision, self._edition, self._upsets
+            if not self.allowance.is_open:
+                break
+
+    def _refresh(self, cues: Mapping[str, Cue]) -> None:
+        for name, known in self._forecasts.items():
+            cue = cues.get(name, NO_CUE)
+            old, new = known.get(cue), self._estimator.forecast(name, cue)
+            if new is not old:
+                self._edition += 1
+                self.allowance.spend(allowance.NEW_FORECAST)
+                if abs(new.down - self._down.setdefault(name, 0.0)) > _UPSET:
+                    self._down[name] = new.down
+                    self._upsets += 1
+                    known.clear()
+                    self._alike[name].clear()
+                self._keep_alike(name, cue, new)
+                keep(known, cue, new, _MOST_KEPT // 4)
+        self.allowance.spend(len(self._forecasts) * allowance.FORECAST)
+
+    def _keep_alike(self, name: str, cue: Cue, forecast: Forecast) -> None:
+        alike, kind = self._alike[name], _kind_of(cue)
+        keep(alike, (kind, cue.place), forecast, _MOST_KEPT // 2)
+        if cue.place not in ("hit", "miss"):  # what it did with one key says nothing of another
+            keep(alike, kind, forecast, _MOST_KEPT // 2)
+
+    def _is_outdated(self, plan: RequestPlan) -> bool:
+        cues, forecasts = plan.cues, self._forecasts
+        for name, candidate in plan.candidates.items():
+            known = forecasts.get(name)
+            if known is None or known.get(cues.get(name, NO_CUE)) is not candidate.forecast:
+                return True
+        return False
+
+    def _known(self, name: str, cue: Cue) -> Forecast:
+        if (forecast := self._forecasts[name].get(cue)) is None:
+            alike, kind = self._alike[name], _kind_of(cue)
+            forecast = alike.get((kind, cue.place)) or alike.get(kind)
+            if forecast is None or not (self._maker.ranks and self._settings.safeguards):
+                forecast = self._estimator.forecast(name, cue)
+                self._keep_alike(name, cue, forecast)
+            keep(self._forecasts[name], cue, forecast, _MOST_KEPT // 4)
+        return forecast
+
+    def _replace(self, key: PlanKey, *, quickly: bool) -> RequestPlan:
+        cues = self._keys.by_resource(key[0], self._hinted, self._forecasts)
+        forecasts = {name: self._known(name, cues.get(name, NO_CUE)) for name in self._forecasts}
+        plan = self._maker.make(key, cues, forecasts, quickly=quickly)
+        plan.edition, plan.upsets = self._edition, self._upsets
+        if self._settings.planner.repeatable:
+            keep(self._plans, key, plan, _MOST_KEPT)
+        return plan
+
+
+def _kind_of(cue: Cue) -> Hashable:
+    return cue.context, cue.p if cue.context is None else None, cue.delay, cue.cost

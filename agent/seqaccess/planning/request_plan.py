@@ -1,0 +1,185 @@
+"""A plan in the form that a running request reads: for any time left, what to ask and in what order.
+
+The planner's choices come first. After them comes whatever else is worth its cost in that time, in
+case those are down or full, and then the last resorts.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from seqaccess.model.explanation import Explanation
+from seqaccess.model.forecast import Cue
+from seqaccess.model.outcome import Reason, Skip
+from seqaccess.model.resource import Resource
+from seqaccess.model.settings import Settings
+from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
+from seqaccess.planning.outlook import Candidate
+from seqaccess.planning.ranking import Odds
+
+_SAME_COST = 1.02
+_SAME_CHANCE = 0.02
+_FEW_SAMPLES = 30
+
+
+class Choice(NamedTuple):
+    """An attempt that the plan allows. Times are in seconds, and infinite where it sets none."""
+
+    resource: str
+    wait: float  # after this long it is better given up
+    head_start: float  # or left in flight beside the next
+    p: float
+    reason: Reason = "planned"
+    weighed: bool = False  # the wait allows for what would follow, and is not merely its own
+
+
+class Timed(NamedTuple):
+    """A timetable over some resources. One that may be tried again stands in `names` again."""
+
+    table: Timetable
+    names: Sequence[str]
+    candidates: Sequence[Candidate]
+
+
+class Sequel(NamedTuple):
+    """A planner's own order with its own waits, which holds whatever time is left."""
+
+    choices: Sequence[Choice]
+
+
+@dataclass(eq=False)
+class RequestPlan:
+    """Requests with the same cues share one. All its mappings are by resource name."""
+
+    key: Hashable
+    settings: Settings
+    resources: Mapping[str, Resource]
+    cues: Mapping[str, Cue]  # of the resources that have any
+    candidates: Mapping[str, Candidate]
+    odds: Mapping[str, Odds]
+    denied: frozenset[str]  # their summaries say that they lack the key
+    course: Sequence[str] | Timed | Sequel  # a mere ranking, where there is time for all
+    timeout: float
+    reward: float
+    asks_all: bool  # every resource that is not denied is a last resort
+    ample: bool
+    provisional: bool  # a ranking that stands in for a timetable
+    revision: int = -1  # the estimator's, when its forecasts were last checked
+    edition: int = 0  # of the known forecasts, when it was last compared with them
+    upsets: int = 0
+    explanations: dict[Hashable, Explanation] = field(default_factory=dict)
+    _choices: dict[tuple[int, int], dict[str, Choice]] = field(default_factory=dict)
+    _equals: dict[str, list[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # With more time left than this, the choices are all the same.
+        self._enough = 0.0 if isinstance(self.course, Sequel) else self.timeout
+        if type(self.course) is list:
+            self._enough = max([self.odds[name].high for name in self.course], default=0.0)
+
+    def choices(self, left: float, spare: int) -> dict[str, Choice]:
+        """With `left` seconds, and `spare` more attempts allowed beside this one."""
+        row = STEPS if left >= self._enough else int(left / self.timeout * STEPS + 1e-6)
+        try:
+            return self._choices[row, spare]
+        except KeyError:
+            choices = self._choices[row, spare] = self._work_out(row, spare)
+            return choices
+
+    def _work_out(self, row: int, spare: int) -> dict[str, Choice]:
+        course = self.course
+        if isinstance(course, Sequel):
+            return {choice.resource: choice for choice in course.choices}
+        # The time left lies between two rows. What would pay with the longer is not given up on.
+        whole = WHOLE[min(row + 1, STEPS)]
+        choices: dict[str, Choice] = {}
+        if isinstance(course, Timed):
+            for choice in self._timetabled(course, row, spare):
+                choices.setdefault(choice.resource, choice)
+        else:
+            for name in course:
+                odds = self.odds[name]
+                if row == STEPS or self._pays(name, odds.hits[whole]):
+                    choices[name] = Choice(name, odds.give_up, math.inf, odds.hits[whole])
+        if self.settings.safeguards and len(choices) < len(self.candidates):
+            for name in self._others(choices):
+                odds = self.odds[name]
+                pays = self._pays(name, p := odds.hits[whole]) or not self.settings.reorders
+                if pays or self.is_last_resort(name):
+                    reason: Reason = "planned" if pays else "last_resort"
+                    choices[name] = Choice(name, odds.give_up, math.inf, p, reason)
+        return choices
+
+    def _timetabled(self, timed: Timed, row: int, spare: int) -> Iterable[Choice]:
+        table, spare = timed.table, min(spare, len(timed.table.wait) - 1)
+
+        def seconds(wait: int) -> float:
+            return math.inf if wait >= WHOLE[row] else float(WAITS[wait]) * self.timeout / STEPS
+
+        for position, wait in enumerate(table.wait[spare, :, row].tolist()):
+            if wait != SKIP:
+                name = timed.names[table.order[position]]
+                hits = self.odds[name].hits
+                if spare and table.keep[spare, position, row]:
+                    alone = seconds(table.wait[0, position, row] or WHOLE[row])
+                    yield Choice(name, alone, seconds(wait), hits[WHOLE[row]], weighed=True)
+                else:
+                    yield Choice(name, seconds(wait), math.inf, hits[wait], weighed=True)
+
+    def _others(self, planned: Mapping[str, Choice]) -> list[str]:
+        others = [name for name in self.candidates if name not in planned]
+        if self.settings.reorders:
+            candidates, odds = self.candidates, self.odds
+            others.sort(key=lambda name: (candidates[name].cost + 1e-9) / (odds[name].hit + 1e-9))
+        return others
+
+    def _pays(self, name: str, p: float) -> bool:
+        waiting = self.settings.time_cost * self.odds[name].mean
+        return p > self.candidates[name].cost + waiting / (self.reward + self.settings.penalty)
+
+    def is_last_resort(self, name: str) -> bool:
+        return self.resources[name].last_resort or (self.asks_all and name not in self.denied)
+
+    def why_not(self, name: str) -> Skip:
+        """Why the plan leaves a resource out, or puts a dearer one before it."""
+        if name not in self.candidates:
+            return "disabled"
+        if name in self.denied:
+            return "summary"
+        forecast, cost, *_ = self.candidates[name]
+        if forecast.down > 0.5 or forecast.resting:
+            return "down"
+        return "too_slow" if self.odds[name].hit < forecast.hit / 2 > cost else "not_worth"
+
+    @functools.cached_property
+    def costs(self) -> dict[str, float]:
+        """Of every resource, in rewards, cheapest first."""
+        costs = {name: one.cost for name, one in self.candidates.items()}
+        for name in self.resources.keys() - costs.keys():
+            costs[name] = self.resources[name].cost / (self.reward + self.settings.penalty)
+        return {name: costs[name] for name in sorted(costs, key=costs.__getitem__)}
+
+    def unplanned(self, name: str) -> Choice:
+        return Choice(name, self.odds[name].give_up, math.inf, self.odds[name].hit)
+
+    def equals(self, name: str) -> list[str]:
+        """The others that cost the same."""
+        if (found := self._equals.get(name)) is None:
+            cost = self.candidates[name].cost
+            found = [
+                other
+                for other, one in self.candidates.items()
+                if cost / _SAME_COST <= one.cost <= cost * _SAME_COST
+            ]
+            self._equals.update(dict.fromkeys(found, found))
+        return found
+
+    def is_as_good(self, name: str, planned: str) -> bool:
+        """Whether one is as likely to hit as the other, for all that is known."""
+        odds, own, forecast = self.odds[name], self.odds[planned], self.candidates[name].forecast
+        doubt = 2 * forecast.spread if forecast.samples < _FEW_SAMPLES else 0.0
+        return min(odds.hit + doubt - own.hit, odds.first - own.first) >= -_SAME_CHANCE

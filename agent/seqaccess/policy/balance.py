@@ -1,0 +1,46 @@
+"""Spreading requests over resources that cost the same and are as likely to hit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from seqaccess.planning.request_plan import Choice, RequestPlan
+from seqaccess.policy.progress import Guards, Progress
+from seqaccess.safeguards.guard import Guard
+
+_MOST_COMPARED = 8
+_LUCK = 0.3
+_BUSY_REQUESTS = 200
+
+
+def least_busy(
+    progress: Progress, guards: Guards, planned: Choice, is_free: Callable[[str], bool], now: float
+) -> str | None:
+    """An equal that should answer sooner than the planned resource, if there is one."""
+    plan = progress.plan
+    equals = plan.equals(planned.resource)
+    if len(equals) == 1:
+        return None
+    own = guards[planned.resource]
+    if len(equals) > _MOST_COMPARED:
+        first = int(own.luck * len(equals))
+        equals = [equals[(first + step) % len(equals)] for step in range(_MOST_COMPARED)]
+    usual = own.latency.usual or 1.0
+    best, least = None, _work(own, usual, now)
+    for name in equals:
+        work = _work(guards[name], usual, now)
+        if work < least and name not in progress.attempts and name not in progress.barred:
+            if plan.is_as_good(name, planned.resource) and is_free(name):
+                best, least = name, work
+    return best
+
+
+def queue_seen(plan: RequestPlan, guards: Guards, name: str, now: float) -> bool:
+    """Whether it or an equal has lately had a queue. They share their traffic, and so their fate."""
+    equals = plan.equals(name)[:_MOST_COMPARED] if name in plan.candidates else ()
+    return any(guards[one].limit.queues(now) for one in (name, *equals))
+
+
+def _work(guard: Guard, otherwise: float, now: float) -> float:
+    """Its usual delay times what it would have in flight, as in least connections."""
+    return (guard.in_flight + 1) * (guard.latency.usual or otherwise) * (1 + _LUCK * guard.luck)

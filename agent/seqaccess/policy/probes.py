@@ -1,0 +1,86 @@
+"""When a resource that requests pass over is asked again, whatever the estimator says of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from seqaccess.planning.request_plan import Choice
+from seqaccess.policy.progress import Guards, Progress
+from seqaccess.safeguards.guard import Guard
+
+_SHORTEST_REST, _LONGEST_REST = 4, 100  # in requests
+_REST_SHARE = 1 / 3  # of the outage so far
+_SHORTEST_REST_SECONDS = 5.0
+_LONGEST_SILENT_REST = 0.75  # timeouts
+_RISKY_RESTS = 4  # where a silent probe would leave no time for the planned attempt
+_MOST_SEEN = 16  # resources at one decision
+
+
+def has_rested(guard: Guard, progress: Progress, now: float, among: int = 1) -> bool:
+    """For a circuit that is open, this is what makes it half-open. So many share the probes."""
+    idle, circuit = (progress.number - guard.asked_in) / among, guard.circuits[progress.write]
+    if idle >= _LONGEST_REST or not circuit.failures:
+        return idle >= _LONGEST_REST
+    since, since_at = circuit.failing_since
+    if idle >= max((guard.asked_in - since) * _REST_SHARE, _SHORTEST_REST):
+        return True
+    rest = max((guard.asked_at - since_at) * _REST_SHARE, _SHORTEST_REST_SECONDS)
+    return idle > 1 and now - guard.asked_at >= rest  # thin traffic goes by the clock
+
+
+def stretch(guard: Guard) -> int:
+    """How many times as long as usual a probe waits, in case the resource has only become slow:
+    every second one 4 times, every fourth 16 times, and so on."""
+    count = guard.unanswered + 1
+    return (count & -count) ** 2
+
+
+def last_resort_at(progress: Progress, guards: Guards, name: str, now: float, among: int) -> float:
+    """When one that is down may be asked, by a request that has nowhere else to go.
+
+    Silence may be a queue that has outgrown the timeout, so it gets only probes. They come often
+    enough for the requests that wait meanwhile to be in time, if one is answered.
+    """
+    guard, plan = guards[name], progress.plan
+    circuit = guard.circuits[progress.write]
+    if not (circuit.has_failed and circuit.is_silent):
+        return -math.inf
+    if has_rested(guard, progress, now, among):
+        return now
+    return guard.asked_at + _LONGEST_SILENT_REST * plan.settings.timeout
+
+
+def due(
+    progress: Progress,
+    guards: Guards,
+    planned: Choice | None,
+    may_probe: Callable[[str], bool],
+    now: float,
+) -> str | None:
+    """A resource that is cheaper than the planned one, or as cheap and failing, and has rested."""
+    plan = progress.plan
+    if progress.probed:
+        return None
+    price = plan.candidates[planned.resource].cost if planned else 1.0
+    for seen, (name, cost) in enumerate(plan.costs.items()):
+        if cost > price or cost >= 1 or seen >= _MOST_SEEN:
+            break
+        guard = guards[name]
+        if progress.number - guard.asked_in < 2 or (planned and name == planned.resource):
+            continue
+        if not guard.circuits[progress.write].failures and (cost == price or name in plan.denied):
+            continue
+        if not has_rested(guard, progress, now) or name in progress.attempts:
+            continue
+        if planned and _is_risky(progress, guard, guards[planned.resource], now):
+            if progress.attempts or progress.number - guard.asked_in < _RISKY_RESTS * _LONGEST_REST:
+                continue
+        if name in plan.candidates and name not in progress.barred and may_probe(name):
+            return name
+    return None
+
+
+def _is_risky(progress: Progress, probed: Guard, planned: Guard, now: float) -> bool:
+    needed = 1.5 * (probed.latency.usual or planned.latency.usual) + planned.latency.slow
+    return needed > progress.deadline - now or not progress.idempotent

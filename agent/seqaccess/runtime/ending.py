@@ -1,0 +1,84 @@
+"""What can be said only once a request has ended: why it was not served, and what it teaches."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from seqaccess.estimation.keys.memory import Lookup
+from seqaccess.model.errors import Rejected
+from seqaccess.planning.request_plan import RequestPlan
+from seqaccess.policy.progress import Progress
+from seqaccess.runtime.engine import Engine
+from seqaccess.runtime.line_up import LineUp
+from seqaccess.runtime.live_attempt import LiveAttempt
+
+
+class Verdict(NamedTuple):
+    """As in an Outcome."""
+
+    absent: bool = False
+    retry_after: float | None = None
+    rejection: Rejected | None = None
+
+
+def verdict(
+    progress: Progress, failed: Sequence[LiveAttempt], retry_after: float | None, now: float
+) -> Verdict:
+    """For a request that no reply has settled. `retry_after` is for those that went unasked."""
+    plan = progress.plan
+    no = {one.resource.name for one in failed if one.result == "miss"}
+    if plan.candidates and (no | progress.barred | plan.denied).issuperset(plan.candidates):
+        return Verdict(absent=True)
+    waits = [] if retry_after is None else [retry_after]
+    for one in failed:
+        guard = one.resource.guard
+        if guard.pacer.paused_until > now:
+            waits.append(guard.pacer.paused_until - now)
+        elif one.result == "error" and one.cause == "traffic":  # it refused for want of room
+            waits.append(guard.latency.usual)
+    complaints = [one.rejection for one in failed]
+    rejection = complaints[0] if complaints and all(complaints) else None
+    return Verdict(False, min(waits, default=None), rejection)
+
+
+def served(
+    engine: Engine,
+    line_up: LineUp,
+    plan: RequestPlan,
+    progress: Progress,
+    lookup: Lookup | None,
+    won: LiveAttempt,
+    failed: Sequence[LiveAttempt],
+) -> None:
+    """Remember where the key was. `plan` is the one that the request began with."""
+    winner = won.resource.name
+    missed = [one.resource.name for one in failed if one.result == "miss"]
+    engine.keys.served(lookup, winner, missed)
+    if lookup:
+        line_up.plans.served(plan, missed, winner, engine.requests - progress.number)
+    if won.start.reason == "hedge":
+        engine.hedges.succeeded()
+    elif won.start.reason == "probe":
+        line_up.plans.allowance.disproved()
+
+
+def review(
+    engine: Engine, progress: Progress, failed: Sequence[LiveAttempt], said: Verdict, served: bool
+) -> None:
+    """Tell the estimator of the misses and complaints, which were held back until now."""
+    if progress.silences and not served and failed[-1].result == "timeout":
+        first = next(one for one in failed if one.result == "timeout")
+        if first is not failed[-1] and first.cause == "resource":
+            first.resource.guard.latency.cut_in_vain()
+    for one in failed:
+        if one.result == "miss":
+            counts, last_resort = True, progress.plan.is_last_resort(one.resource.name)
+            # A key that was not found, because some resource failed, may be absent as well.
+            if said.absent or (last_resort and not served):
+                counts = engine.keys.absence.counts(last_resort=last_resort)
+            one.tell(engine.estimator, counts=counts)
+        elif one.rejection:
+            if served:  # so the fault was not the request's
+                one.blame(progress.write)
+            one.tell(engine.estimator)

@@ -1,0 +1,203 @@
+"""One attempt in flight, in a task of its own so that nothing it does can hold up the request."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import math
+from collections.abc import Callable, Mapping
+
+from seqaccess.model.errors import LoopError, OnwardTimeout, PluginError, Rejected, ResourceError
+from seqaccess.model.forecast import Cue, Estimator, Observation
+from seqaccess.model.messages import Hit, Miss, Request
+from seqaccess.model.outcome import Result
+from seqaccess.model.stream import Body
+from seqaccess.policy.progress import Start
+from seqaccess.runtime.live_resource import LiveResource
+from seqaccess.runtime.streaming.transfer import Transfer
+from seqaccess.safeguards.guard import Cause
+
+Reply = Hit | Miss | BaseException
+_LATE_START = 0.005  # seconds
+_IN_FULL = 0.9  # of its timeout; an adapter's own timer may be a little early
+
+
+class LiveAttempt:
+    task: asyncio.Task[None]
+    reply: Reply | None = None
+    result: Result = "cancelled"  # once it has ended
+    cause: Cause = "resource"
+    transfer: Transfer | None = None  # once a body is arriving
+    abandoned = spared = False  # the latter once it has been given a late loop's lag
+    cost: float | None = None  # once it has ended, if the adapter reported one
+
+    def __init__(
+        self,
+        resource: LiveResource,
+        start: Start,
+        cue: Cue,
+        stamp: int,
+        first: bool,
+        found: int,
+        now: float,
+    ) -> None:
+        """`stamp` is the estimator's, and `found` how many were in flight there."""
+        self.resource, self.start, self.cue, self.stamp = resource, start, cue, stamp
+        self.first, self.found = first, found
+        self.decided = self.sent = self.ended = now
+        self.timeout = start.cutoff
+        # How long after it is sent the request looks at it next.
+        self.look_after = start.review_after if start.review_after < start.cutoff else start.cutoff
+
+    def send(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        request: Request,
+        write: bool,
+        deadline: float,
+        wake: Callable[[], object],
+    ) -> None:
+        resource, attempt = self.resource, self._run(request, write, deadline, wake)
+        if not (
+            resource.adapter.instant and resource.lifecycles[0].ready and not resource.resource.check
+        ):
+            self.task = loop.create_task(attempt)
+            return
+        try:
+            attempt.send(None)
+            attempt.throw(PluginError("the adapter sets `instant`, but its access suspended"))
+        except StopIteration:
+            return
+        attempt.close()
+
+    async def _run(
+        self, request: Request, write: bool, deadline: float, wake: Callable[[], object]
+    ) -> None:
+        resource, clock = self.resource, self.resource.clock
+        # Time spent queued behind other tasks is ours, not the resource's.
+        self.sent = sent = clock()
+        resource.guard.circuits[write].sent(sent)
+        # But a late start must not use up what was kept for the fallback.
+        if (late := sent - self.decided) > _LATE_START and sent < deadline:
+            self.timeout = min(self.timeout, max(self.timeout - late, (deadline - sent) / 2))
+            self.look_after = min(self.look_after, self.timeout)
+        reply: Reply
+        try:
+            if not resource.lifecycles[0].ready:
+                await resource.lifecycles[0].ensure_started()
+            pending = resource.access(request, self.timeout)
+            if not (resource.is_async or inspect.isawaitable(pending)):
+                raise PluginError(
+                    "the adapter must be async: write it with `async def`, "
+                    "or wrap it in seqaccess.blocking()"
+                )
+            reply = await pending
+            if not isinstance(reply, (Hit, Miss)):
+                raise PluginError(
+                    f"the adapter returned {type(reply).__name__}, not Hit(value) or Miss()"
+                )
+            # Not isinstance, which is slow for an abstract class.
+            if isinstance(reply, Hit) and Body in type(reply.value).__mro__:
+                self.transfer = Transfer(resource, reply.value, clock)
+                reply = await self.transfer.receive(reply, request)
+            if (check := resource.resource.check) and isinstance(reply, Hit):
+                if inspect.isawaitable(passed := check(request, reply)):
+                    passed = await passed
+                if not passed:
+                    raise ResourceError("its hit did not pass the check", cost=reply.cost)
+        except asyncio.CancelledError:
+            reply = ResourceError("the attempt was cancelled from within its adapter")
+        except Exception as error:
+            reply = error
+        if not self.abandoned:
+            self.reply, self.ended = reply, clock()
+            wake()
+        elif self.transfer:
+            self.transfer.close()
+        del self, reply, wake  # an error's traceback holds this frame, which would make a cycle
+
+    def end(self, if_silent: Result, write: bool, now: float, queue_seen: bool) -> Result:
+        """Give it up if it has had no reply, and tell its safeguards."""
+        resource, reply, pause = self.resource, self.reply, None
+        if isinstance(reply, Hit):
+            result: Result = "hit"
+        elif isinstance(reply, Miss):
+            result = "miss"
+        elif reply is None:
+            result, self.abandoned, self.ended = if_silent, True, now
+        else:
+            result = self._failure(reply)
+            pause = reply.retry_after if isinstance(reply, ResourceError) else None
+        # What finds fault with the request says nothing of the resource's health or room.
+        counted = "rejected" if isinstance(reply, LoopError) or self.rejection else result
+        self.result, sent = result, self.sent
+        self.cause = resource.guard.end(
+            counted, write, self.found, sent, self.ended, pause, sent - self.decided, queue_seen
+        )
+        if result != "hit" or resource.changes.told or now < resource.guard.limit.lapses_at:
+            resource.changes.review(now)
+        resource.abandon(self.task) if reply is None else resource.release()
+        return result
+
+    def blame(self, write: bool) -> None:
+        """Its complaint has turned out to be a failure of its own."""
+        guard, self.cause = self.resource.guard, "resource"
+        guard.circuits[write].failed(self.sent, self.ended, guard.asked_in)
+        self.resource.changes.review(self.ended)
+
+    def _failure(self, error: BaseException) -> Result:
+        if isinstance(error, LoopError) and not error.out_of_hops:
+            return "miss"
+        if isinstance(error, Rejected):
+            return "rejected"
+        # The adapter may have kept to the timeout by itself.
+        in_full = self.ended - self.sent >= _IN_FULL * self.timeout
+        timed_out = isinstance(error, TimeoutError) and in_full
+        return "timeout" if timed_out or isinstance(error, OnwardTimeout) else "error"
+
+    def observation(self, result: Result, now: float = math.inf) -> Observation:
+        elapsed = (self.ended if now == math.inf else now) - self.sent
+        if self.reply is None and not self.transfer:
+            elapsed = min(elapsed, self.timeout)
+        name, timeout = self.resource.name, self.timeout
+        return Observation(
+            name, self.cue, result, elapsed, timeout, self.cost, self.first, self.stamp
+        )
+
+    def tell(self, estimator: Estimator, *, counts: bool = True) -> None:
+        """The estimator hears of the resource as it is, without our own traffic's failures."""
+        if self.resource.guard.removed:
+            return
+        seen = self.observation(self.result)
+        if counts and self.cause == "resource":
+            estimator.record(seen)
+        elif self.cause == "traffic":
+            estimator.record(seen._replace(result="cancelled", elapsed=0.0))
+        else:
+            estimator.record_answer(seen)
+
+    def bill(self, hinted: Mapping[str, float], size: int | None) -> float:
+        """What it cost. Unless that is only the stated cost, it is kept to be learned from."""
+        resource, reply = self.resource.resource, self.reply
+        reported = onward = None
+        if isinstance(reply, (Hit, Miss)):
+            reported, onward = reply.cost, reply.onward_cost
+        elif reply is not None:
+            onward = getattr(reply, "onward_cost", None)
+            reported = reply.cost if isinstance(reply, ResourceError) else None
+        cost = hinted.get(resource.name, resource.cost) if reported is None else reported
+        for_bytes = size and size * resource.cost_per_byte
+        if for_bytes or onward is not None or reported is not None:
+            cost = self.cost = cost + (onward or 0.0) + (for_bytes or 0.0)
+        return cost
+
+    @property
+    def had_no_effect(self) -> bool:
+        if isinstance(self.reply, ResourceError):
+            return self.reply.no_effect
+        return isinstance(self.reply, Miss | ConnectionRefusedError)
+
+    @property
+    def rejection(self) -> Rejected | None:
+        """The fault that the resource found with the request, if it may have been one."""
+        return self.reply.rejection if isinstance(self.reply, ResourceError) else None
