@@ -29,12 +29,12 @@ from seqaccess.estimation import (
     spells,
 )
 from seqaccess.estimation.hit_rates import HitRates
+from seqaccess.estimation.keys.memory import NOWHERE, KeyMemory
 from seqaccess.estimation.learner import Learner
 from seqaccess.lab.simulation.agent import run_agent, score_agent
 from seqaccess.lab.simulation.scenario import check_scenario
 from seqaccess.lab.simulation.world import draw_world
 from seqaccess.model.forecast import Prospect
-from seqaccess.estimation.keys.memory import NOWHERE, KeyMemory
 
 FAMILIES = ("web07", "seattle", "grenoble", "everyday")
 Switch = Callable[[], AbstractContextManager]

@@ -30,6 +30,7 @@ _PLAYING = (
 )
 _DRAWING = (
     *_LAB.glob("baselines/*.py"),
+    *_LAB.glob("readers/*.py"),
     *_LAB.glob("simulation/*.py"),
     Path(__file__).with_name("trace_scenarios.py"),
 )

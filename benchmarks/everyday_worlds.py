@@ -7,18 +7,24 @@ from __future__ import annotations
 
 import math
 import random
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from seqaccess.lab.simulation.scenario import check_scenario
+from seqaccess.lab.simulation.world import Track, World
+from seqaccess.model.outcome import Result
 
 Table = dict[str, Any]
 _COUNTS = (1, 2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 8, 10, 12)
 _LAST_FAULT = 0.6  # as a share of the requests
 
 
-def draw_table(seed: int, number: int, requests: int = 2000) -> Table:
-    draw = _Draw(f"everyday/{seed}/{number}")
+def draw_table(seed: int, number: int, requests: int = 2000, *, wide: bool = False) -> Table:
+    """A `wide` world may also have several agents, resources that need most of the timeout,
+    batches, idle gaps, and settings that a user has stated."""
+    draw = _Draw(f"{'wide' if wide else 'everyday'}/{seed}/{number}")
     timeout = draw.between(0.01, 120)
     usual = max(timeout * draw.between(0.001, 0.15), 0.0005)
     loaded = draw.chance(0.25)
@@ -35,12 +41,40 @@ def draw_table(seed: int, number: int, requests: int = 2000) -> Table:
         "resources": {f"r{n}": one for n, one in draw.shuffled(list(enumerate(resources)))},
     }
     _place_content(draw, table, resources)
+    if wide and draw.chance(0.15):
+        for one in draw.choice((resources[:1], resources[-1:], resources)):
+            one |= {"delay": _short(timeout * draw.uniform(0.4, 0.75)), "spread": 0.1}
     _mix_answer_times(draw, table, resources)
     if loaded:
         _limit_capacity(draw, table, resources)
     _vary_traffic(draw, table, loaded)
-    _add_outages(draw, table, resources)
+    if wide:
+        _add_batches_and_gaps(draw, table)
+        _state_settings(draw, table, resources)
+    _add_outages(draw, table, resources, digits=15 if wide else 6)
     return table
+
+
+def mix_requests(world: World) -> World:
+    """Some wide worlds have mixed timeouts, or writes, which all but the dearest may refuse."""
+    draw, numbers = _Draw(f"mix/{world.scenario.seed}"), range(len(world.arrivals))
+    if draw.chance(0.2):
+        timeouts = [world.scenario.timeout * share for share in (1, 1, 0.25, 0.5, 3)]
+        world = replace(world, timeouts=[draw.choice(timeouts) for _ in numbers])
+    if draw.chance(0.2):
+        share, dearest = draw.between(0.03, 0.6), max(world.tracks, key=lambda track: track.cost)
+        writes = frozenset(number for number in numbers if draw.chance(share))
+
+        def refusing(results: Sequence[Result]) -> list[Result]:
+            return ["error" if n in writes and r != "timeout" else r for n, r in enumerate(results)]
+
+        def read_only(track: Track) -> Track:
+            retries = [one._replace(results=refusing(one.results)) for one in track.retries]
+            return replace(track, results=refusing(track.results), retries=retries)
+
+        tracks = [t if t is dearest or draw.chance(0.3) else read_only(t) for t in world.tracks]
+        world = replace(world, tracks=tracks, writes=writes)
+    return world
 
 
 class _Draw(random.Random):
@@ -178,15 +212,44 @@ def _vary_traffic(draw: _Draw, table: Table, loaded: bool) -> None:
     ]
 
 
-def _add_outages(draw: _Draw, table: Table, resources: list[Table]) -> None:
+def _add_batches_and_gaps(draw: _Draw, table: Table) -> None:
+    interval, phases = table["interval"], table.setdefault("phases", [])
+    at = max([phase["at"] for phase in phases], default=0.0)
+    batches, gaps = not phases and draw.chance(0.3), draw.chance(0.25)
+    for _ in range(draw.randint(1, 3) * (batches or gaps)):
+        at += interval * draw.between(10, 150)
+        steps = [(draw.between(table["timeout"] * 30, 86400), 1)] if gaps else []
+        steps += [(interval / 1e4, round(draw.between(20, 300)))] if batches else []
+        for apart, count in steps:
+            phases.append({"at": at, "interval": apart})
+            at += apart * count
+        phases.append({"at": at, "interval": interval})
+
+
+def _state_settings(draw: _Draw, table: Table, resources: list[Table]) -> None:
+    agents = table["agents"] = draw.choice((1, 1, 1, 1, 2, 4, 16))
+    if draw.chance(0.25):
+        table["reward"] = max(resources[-1]["cost"], 1) * draw.between(20, 1000)
+    priors, caps, cutoffs = draw.chance(0.25), draw.chance(0.5), draw.chance(0.15)
+    for one in resources:
+        if priors:
+            one["prior"] = {"delay": _short(one["delay"] * draw.between(0.5, 2))}
+            one["prior"] |= {"p": draw.choice((0.5, 0.9, 0.99))} if draw.chance(0.5) else {}
+        if caps and "workers" in one:
+            one["max_in_flight"] = math.ceil(one["workers"] * draw.choice((1, 2, 4)) / agents)
+        if cutoffs and not ("slow" in one or "slow" in table["keys"]):
+            one["attempt_timeout"] = _short(one["delay"] * draw.between(6, 20))
+
+
+def _add_outages(draw: _Draw, table: Table, resources: list[Table], digits: int) -> None:
     seconds_at = check_scenario(table, "an everyday world", Path()).seconds_at
 
     def add(failure: str, shortest: int, longest: int) -> None:
         start, end = seconds_at(draw.stretch(table["requests"], shortest, longest)).tolist()
         cheapest = resources[: draw.randint(1, len(resources))]
         for one in draw.choice((resources[:1], [draw.choice(resources)], cheapest)):
-            outage = {"start": _short(start, 6), "end": _short(end, 6), "failure": failure}
-            one.setdefault("outages", []).append(outage)
+            outage = {"start": _short(start, digits), "end": _short(end, digits)}
+            one.setdefault("outages", []).append(outage | {"failure": failure})
 
     if draw.chance(0.35):
         for _ in range(draw.randint(2, 8)):

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import click
 import numpy as np
+from seqaccess.runtime.briefing import Timed
 
 from seqaccess.cli.output import print_table, progress
 from seqaccess.model.forecast import Delay, Forecast
 from seqaccess.planning.outlook import Candidate, make_outlook
-from seqaccess.runtime.briefing import Timed
 from seqaccess_plugins.planners.adaptive import Adaptive
 
 TICKS = 240  # in the timeout, which is 1

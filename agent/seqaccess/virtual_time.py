@@ -46,6 +46,10 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         job.add_done_callback(self._job_done)
         return job
 
+    async def shutdown_default_executor(self, timeout: float | None = None) -> None:
+        """Without the timeout that Python 3.12 and later pass, to which the clock would jump."""
+        await super().shutdown_default_executor()
+
     def _job_done(self, _: object) -> None:
         self._jumper.threads -= 1
 

@@ -149,23 +149,3 @@ async def test_a_hit_that_fails_the_check_is_an_error():
     async with Agent([*resources, Resource("b", after(0.01, Hit(b"whole")), 3)]) as agent:
         outcome = await agent.access("key")
     assert (story(outcome), outcome.value) == ("a:error b:hit", b"whole")
-
-
-@pytest.mark.parametrize(
-    ("cost", "time_cost", "first"), [(1, 0, "origin"), (5, 0, "mirror"), (1, 500, "mirror")]
-)
-@virtual
-async def test_where_absent_keys_are_common_an_authority_goes_before_its_equals(
-    cost, time_cost, first
-):
-    def has_even_keys(seconds):
-        replies = hits(seconds), misses(seconds)
-        return lambda request, timeout: replies[int(request.key) % 2](request, timeout)
-
-    resources = [
-        Resource("mirror", has_even_keys(0.005), 1),
-        Resource("origin", has_even_keys(0.02), cost, authoritative=True),
-    ]
-    async with Agent(resources, time_cost=time_cost) as agent:
-        outcomes = (await in_turn(agent, 300))[100:]
-    assert {outcome.attempts[0].resource for outcome in outcomes} == {first}

@@ -47,7 +47,7 @@ async def test_one_that_is_tried_only_after_a_quick_failure():
     figures = {"moody": (1, forecast(0.7, 0.6, miss=0.1)), "spare": (50, forecast(0.6, 0.6))}
     explanation = await explained(figures)
     assert explanation.order == ("moody",)
-    assert "fail more quickly" in explanation.reasons["spare"]
+    assert "fail with time to spare" in explanation.reasons["spare"]
 
 
 @virtual

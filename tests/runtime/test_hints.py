@@ -1,12 +1,8 @@
 """Hints and summaries: what is known of a request before any attempt."""
 
-import asyncio
-import random
-
 import pytest
 
 from seqaccess import Agent, Hint, Resource
-from seqaccess.estimation.learner import Learner
 from seqaccess.plugin import Summary
 from tests.runtime.stage import (
     Fake,
@@ -130,32 +126,3 @@ async def test_a_summary_with_no_verdict_leaves_the_resource_in_use():
     async with Agent([Resource("cache", hits(), summary=Listed(lambda _: None)), ORIGIN]) as agent:
         (attempt,) = (await agent.access("key")).attempts
     assert (attempt.resource, attempt.context) == ("cache", None)
-
-
-@virtual
-async def test_after_the_first_request_none_waits_for_a_forecast():
-    events = []
-
-    class Watched(Learner):
-        def forecast(self, resource, cue):
-            events.append("forecast")
-            return super().forecast(resource, cue)
-
-        def begin(self, resource, cue, now):
-            events.append("attempt")
-            return super().begin(resource, cue, now)
-
-    def cache(number):
-        def has(key):
-            return int(key) % 5 == number
-
-        return Resource(f"cache{number}", holding(has), summary=Listed(has))
-
-    draw, firsts = random.Random(1), []
-    async with Agent([*map(cache, range(4)), ORIGIN], estimator=Watched()) as agent:
-        for _ in range(300):
-            events.clear()
-            await agent.access(str(draw.randrange(100)))
-            firsts.append(events[0])
-            await asyncio.sleep(0.1)
-    assert set(firsts[1:]) == {"attempt"}

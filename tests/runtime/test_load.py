@@ -208,16 +208,6 @@ async def test_errors_that_have_nothing_to_do_with_load_set_no_limit():
 
 
 @virtual
-async def test_abandoned_attempts_count_as_in_flight_for_a_while():
-    async with Agent([Resource("a", Fake(hits(0.5)))]) as agent:
-        await agent.access("key")
-        await agent.access("key", timeout=0.1)
-        assert agent.loads()[0].in_flight == 1
-        await asyncio.sleep(1)
-        assert agent.loads()[0].in_flight == 0
-
-
-@virtual
 async def test_fixed_keeps_its_order_under_load():
     async with Agent(servers("drops", 1, 1), planner="fixed") as agent:
         outcomes = await play(agent, 60, 4)

@@ -7,7 +7,7 @@ import weakref
 
 from seqaccess import Adapter, Agent, Hint, Hit, Miss, Resource
 from seqaccess.estimation import delays, learner
-from seqaccess.runtime import plans
+from seqaccess.planning import cache, making
 from tests.runtime.stage import Fake, agent_of, hits, in_turn, misses, virtual
 
 
@@ -31,7 +31,8 @@ async def test_ever_new_keys_contexts_timeouts_and_rewards_fill_no_more_than_the
 ):
     monkeypatch.setattr(learner, "_CONTEXTS_A_RESOURCE", (16, 16))
     monkeypatch.setattr(delays, "_MOST_CONTEXTS", 16)
-    monkeypatch.setattr(plans, "_MOST_KEPT", 16)
+    monkeypatch.setattr(cache, "_MOST_KEPT", 16)
+    monkeypatch.setattr(making, "_MOST_TIMETABLES", 4)
     draw, counts = random.Random(1), []
     resources = [Resource("a", Scattered()), Resource("b", Scattered(), 2)]
     async with Agent(resources, coalesce=True) as agent:

@@ -5,8 +5,8 @@ import random
 import pytest
 
 from seqaccess import Agent, Hit, Miss, Resource
-from seqaccess.plugin import Summary
 from seqaccess.estimation.keys.memory import AGES, NEW, KeyMemory
+from seqaccess.plugin import Summary
 from tests.runtime.stage import after, estimate, hits, served_by, share, tried, virtual
 
 

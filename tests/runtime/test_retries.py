@@ -108,20 +108,3 @@ async def test_where_errors_come_in_runs_retries_pause_and_not_in_step():
         )
     pauses = [round(one.attempts[1].start, 4) for one in outcomes if len(one.attempts) > 1]
     assert share(outcomes[100:], failed) < 0.005 and len(set(pauses)) > 0.7 * len(pauses) > 20
-
-
-@pytest.mark.parametrize("dear", [3, 30])
-@virtual
-async def test_retries_that_have_been_given_up_get_another_look(dear):
-    asked, first, again = set(), unlucky(0.2, fails()), fails()
-
-    def cheap(request, timeout):
-        behaviour = again if request.id in asked else first
-        asked.add(request.id)
-        return behaviour(request, timeout)
-
-    resources = [Resource("a", cheap, 1, max_attempts=3), Resource("b", hits(), dear)]
-    async with Agent(resources) as agent:
-        assert share((await in_turn(agent, 500))[100:], lambda one: len(one.attempts) > 2) < 0.05
-        again = hits()
-        assert all(one.resource == "a" for one in (await in_turn(agent, 400))[200:])

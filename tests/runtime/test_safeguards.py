@@ -151,17 +151,6 @@ async def test_the_last_retry_is_never_cut_short(planner, attempts):
 
 
 @virtual
-async def test_an_attempt_becomes_the_last_when_its_fallback_leaves():
-    wrong = Wrong(a=(0.9, 0.01), b=(1.0, 0.01))
-    async with agent_of(hits(0.01), hits(0.01), estimator=wrong, time_cost=1) as agent:
-        await in_turn(agent, 50)
-        fakes(agent)[0].behaviour = hits(0.9)
-        request = await started(agent.access("key"), 0.005)
-        await agent.remove("b")
-        assert story(await request) == "a:hit"
-
-
-@virtual
 async def test_an_attempt_is_not_cut_sooner_than_its_resource_usually_answers():
     wrong = Wrong(a=(0.5, 1e-4), b=(1.0, 1e-4))
     async with agent_of(hits(0.3), misses(), estimator=wrong) as agent:

@@ -2,26 +2,26 @@ import random
 
 import pytest
 
-from seqaccess.runtime.shards import KeyShare, Shards
+from seqaccess.estimation.keys.shards import Shards
 
 SHARES = [0.4, 0.25, 0.2, 0.1, 0.05]
 
 
 def ask(holders, requests=3000):
     """In an order that changes now and then, until one has the key."""
-    draw, shards, shares = random.Random(1), Shards(), [KeyShare() for _ in SHARES]
+    draw, shards = random.Random(1), Shards()
     order, verdicts = list(range(len(SHARES))), []
     for number in range(requests):
         if not number % 20:
             draw.shuffle(order)
         held, answers = holders(draw), []
         for resource in order:
-            answers.append((shares[resource], resource in held))
+            answers.append((resource, resource in held))
             if resource in held:
                 break
-        shards.update(answers, 1.0, lag=0)
+        shards.update(answers, (), lag=0)
         verdicts.append(shards.are_disjoint)
-    return [share.mean for share in shares], verdicts
+    return [shards._shares[resource].mean for resource in range(len(SHARES))], verdicts
 
 
 def test_disjoint_shares_are_recovered_whatever_the_order():

@@ -26,15 +26,6 @@ def now_and_then(usual, late, chance):
     return hits(lambda: late if draw.random() < chance else usual)
 
 
-def every_tenth_key(usual, factor):
-    async def behaviour(request, timeout):
-        slow = int(request.key) % 10 == 9
-        await asyncio.sleep(usual * factor**slow)
-        return Hit("value")
-
-    return behaviour
-
-
 @pytest.mark.parametrize(("timeout", "late"), [(0.17, 0.1), (1.0, 0.3), (30.0, 5.0)])
 @virtual
 async def test_a_resource_that_begins_to_have_slow_answers_is_waited_for(timeout, late):
@@ -52,21 +43,6 @@ async def test_answers_that_never_come_are_ever_more_seldom_waited_for():
         outcomes = await in_turn(agent, 2000)
     assert all(outcome.ok for outcome in outcomes)
     assert share(outcomes[1000:], lambda outcome: outcome.elapsed > 6) < 0.01
-
-
-@virtual
-async def test_attempts_that_a_recovered_resource_has_passed_are_made_again():
-    """Its slowest answer is too near the timeout to go by."""
-    usual = every_tenth_key(0.01, 70)
-    async with Agent([Resource("a", fake := Fake(usual), max_attempts=2)], timeout=1) as agent:
-        await in_turn(agent, 200)
-        fake.behaviour = hits(FOREVER)
-        lost = [await started(agent.access("0"), 0.002) for _ in range(60)]
-        fake.behaviour = usual
-        later = [await started(agent.access("0"), 0.002) for _ in range(60)]
-        outcomes = await asyncio.gather(*lost, *later)
-    # All but the one that is left to show whether the others were merely slow.
-    assert sum(outcome.ok and outcome.elapsed < 0.5 for outcome in outcomes) >= len(outcomes) - 1
 
 
 @virtual

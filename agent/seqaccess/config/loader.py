@@ -19,6 +19,7 @@ from seqaccess.config.environment import Environment
 from seqaccess.config.recipes import Recipe, prepare
 from seqaccess.config.settings import ResourceSettings, Settings
 from seqaccess.config.toml import read_toml
+from seqaccess.estimation.stated import Stated
 from seqaccess.model.errors import InputError, PluginError, SeqaccessError
 from seqaccess.model.options import validate
 from seqaccess.model.resource import Resource
@@ -153,11 +154,13 @@ class _Loader:
         if settings.planner != {"name": "auto"}:
             with self._noting_mistakes():
                 planner = self._choose("planner", settings.planner, f"{path}: planner")
-        if settings.estimator is not None:
+        if settings.estimator == "stated":
+            estimator = Recipe(Stated, {}, f"{path}: estimator")
+        elif settings.estimator not in (None, "learned"):
             with self._noting_mistakes(), _at(where := f"{path}: estimator"):
-                if ":" not in settings.estimator:
-                    raise InputError("should be module:attribute")
-                reference = modules.locate(settings.estimator, self._folder)
+                if ":" not in (settings.estimator or ""):
+                    raise InputError('should be "learned", "stated" or module:attribute')
+                reference = modules.locate(str(settings.estimator), self._folder)
                 estimator = Recipe(pkgutil.resolve_name(reference), {}, where)
         self._raise_mistakes()
         return Config(

@@ -60,6 +60,7 @@ class ResourceSettings(Options):
     )
     last_resort: bool = Field(False, description="It is asked before a request gives up.")
     authoritative: bool = Field(False, description="Its miss means that the key does not exist.")
+    enabled: bool = Field(True, description="If false it gets no attempts, and its estimates stay.")
 
 
 class Settings(Options):
@@ -72,7 +73,12 @@ class Settings(Options):
     penalty: Amount = Field(0.0, description="What a failed request costs on top.")
     time_cost: Amount = Field(0.0, description="What a second of waiting costs.")
     planner: Choice = Field({"name": "auto"}, description="The planner, alone or with options.")
-    estimator: str | None = Field(None, description="Your own estimator, as module:attribute.")
+    estimator: str | None = Field(
+        None, description='"learned", "stated", or your own estimator as module:attribute.'
+    )
+    safeguards: bool = Field(
+        True, description="If false, the planner's order is followed to the letter."
+    )
     seed: Annotated[int, _Number] | None = Field(None, description="Makes choices repeatable.")
     max_parallel: Count = Field(1, description="The most attempts in flight for one request.")
     overlap_budget: Amount = Field(

@@ -21,7 +21,15 @@ _MOST_SAVED = 0.03
 
 
 class Allowance:
-    __slots__ = ("_earned_at", "_failures", "_misses", "_requests", "_saved", "_troubles", "is_open")
+    __slots__ = (
+        "_earned_at",
+        "_failures",
+        "_misses",
+        "_requests",
+        "_saved",
+        "_troubles",
+        "is_open",
+    )
 
     def __init__(self) -> None:
         self._saved = _MOST_SAVED
@@ -57,7 +65,9 @@ class Allowance:
 
     def earn(self, now: float, requests: int) -> None:
         """`requests` counts the agent's so far."""
-        most = (requests - self._requests) * _MOST_FOR_A_REQUEST + self._troubles * _MOST_FOR_TROUBLE
+        most = (
+            requests - self._requests
+        ) * _MOST_FOR_A_REQUEST + self._troubles * _MOST_FOR_TROUBLE
         saved = self._saved + min((now - self._earned_at) * _SHARE_OF_TIME, most)
         self._saved = saved if saved < _MOST_SAVED else _MOST_SAVED
         self._earned_at, self._requests, self._troubles, self.is_open = now, requests, 0, saved > 0

@@ -1,4 +1,4 @@
-"""A plan in the form that a running request reads: for any time left, what to ask and in what order.
+"""A plan as a running request reads it: for any time left, what to ask and in what order.
 
 The planner's choices come first. After them comes whatever else is worth its cost in that time, in
 case those are down or full, and then the last resorts.

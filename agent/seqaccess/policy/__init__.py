@@ -1,4 +1,4 @@
-"""What a request does next, as pure functions of its progress, its plan, the safeguards and the time.
+"""What a request does next, as pure functions of its progress, the safeguards and the time.
 
 `decide` is the whole policy, and calls on `probes`, `balance` and `cutoff`. Asking changes nothing.
 The runtime carries its answers out, and `explain` only imagines them.

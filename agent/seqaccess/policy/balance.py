@@ -29,14 +29,15 @@ def least_busy(
     best, least = None, _work(own, usual, now)
     for name in equals:
         work = _work(guards[name], usual, now)
-        if work < least and name not in progress.attempts and name not in progress.barred:
-            if plan.is_as_good(name, planned.resource) and is_free(name):
-                best, least = name, work
+        if work >= least or name in progress.attempts or name in progress.barred:
+            continue
+        if plan.is_as_good(name, planned.resource) and is_free(name):
+            best, least = name, work
     return best
 
 
 def queue_seen(plan: RequestPlan, guards: Guards, name: str, now: float) -> bool:
-    """Whether it or an equal has lately had a queue. They share their traffic, and so their fate."""
+    """Whether it or an equal has lately had a queue. They share their traffic."""
     equals = plan.equals(name)[:_MOST_COMPARED] if name in plan.candidates else ()
     return any(guards[one].limit.queues(now) for one in (name, *equals))
 

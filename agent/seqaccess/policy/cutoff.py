@@ -119,7 +119,7 @@ def _reserve(
         is_down = other != name and guard.is_down(write, now)
         if is_down and (down or not probes.has_rested(guard, progress, now)):
             continue
-        # One that has never been asked may need any time. If it was silent, it is taken to be alike.
+        # One that has never been asked may need any time. If silent, it is taken to be alike.
         need = guard.latency.slow or (guard.unanswered and own.latency.slow) or math.inf
         chance = 1.0
         if other in plan.cues or guard.latency.may_be_cut or not guard.latency.has_hit:

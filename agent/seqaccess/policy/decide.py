@@ -107,7 +107,8 @@ def _obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obst
     ready_at = guard.pacer.ready_at if settings.reorders else guard.pacer.paused_until
     if ready_at > now + EARLY:
         return Obstacle("paused", ready_at)
-    if guard.in_flight >= guard.limit.ceiling:
+    needs_room = resource.name not in progress.lenders
+    if needs_room and guard.in_flight >= guard.limit.ceiling:
         return Obstacle("full", woken=True)
     if resource.name in progress.failed_at and (wait := _before_retry(progress, guard, now)):
         return wait
@@ -115,7 +116,7 @@ def _obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obst
         return None
     if left < guard.latency.quickest and progress.attempts:
         return Obstacle("too_slow")
-    if now < guard.limit.lapses_at and not guard.has_room(now, left):
+    if needs_room and now < guard.limit.lapses_at and not guard.has_room(now, left):
         over_at = guard.over_limit_at(now, left)
         if over_at > now + EARLY or now > progress.fresh_until:
             return Obstacle("full", _while_fresh(progress, now, over_at), woken=True)

@@ -71,12 +71,19 @@ def due(
             continue
         if not guard.circuits[progress.write].failures and (cost == price or name in plan.denied):
             continue
-        if not has_rested(guard, progress, now) or name in progress.attempts:
+        if (
+            not has_rested(guard, progress, now)
+            or name in progress.attempts
+            or name not in plan.odds
+        ):
             continue
-        if planned and _is_risky(progress, guard, guards[planned.resource], now):
-            if progress.attempts or progress.number - guard.asked_in < _RISKY_RESTS * _LONGEST_REST:
-                continue
-        if name in plan.candidates and name not in progress.barred and may_probe(name):
+        if plan.odds[name].median > progress.deadline - now and progress.attempts:
+            continue
+        is_rare = progress.number - guard.asked_in >= _RISKY_RESTS * _LONGEST_REST
+        may_risk = is_rare and not progress.attempts
+        if planned and not may_risk and _is_risky(progress, guard, guards[planned.resource], now):
+            continue
+        if name not in progress.barred and may_probe(name):
             return name
     return None
 

@@ -51,6 +51,7 @@ class Progress:
     silences = 0
     probed = False
     failed_groups = NOBODY
+    lenders = NOBODY  # resources where an attempt waits for this request, which may use its place
     _left: tuple[object, dict[str, Choice]] = (None, {})
 
     def __init__(

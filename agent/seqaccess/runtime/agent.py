@@ -66,7 +66,7 @@ class Agent:
         penalty: float = 0.0,
         time_cost: float = 0.0,
         planner: PlannerSpec = "auto",
-        estimator: Estimator | Literal["stated"] | None = None,
+        estimator: Estimator | Literal["learned", "stated"] | None = None,
         seed: int | None = None,
         max_parallel: int = 1,
         overlap_budget: float = 0.25,
@@ -410,9 +410,9 @@ class Agent:
 def _estimator(given: object) -> Estimator:
     if isinstance(given, Estimator):
         return given
-    if given is None or given == "stated":
-        return Learner() if given is None else Stated()
-    raise InputError(f'estimator must be an Estimator or "stated", not {given!r:.60}')
+    if given in (None, "learned", "stated"):
+        return Stated() if given == "stated" else Learner()
+    raise InputError(f'estimator must be an Estimator, "learned" or "stated", not {given!r:.60}')
 
 
 def _check_key(key: object) -> None:

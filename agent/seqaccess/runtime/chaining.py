@@ -26,6 +26,7 @@ from seqaccess.model.errors import (
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request, time_for_next_agent
 from seqaccess.model.outcome import Outcome
+from seqaccess.runtime.sync.blocking import enclosing
 
 if TYPE_CHECKING:
     from seqaccess.runtime.agent import Agent
@@ -100,8 +101,11 @@ def barred(slots: Iterable[LiveResource], request: Request) -> frozenset[str]:
 
 def sharing_class(request: Request) -> object:
     """Only reads of one class may wait for each other. Those that they cause have longer paths, so
-    no two agents can end up waiting for each other."""
-    return id(request) if hasattr(request.received, "allows") else len(request.path)
+    no two agents can end up waiting for each other. A read by a blocking function is likewise
+    deeper than one that may be waiting for that function's thread."""
+    if hasattr(request.received, "allows"):
+        return id(request)
+    return len(request.path), len(enclosing.get())
 
 
 class AgentAdapter(Adapter):

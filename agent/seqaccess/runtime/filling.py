@@ -19,8 +19,8 @@ from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime import stored_replies
-from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.live_resource import LiveResource
+from seqaccess.runtime.safe_text import describe
 
 _MOST_AT_ONCE = 256  # into one cache; beyond that a fill is dropped, being only an optimisation
 # Long, since a stalled server may yet carry out a fill that we have given up, after a deletion.
@@ -73,7 +73,9 @@ class Filler:
             if hit.ttl == 0 or version != self.version(key) or key in self._deleting:
                 return
             adapter = slot.lifecycles[0]
-            able = adapter.ready and asyncio.get_running_loop().time() >= slot.guard.pacer.paused_until
+            able = (
+                adapter.ready and asyncio.get_running_loop().time() >= slot.guard.pacer.paused_until
+            )
             if not able or len(adapter.chores) >= _MOST_AT_ONCE or (slot, key) in self._filling:
                 continue
             kept = kept or stored_replies.kept_of(request, hit, self.is_cache(outcome.resource))

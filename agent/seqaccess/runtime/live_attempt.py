@@ -7,7 +7,14 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 
-from seqaccess.model.errors import LoopError, OnwardTimeout, PluginError, Rejected, ResourceError
+from seqaccess.model.errors import (
+    LocalError,
+    LoopError,
+    OnwardTimeout,
+    PluginError,
+    Rejected,
+    ResourceError,
+)
 from seqaccess.model.forecast import Cue, Estimator, Observation
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Result
@@ -59,7 +66,9 @@ class LiveAttempt:
     ) -> None:
         resource, attempt = self.resource, self._run(request, write, deadline, wake)
         if not (
-            resource.adapter.instant and resource.lifecycles[0].ready and not resource.resource.check
+            resource.adapter.instant
+            and resource.lifecycles[0].ready
+            and not resource.resource.check
         ):
             self.task = loop.create_task(attempt)
             return
@@ -107,6 +116,8 @@ class LiveAttempt:
                     raise ResourceError("its hit did not pass the check", cost=reply.cost)
         except asyncio.CancelledError:
             reply = ResourceError("the attempt was cancelled from within its adapter")
+        except OSError as error:
+            reply = LocalError.of(error) or error
         except Exception as error:
             reply = error
         if not self.abandoned:
@@ -129,7 +140,10 @@ class LiveAttempt:
             result = self._failure(reply)
             pause = reply.retry_after if isinstance(reply, ResourceError) else None
         # What finds fault with the request says nothing of the resource's health or room.
-        counted = "rejected" if isinstance(reply, LoopError) or self.rejection else result
+        blameless = result != "hit" and (
+            isinstance(reply, LoopError | LocalError) or self.rejection
+        )
+        counted = "rejected" if blameless else result
         self.result, sent = result, self.sent
         self.cause = resource.guard.end(
             counted, write, self.found, sent, self.ended, pause, sent - self.decided, queue_seen
@@ -171,7 +185,7 @@ class LiveAttempt:
         seen = self.observation(self.result)
         if counts and self.cause == "resource":
             estimator.record(seen)
-        elif self.cause == "traffic":
+        elif self.cause == "traffic" or isinstance(self.reply, LocalError):
             estimator.record(seen._replace(result="cancelled", elapsed=0.0))
         else:
             estimator.record_answer(seen)

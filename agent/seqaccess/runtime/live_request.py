@@ -28,6 +28,7 @@ from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_attempt import LiveAttempt
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.streaming.transfer import Transfer, size_of
+from seqaccess.runtime.sync.blocking import enclosing
 
 _YIELD_EVERY = 64  # requests that needed no turn of the loop
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource
@@ -85,6 +86,12 @@ class LiveRequest:
         self._progress = Progress(
             plan, engine.requests, now, self.deadline, write, request.idempotent, barred, prefer
         )
+        if callers := enclosing.get():
+            self._progress.lenders = frozenset(
+                name
+                for name, resource in line_up.by_name.items()
+                if any(resource.adapter is adapter for adapter in callers)
+            )
         self._in_flight: list[LiveAttempt] = []
         self._attempts: list[Attempt] = []
 
@@ -295,7 +302,9 @@ class LiveRequest:
         if won:
             engine.keys.absence.served()
             if self._failed or self._lookup or won.start.reason != "planned":
-                ending.served(engine, self._line_up, self._plan, progress, self._lookup, won, self._failed)
+                ending.served(
+                    engine, self._line_up, self._plan, progress, self._lookup, won, self._failed
+                )
         elif self._status != "cancelled":
             if not (self._verdict.absent or self._verdict.rejection):
                 self._verdict = ending.verdict(progress, self._failed, self._retry_after, now)

@@ -1,4 +1,4 @@
-"""A resource while an agent has it: its adapter, its safeguards, and the requests that wait for it."""
+"""A resource while an agent has it: its adapter, its safeguards, and the requests that wait."""
 
 from __future__ import annotations
 

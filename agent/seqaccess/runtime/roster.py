@@ -43,7 +43,9 @@ class Roster:
         lifecycles = [self._lifecycle(adapter, f"resource {resource.name!r}")]
         if resource.summary is not None:
             lifecycles.append(self._lifecycle(resource.summary, f"summary of {resource.name!r}"))
-        slot = LiveResource(resource, adapter, lifecycles, self._timeout, exact_hints=self._exact_hints)
+        slot = LiveResource(
+            resource, adapter, lifecycles, self._timeout, exact_hints=self._exact_hints
+        )
         slot.clock = self._clock
         self._unclosed[slot] = None
         return slot

@@ -5,8 +5,8 @@
            ^                          | ^-------- a probe begins -------- |
            +------- any answer -------+-----------------------------------+
 
-A run is the failures since the last answer, and the attempts since then that are overdue. If a share
-f of the resource's attempts usually fail, its chance is
+A run is the failures since the last answer, and the attempts since then that are overdue. If a
+share f of the resource's attempts usually fail, its chance is
 
     f ^ failures * max(f, 1/2) ^ overdue
 

@@ -106,7 +106,7 @@ class Guard:
         if result == "error":
             if not circuit.has_failed and self.limit.erred(found, now):
                 return "traffic"
-        elif result == "cancelled" or delay < self.latency.usual:
+        elif result == "cancelled" or delay < (self.latency.usual or self.resource.delay or 0):
             return cause  # so short a silence is only to be expected
         elif queue_seen and (sent >= circuit.last_answered or self.limit.stands):
             self.limit.timed_out(found, delay, now)

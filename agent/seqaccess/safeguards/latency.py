@@ -1,9 +1,9 @@
 """How long a resource's last answers took, and whether it pays to wait longer than that.
 
-An attempt that is cut hides its delay, so what has not been waited for is presumed to answer. Once a
-full wait has been in vain, the next 2 silences may be cut short, after another the next 4, and so on.
-And when a request is lost although it was cut for a fallback, the next silence is waited out to the
-deadline: after the first such loss, the fourth, the sixteenth, and so on.
+An attempt that is cut hides its delay, so what has not been waited for is presumed to answer. Once
+a full wait has been in vain, the next 2 silences may be cut short, after another the next 4, and so
+on. And when a request is lost although it was cut for a fallback, the next silence is waited out to
+the deadline: after the first such loss, the fourth, the sixteenth, and so on.
 """
 
 from __future__ import annotations

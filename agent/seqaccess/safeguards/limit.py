@@ -3,8 +3,8 @@
 There is no limit but `max_in_flight` until the resource shows that it is full, in one of two ways.
 
 It queues. Then even its quickest answers are late (as in CoDel), and by Little's law an answer that
-found n in flight shows the rate at which our attempts are served. The limit keeps the wait to 40% of
-the time left:
+found n in flight shows the rate at which our attempts are served. The limit keeps the wait to 40%
+of the time left:
 
     rate = (n + 1) / delay,        limit = 0.4 * rate * left
 
@@ -44,7 +44,12 @@ class Limit:
         self._rate = math.inf  # answers a second
         self._delay, self._calm, self._calm_at = 0.0, math.inf, 0.0  # its mean lately, and at best
         self._late = 0  # answers in a row
-        self._steady = 0, 0.0, 0.0, 0  # the first of those that are alike: found, delay, time, count
+        self._steady = (
+            0,
+            0.0,
+            0.0,
+            0,
+        )  # the first that was like these: found, delay, time, count
         self._level = math.inf  # from which on it refuses
         self._fullest = math.inf  # the most in flight that a recent answer found
         self._refusals, self._lowest_refused = 0, math.inf

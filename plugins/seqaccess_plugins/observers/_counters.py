@@ -7,6 +7,7 @@ which would cost a request several times as much.
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
 from itertools import accumulate
 from weakref import WeakKeyDictionary
@@ -43,13 +44,13 @@ class _Durations:
 
 
 class _Resource:
-    __slots__ = ("absent", "cost", "durations", "fetched", "overlapping", "results", "served")
-
     def __init__(self) -> None:
         self.results = dict.fromkeys(_RESULTS, 0)
         self.durations = _Durations()
         self.served = self.overlapping = self.absent = self.fetched = 0
         self.cost = 0.0
+        self.reasons: Counter[str] = Counter()
+        self.skips: Counter[str] = Counter()
 
 
 class Counters(Collector):
@@ -73,10 +74,13 @@ class Counters(Collector):
         if outcome.coalesced:  # its attempts are another request's, and are counted there
             self._coalesced += 1
             return
+        for name, why in outcome.skipped.items():
+            (known.get(name) or self._admit(name, max_resources)).skips[why] += 1
         busy_until = 0.0
         for attempt in outcome.attempts:
             resource = known.get(attempt.resource) or self._admit(attempt.resource, max_resources)
             resource.results[attempt.result] += 1
+            resource.reasons[attempt.reason] += 1
             resource.durations.add(attempt.elapsed)
             resource.cost += attempt.cost
             resource.fetched += attempt.size or 0
@@ -113,6 +117,8 @@ class Counters(Collector):
         yield CounterMetricFamily("seqaccess_sent_bytes", "Bytes that callers got.", self._sent)
         fetched = _counter("fetched_bytes", "Bytes that came from a resource.", "resource")
         attempts = _counter("attempts", "Attempts, by how they ended.", "resource", "result")
+        reasons = _counter("attempt_reasons", "Attempts, by why.", "resource", "reason")
+        skips = _counter("skipped", "Requests that passed a resource over.", "resource", "reason")
         absent = _counter("absent_misses", "Misses for a key that does not exist.", "resource")
         served = _counter("served", "Requests that a resource served.", "resource")
         cost = _counter("cost", "The cost paid for attempts.", "resource")
@@ -126,13 +132,16 @@ class Counters(Collector):
         for name, resource in self._resources.copy().items():
             for result, count in resource.results.items():
                 attempts.add_metric([name, result], count)
+            for family, counts in ((reasons, resource.reasons), (skips, resource.skips)):
+                for reason, count in dict(counts).items():
+                    family.add_metric([name, reason], count)
             absent.add_metric([name], resource.absent)
             served.add_metric([name], resource.served)
             fetched.add_metric([name], resource.fetched)
             cost.add_metric([name], resource.cost)
             overlapping.add_metric([name], resource.overlapping)
             durations.add_metric([name], resource.durations.buckets(), resource.durations.total)
-        yield from (attempts, absent, served, fetched, cost, overlapping, durations)
+        yield from (attempts, reasons, skips, absent, served, fetched, cost, overlapping, durations)
 
 
 def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:

@@ -87,6 +87,7 @@ class LogObserver(Observer):
         return self._writer
 
     async def _write(self) -> None:
+        await asyncio.sleep(0)  # or an eager task could end before it is known as the writer
         lines, self._pending, self._pending_bytes = self._pending, [], 0
         try:
             await asyncio.to_thread(self._file.append, lines)

@@ -56,6 +56,7 @@ class OtelObserver(Observer):
             size=outcome.size if outcome.transfer_seconds is not None else None,
             coalesced=outcome.coalesced,
             plan=outcome.plan.order,
+            skipped=[_encodable(f"{n}: {why}") for n, why in outcome.skipped.items()] or None,
         )
 
     def _report(self, attempt: Attempt, parent: Any, request_began: int) -> None:
@@ -66,6 +67,7 @@ class OtelObserver(Observer):
             _attributes(
                 resource=attempt.resource,
                 result=attempt.result,
+                reason=attempt.reason,
                 context=context_label(attempt.context),
                 cost=float(attempt.cost),
                 timeout=float(attempt.timeout),

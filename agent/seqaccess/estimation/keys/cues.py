@@ -85,7 +85,9 @@ class Keys:
         if lookup:
             self._memory.update(lookup, bits[winner] if winner in self.selective else 0, lacking)
 
-    def by_resource(self, cues: Cues, hinted: Sequence[str], names: Iterable[str]) -> dict[str, Cue]:
+    def by_resource(
+        self, cues: Cues, hinted: Sequence[str], names: Iterable[str]
+    ) -> dict[str, Cue]:
         """`hinted` are the resources that the hints came from, and `names` are all."""
         counts: dict[Hashable, int] = {}
         for cue in cues.hints:

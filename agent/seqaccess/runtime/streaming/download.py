@@ -14,8 +14,8 @@ from seqaccess.model.errors import ResourceError
 from seqaccess.model.outcome import Result
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.lifecycle import end_tasks
-from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.live_resource import LiveResource
+from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.streaming.sources import Sources
 from seqaccess.runtime.streaming.transfer import Transfer
 

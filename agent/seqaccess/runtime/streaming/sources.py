@@ -12,17 +12,17 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
+from seqaccess.estimation.keys.cues import NO_CUE
 from seqaccess.model.errors import ResourceError
 from seqaccess.model.forecast import Observation
 from seqaccess.model.messages import Request
 from seqaccess.model.outcome import Attempt, Outcome, Result
 from seqaccess.model.stream import Body
 from seqaccess.runtime.engine import Engine
-from seqaccess.estimation.keys.cues import NO_CUE
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_request import LiveRequest
-from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.live_resource import FunctionAdapter, LiveResource
+from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.streaming.throughput import better_sources, price_of_a_second
 from seqaccess.runtime.streaming.transfer import Transfer
 
@@ -133,7 +133,12 @@ class Sources:
         return run
 
     async def find_rest(
-        self, like: Transfer, position: int, tail: bytes, timeout: float, among: list[LiveResource] | None
+        self,
+        like: Transfer,
+        position: int,
+        tail: bytes,
+        timeout: float,
+        among: list[LiveResource] | None,
     ) -> Transfer | None:
         """A transfer of the same value that has reached `position`, which `tail` leads up to."""
         while slots := [s for s in among or self._usable if s.name not in self._ruled_out]:

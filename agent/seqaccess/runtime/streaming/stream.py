@@ -155,7 +155,9 @@ class Stream:
         self._take(run)
         return self
 
-    async def _reconsider(self, run: LiveRequest, transfer: Transfer, sources: Sources) -> LiveRequest:
+    async def _reconsider(
+        self, run: LiveRequest, transfer: Transfer, sources: Sources
+    ) -> LiveRequest:
         """Only now is the size known. While the caller has seen nothing, any copy will do."""
         now, slot, size = self._engine.clock(), transfer.slot, transfer.body.size
         if size is None or self._terms.prefer or not self._is_read:

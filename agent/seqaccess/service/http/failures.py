@@ -6,7 +6,7 @@ import math
 
 from aiohttp import web
 
-from seqaccess.model.errors import Rejected, ResourceError
+from seqaccess.model.errors import LocalError, Rejected, ResourceError
 from seqaccess.model.http_call import HttpRejected
 from seqaccess.model.outcome import Attempt, Outcome
 from seqaccess.model.record import outcome_facts
@@ -62,6 +62,8 @@ def _code(outcome: Outcome) -> int:
 
 def _pause(attempt: Attempt) -> float | None:
     error = attempt.exception
+    if isinstance(error, LocalError):
+        return 1.0
     return error.retry_after if isinstance(error, ResourceError) else None
 
 

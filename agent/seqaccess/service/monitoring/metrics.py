@@ -23,6 +23,7 @@ _LOADS = (
     ("capacity", "capacity", "The attempts at once that it was found to answer in time."),
     ("rate_limit", "rate_limit", "The attempts a second that it was found to accept."),
     ("busy", "busy", "1 while it has no room."),
+    ("circuit_open", "down", "1 while its circuit is open."),
     ("paused_seconds", "paused_for", "What is left of a pause that it asked for."),
     ("bytes_per_second", "throughput", "The speed of its latest large transfers."),
 )
