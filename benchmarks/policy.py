@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import click
 import numpy as np
-from seqaccess.runtime.briefing import Timed
 
 from seqaccess.cli.output import print_table, progress
 from seqaccess.model.forecast import Delay, Forecast
+from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE
 from seqaccess.planning.outlook import Candidate, make_outlook
 from seqaccess_plugins.planners.adaptive import Adaptive
 
@@ -77,16 +77,24 @@ def planned_loss(truths: list[Truth]) -> float:
         Candidate(Forecast(hit, miss, 0.0, delay, delay), cost) for cost, hit, miss, delay in truths
     ]
     table = Adaptive().schedule(make_outlook(candidates, 1.0))
-    course = Timed(table, range(len(truths)), candidates, 1.0)
+
+    def next_attempt(start: int, ticks: int) -> tuple[int, int] | None:
+        """Its position and its wait in ticks."""
+        row = ticks * STEPS // TICKS
+        for position in range(start, len(table.order)):
+            if (wait := table.wait[0, position, row]) != SKIP:
+                whole = wait >= WHOLE[row]
+                return position, ticks if whole else max(round(WAITS[wait] * TICKS / STEPS), 1)
+        return None
 
     @functools.cache
     def loss(position: int, ticks: int) -> float:
-        if not ticks or (move := course.move(position, ticks / TICKS, 0)) is None:
+        if not ticks or (attempt := next_attempt(position, ticks)) is None:
             return 1.0
-        truth = truths[move.slot]
-        wait = ticks if move.timeout > 1 else min(max(round(move.timeout * TICKS), 1), ticks)
+        position, wait = attempt
+        truth = truths[table.order[position]]
         arrived = truth.arrivals()[: wait + 1]
-        after = [loss(move.position + 1, ticks - spent) for spent in range(1, wait + 1)]
+        after = [loss(position + 1, ticks - spent) for spent in range(1, wait + 1)]
         missed = truth.miss * float(np.diff(arrived) @ after)
         return truth.cost + missed + (1 - (truth.hit + truth.miss) * arrived[-1]) * after[-1]
 

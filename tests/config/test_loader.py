@@ -148,7 +148,7 @@ def test_variables(load, monkeypatch):
         ('planner = "gredy"' + FETCH, "did you mean 'greedy'"),
         ('planner = { name = "fptas", epsilom = 1 }' + FETCH, "did you mean 'epsilon'"),
         ("observers = [1]" + FETCH, "observers.0: should be a name"),
-        ('estimator = "best"' + FETCH, "estimator: should be module:attribute"),
+        ('estimator = "best"' + FETCH, 'estimator: should be "learned", "stated" or module:attr'),
     ],
 )
 def test_a_mistake_is_named_with_its_place(load, text, message):

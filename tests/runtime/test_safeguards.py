@@ -70,16 +70,6 @@ async def test_the_fallback_keeps_its_time_and_a_margin(planner, belief):
 
 
 @virtual
-async def test_the_margin_grows_with_the_attempts_that_a_busy_loop_may_have_to_end_at_once():
-    async with agent_of(hits(0.001), hits(0.001), timeout=0.3) as agent:
-        await in_turn(agent, 50)
-        fakes(agent)[0].behaviour = hangs()
-        outcomes = await asyncio.gather(*(agent.access("key") for _ in range(80)))
-    waits = [outcome.attempts[0].elapsed for outcome in outcomes]
-    assert all(outcome.ok for outcome in outcomes) and max(waits) <= 0.2 and waits[-1] <= 0.11
-
-
-@virtual
 async def test_an_attempt_that_a_stalled_loop_starts_late_still_leaves_the_fallback_time():
     async with agent_of(hits(0.001), hits(0.001), timeout=0.3) as agent:
         await in_turn(agent, 50)

@@ -10,6 +10,7 @@ may pass the ceiling. An attempt that nothing could follow gets all the time lef
 from __future__ import annotations
 
 import math
+from itertools import islice
 
 from seqaccess.model.outcome import Reason
 from seqaccess.planning.request_plan import Choice, Sequel
@@ -47,7 +48,7 @@ def times(
     loses = guard.loses_attempts(now)
     if reserve > left / 2 and (reserve == math.inf or not (down or loses or progress.silences)):
         reserve = left / 2  # with nothing against it, it keeps half
-    ceiling = max(left - reserve, _MARGIN * usual, least)
+    ceiling = max(left - reserve, _MARGIN * usual or left / _MOST_FALLBACKS, least)
     soft_ceiling = max(min(ceiling, (1 - _LEAST_RESERVE) * left), _MARGIN * usual)
     floor = max(_MARGIN * slowest, least) if slowest else soft_ceiling
     shortest = floor if floor < soft_ceiling else soft_ceiling
@@ -58,10 +59,14 @@ def times(
     else:
         if settings.time_cost:
             lowest = min(shortest, max(_MARGIN * usual, least)) if usual else shortest
+        elif loses and rescue > 0.5 and not down:
+            lowest = shortest
         else:
-            lowest = shortest if loses and rescue > 0.5 and not down else soft_ceiling
+            lowest = max(soft_ceiling, min(1.1 * slowest, ceiling))
         highest = max(soft_ceiling, floor if choice.weighed or floor < ceiling else ceiling)
         wait = lowest if choice.wait < lowest else choice.wait if choice.wait < highest else highest
+    if settings.time_cost:
+        wait = min(wait, (progress.plan.reward + settings.penalty) / settings.time_cost)
     wait = wait if wait < most else most
     if progress.in_flight + 1 >= progress.lanes:
         return wait, _NEVER if down else shortest, _NEVER, _NEVER
@@ -119,8 +124,7 @@ def _reserve(
         is_down = other != name and guard.is_down(write, now)
         if is_down and (down or not probes.has_rested(guard, progress, now)):
             continue
-        # One that has never been asked may need any time. If silent, it is taken to be alike.
-        need = guard.latency.slow or (guard.unanswered and own.latency.slow) or math.inf
+        need = guard.latency.slow or _like(progress, guards, own, guard)
         chance = 1.0
         if other in plan.cues or guard.latency.may_be_cut or not guard.latency.has_hit:
             chance = plan.odds[other].hit * plan.candidates[other].later_share
@@ -131,6 +135,15 @@ def _reserve(
             if failing < _SURE_ENOUGH or seen >= _MOST_FALLBACKS or need == math.inf:
                 return reserve, 1.0 if need == math.inf else 1 - failing
     return reserve, (1 - failing) * doubt
+
+
+def _like(progress: Progress, guards: Guards, own: Guard, unheard: Guard) -> float:
+    """What a fallback needs that has never answered. At first that may be any time. Once it or
+    another has been silent, it is taken to be like those that the request has come to."""
+    if not (unheard.unanswered or progress.silences):
+        return math.inf
+    known = (guards[name].latency.slow for name in islice(progress.attempts, _MOST_FALLBACKS))
+    return max(own.latency.slow, *known, 0.0) or math.inf
 
 
 def _can_answer(guard: Guard, now: float, spare: float) -> bool:

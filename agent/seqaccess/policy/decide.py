@@ -64,9 +64,10 @@ def decide(
     if reason != "preferred" and plan.settings.reorders:
         down = [name for name in obstacles if obstacles[name] is _DOWN] if obstacles else ()
         if chosen is None and down:
+            is_fresh = bool(progress.attempts) or now <= progress.fresh_until
             for name in sorted(down, key=lambda name: guards[name].asked_at):
                 due_at = probes.last_resort_at(progress, guards, name, now, len(down))
-                if due_at <= now + EARLY and (due_at == -math.inf or now <= progress.fresh_until):
+                if due_at <= now + EARLY and (due_at == -math.inf or is_fresh):
                     chosen, reason = choices[name], "last_resort"
                     break
                 obstacles[name] = Obstacle("down", _while_fresh(progress, now, due_at), woken=True)

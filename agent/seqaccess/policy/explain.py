@@ -38,7 +38,10 @@ def explain(
     replan: Replan = lambda plan, *_: plan,
 ) -> Explanation:
     """For a request that has not begun. The resources in `forecasts` are described."""
-    plan, timeout = progress.plan, progress.deadline - now
+    plan, timeout = (
+        progress.plan,
+        float(f"{progress.deadline - now:.9g}"),
+    )  # without rounding errors
     starts, steps, skipped = _imagine(progress, guards, hedges, now, replan)
     worth = plan.reward + plan.settings.penalty
     success, cost = _assess(plan, starts, timeout, as_planned=not skipped)

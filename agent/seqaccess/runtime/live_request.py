@@ -208,7 +208,7 @@ class LiveRequest:
             progress.plan = plans.after(progress.plan, progress.attempts, self.deadline - now)
 
     def _is_over(self, attempt: LiveAttempt, now: float, lag: float) -> bool:
-        """For one that has had no reply. If it is not over, it is told when to be looked at next."""
+        """For one that has had no reply. If not, it is told when it is looked at next."""
         waited, left = now - attempt.sent, self.deadline - now
         if left <= EARLY:
             return True

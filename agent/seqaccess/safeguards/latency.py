@@ -52,7 +52,7 @@ class Latency:
             self._delays.clear()
         elif self.has_hit and not hit and delay <= self.slowest:
             return
-        if delay > 2 * self.slowest:
+        if delay > 2 * self.slowest > 0:
             self._cuts_left, self._cuts_earned, self.waits_out = 0, 1, False
         self._delays.append(delay + _LEAST_SECONDS)
         self._unsorted += 1
