@@ -86,7 +86,7 @@ async def test_a_successor_takes_its_predecessors_place_in_the_pool(redis):
     async with make_agent(redis.url) as old:
         await teach(old, 10)
         new = borrower(redis.url)
-        await new._inherit(old, ["empty", "full"])
+        await new.inherit(old, ["empty", "full"])
         await new.start()
     await teach(new, 10)
     await new.close()

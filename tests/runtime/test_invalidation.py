@@ -6,7 +6,7 @@ import random
 import pytest
 
 from seqaccess import Adapter, Agent, Hit, InputError, InvalidationFailed, Miss, Resource
-from seqaccess.runtime import filling
+from seqaccess.runtime.caching import filling
 from seqaccess_plugins.adapters.memory import MemoryAdapter
 from tests.runtime.stage import FOREVER, after, hits, now, started, story, virtual
 

@@ -73,6 +73,15 @@ class Adapter(Component, ABC):
         raise NotImplementedError(f"{type(self).__name__} sets fills but has no delete()")
 
 
+def can_stream(adapter: Adapter) -> bool:
+    """Not if a subclass has changed `access` alone, which `stream` would go around."""
+    if getattr(adapter, "streams", False) is True:
+        for scope in (vars(adapter), *map(vars, type(adapter).__mro__)):
+            if "stream" in scope or "access" in scope:
+                return "stream" in scope
+    return False
+
+
 class Summary(Component, ABC):
     """An approximate list of what a resource holds, kept fresh in the background."""
 

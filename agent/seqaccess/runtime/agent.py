@@ -30,9 +30,9 @@ from seqaccess.policy import explain
 from seqaccess.policy.progress import NOBODY, Progress
 from seqaccess.registry import installed
 from seqaccess.runtime import chaining
-from seqaccess.runtime.coalescing import Coalescer
+from seqaccess.runtime.caching.coalescing import Coalescer
+from seqaccess.runtime.caching.filling import Filler
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_request import LiveRequest
 from seqaccess.runtime.live_resource import LiveResource
@@ -141,6 +141,11 @@ class Agent:
     @property
     def timeout(self) -> float:
         return self._settings.timeout
+
+    @property
+    def in_flight(self) -> int:
+        """The accesses that are being served, and the streams that are open."""
+        return self._serving + len(self._streams.open)
 
     @property
     def records_lost(self) -> int:
@@ -383,7 +388,7 @@ class Agent:
     def _as_adapter(self) -> Adapter:
         return chaining.AgentAdapter(self)
 
-    async def _inherit(self, predecessor: Agent, names: Iterable[str]) -> None:
+    async def inherit(self, predecessor: Agent, names: Iterable[str]) -> None:
         """Before starting in another agent's place, take over what it has learned of `names`."""
         names = list(names)
         await self._store.inherit(predecessor._store, names)

@@ -21,7 +21,7 @@ from seqaccess.model.outcome import Result
 from seqaccess.model.stream import Body
 from seqaccess.policy.progress import Start
 from seqaccess.runtime.live_resource import LiveResource
-from seqaccess.runtime.streaming.transfer import Transfer
+from seqaccess.runtime.transfer import Transfer
 from seqaccess.safeguards.guard import Cause
 
 Reply = Hit | Miss | BaseException

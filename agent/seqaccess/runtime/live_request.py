@@ -27,8 +27,8 @@ from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_attempt import LiveAttempt
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.streaming.transfer import Transfer, size_of
 from seqaccess.runtime.sync.blocking import enclosing
+from seqaccess.runtime.transfer import Transfer, size_of
 
 _YIELD_EVERY = 64  # requests that needed no turn of the loop
 _LAG = 0.003  # a timer later than this shows a busy loop, not a slow resource

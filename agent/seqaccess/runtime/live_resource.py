@@ -10,15 +10,14 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from seqaccess.model.explanation import Load
-from seqaccess.model.interfaces import Adapter
+from seqaccess.model.interfaces import Adapter, can_stream
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.lifecycle import Lifecycle
 from seqaccess.runtime.state_changes import StateChanges
-from seqaccess.runtime.streaming.throughput import Throughput
-from seqaccess.runtime.streaming.transfer import can_stream
 from seqaccess.runtime.sync.blocking import after_its_thread
+from seqaccess.runtime.throughput import Throughput
 from seqaccess.safeguards.guard import Guard
 
 # An adapter that ignores cancellation gets no more work once this many of its attempts linger.

@@ -7,7 +7,6 @@ import asyncio
 from seqaccess.config.loader import Config
 from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.interfaces import Observer
-from seqaccess.model.messages import Request
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.streaming.stream import relays_http
 from seqaccess.service.ndn import Node
@@ -51,7 +50,7 @@ class Deployment:
         """If this raises, nothing has changed. Requests in flight end on the old agent."""
         old, new = self.agent, self._build(setup)
         with setup.config.redacting():
-            await new._inherit(old, _unchanged(self.setup.config, setup.config))
+            await new.inherit(old, _unchanged(self.setup.config, setup.config))
             await new.start()
         self._adopt(setup, new)
         self._retiring[old] = asyncio.create_task(self._retire(old))
@@ -61,7 +60,7 @@ class Deployment:
     async def _retire(self, agent: Agent) -> None:
         try:
             # Closing would break off event streams, and downloads whose callers are slow.
-            while agent._streams.open:
+            while agent.in_flight:
                 await asyncio.sleep(_STREAM_POLL_SECONDS)
             await agent.close()
         finally:
@@ -71,11 +70,9 @@ class Deployment:
     async def invalidate(self, key: str) -> dict[str, str]:
         """The caches that were not cleared, each with the reason."""
         # The reads that an earlier agent is still serving must not put the value back.
-        earlier = [one._filler for one in self._retiring if one._serving or one._streams.open]
-        request, seconds = Request(key), _INVALIDATE_SECONDS
+        agents = [self.agent, *(one for one in self._retiring if one.in_flight)]
         ends = await asyncio.gather(
-            self.agent.invalidate(key, timeout=seconds),
-            *(filler.invalidate(request, seconds) for filler in earlier),
+            *(agent.invalidate(key, timeout=_INVALIDATE_SECONDS) for agent in agents),
             return_exceptions=True,
         )
         if isinstance(ends[0], InvalidationFailed):

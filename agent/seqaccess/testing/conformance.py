@@ -14,10 +14,9 @@ from typing import Any, TypeVar
 
 from seqaccess.model import checks
 from seqaccess.model.errors import InputError
-from seqaccess.model.interfaces import Adapter
+from seqaccess.model.interfaces import Adapter, can_stream
 from seqaccess.model.messages import Hint, Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
-from seqaccess.runtime.streaming.transfer import can_stream
 from seqaccess.testing.stream_check import StreamFault, check_stream
 from seqaccess.testing.watching import Opened, timing_steps, watch_opened
 

@@ -203,7 +203,7 @@ async def test_a_successor_takes_the_latest_evidence_of_unchanged_resources_only
     async with make_agent(state) as old:
         await teach(old, 7)
         new = make_agent(state)
-        await new._inherit(old, ["full"])
+        await new.inherit(old, ["full"])
         async with new:
             assert samples(new) == {"empty": 0, "full": samples(old)["full"]}
 

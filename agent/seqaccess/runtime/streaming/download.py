@@ -17,7 +17,7 @@ from seqaccess.runtime.lifecycle import end_tasks
 from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.safe_text import describe
 from seqaccess.runtime.streaming.sources import Sources
-from seqaccess.runtime.streaming.transfer import Transfer
+from seqaccess.runtime.transfer import Transfer
 
 _LONGEST_TICK_SECONDS = 0.25
 _WINDOW_SECONDS = 2.0  # a throttled server may send only once a second
@@ -118,7 +118,7 @@ class Download:
 
     def _fail(self, result: Result, why: BaseException | str) -> None:
         reason = why if isinstance(why, str) else describe(why)
-        self._failure = f"{self.source.slot.name}: {reason}"
+        self._failure = f"{self.source.live.name}: {reason}"
         if not self._closed:
             self._sources.end(self.source, result, why)
 
@@ -184,13 +184,13 @@ class Download:
             return
         seconds = self._window_ticks * self._tick
         held_up = self._waiting_ticks >= _WAITING_SHARE * self._window_ticks
-        slot, size = self.source.slot, self._position - self._window_from
+        live, size = self.source.live, self._position - self._window_from
         if held_up and not self.source.body.live:
-            slot.throughput.update(size, seconds, seconds, self._engine.clock())
+            live.throughput.update(size, seconds, seconds, self._engine.clock())
         if held_up and self._resumable and not (self._search or self._failure):
             rate, end = size / seconds, self._first.end
             remaining = 0 if end is None else end - self._position
-            if better := self._sources.better(slot, rate, remaining, _LEAST_SAVED_SECONDS):
+            if better := self._sources.better(live, rate, remaining, _LEAST_SAVED_SECONDS):
                 self._begin_search(better)
         self._start_window()
 

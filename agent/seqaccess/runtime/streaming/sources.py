@@ -23,8 +23,8 @@ from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_request import LiveRequest
 from seqaccess.runtime.live_resource import FunctionAdapter, LiveResource
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.streaming.throughput import better_sources, price_of_a_second
-from seqaccess.runtime.streaming.transfer import Transfer
+from seqaccess.runtime.streaming.moving import better_sources, price_of_a_second
+from seqaccess.runtime.transfer import Transfer
 
 _NOT_THE_SAME = "its copy can't be shown to be the same"
 _MOST_VISITS = 2  # by choice; the second is the way back
@@ -39,16 +39,21 @@ def is_same_value(one: Body, other: Body) -> bool:
 
 class Sources:
     def __init__(
-        self, engine: Engine, plans: LineUp, request: Request, reward: float, barred: frozenset[str]
+        self,
+        engine: Engine,
+        line_up: LineUp,
+        request: Request,
+        reward: float,
+        barred: frozenset[str],
     ) -> None:
-        self._engine, self._plans, self._request, self._reward = engine, plans, request, reward
+        self._engine, self._line_up, self._request, self._reward = engine, line_up, request, reward
         self._began = engine.clock()
         self.attempts: list[Attempt] = []
         self._usable = [
-            slot
-            for slot in plans.resources
-            if (slot.streams or isinstance(slot.adapter, FunctionAdapter))
-            and not (slot.name in barred or slot.resource.check or slot.adapter.fills)
+            live
+            for live in line_up.resources
+            if (live.streams or isinstance(live.adapter, FunctionAdapter))
+            and not (live.name in barred or live.resource.check or live.adapter.fills)
         ]
         self._ruled_out: set[str] = set()
         self._visits: Counter[str] = Counter()
@@ -61,7 +66,7 @@ class Sources:
             self._visits[attempt.resource] += 1
             if attempt.result in ("miss", "rejected"):
                 self._ruled_out.add(attempt.resource)
-            if transfer and (attempt.resource, attempt.result) == (transfer.slot.name, "hit"):
+            if transfer and (attempt.resource, attempt.result) == (transfer.live.name, "hit"):
                 self._rows[transfer] = len(self.attempts)
             self.attempts.append(replace(attempt, start=attempt.start + since))
 
@@ -69,27 +74,27 @@ class Sources:
         """Close it, and correct its attempt, which has stood as a hit since its first bytes."""
         if (row := self._rows.pop(transfer, None)) is None:
             return
-        slot, attempt, billed = transfer.slot, self.attempts[row], transfer.billed
+        live, attempt, billed = transfer.live, self.attempts[row], transfer.billed
         failed = result in ("error", "timeout")
         transfer.close(learn=not failed)
         self.attempts[row] = replace(
             attempt,
             result=result,
-            cost=max(attempt.cost + slot.resource.cost_per_byte * (transfer.fetched - billed), 0.0),
+            cost=max(attempt.cost + live.resource.cost_per_byte * (transfer.fetched - billed), 0.0),
             size=transfer.fetched,
             error=(why or None) if isinstance(why, str) else describe(why),
             exception=None if isinstance(why, str) else why,
         )
-        self._breaks[slot.name] += failed
-        if result == "miss" or self._breaks[slot.name] >= slot.resource.max_attempts:
-            self._ruled_out.add(slot.name)
-        if failed and not slot.removed:
+        self._breaks[live.name] += failed
+        if result == "miss" or self._breaks[live.name] >= live.resource.max_attempts:
+            self._ruled_out.add(live.name)
+        if failed and not live.removed:
             now, estimator = self._engine.clock(), self._engine.estimator
-            slot.guard.circuits[False].failed(now, now, slot.guard.asked_in)
-            stamp = estimator.begin(slot.name, NO_CUE, now)
+            live.guard.circuits[False].failed(now, now, live.guard.asked_in)
+            stamp = estimator.begin(live.name, NO_CUE, now)
             elapsed, timeout = attempt.elapsed, attempt.timeout
             estimator.record(
-                Observation(slot.name, NO_CUE, "error", elapsed, timeout, None, False, stamp)
+                Observation(live.name, NO_CUE, "error", elapsed, timeout, None, False, stamp)
             )
 
     def better(
@@ -97,16 +102,16 @@ class Sources:
     ) -> list[LiveResource]:
         now = self._engine.clock()
         others = [
-            slot
-            for slot in self._usable
-            if slot is not current
-            and slot.name not in self._ruled_out
-            and self._visits[slot.name] < (_MOST_VISITS if slot.throughput.rate(now) else 1)
-            and slot.available(now)
-            and (rate == 0 or slot.streams or slot.throughput.rate(now))
-            and not (rate != 0 and slot.guard.circuits[False].failures)
+            live
+            for live in self._usable
+            if live is not current
+            and live.name not in self._ruled_out
+            and self._visits[live.name] < (_MOST_VISITS if live.throughput.rate(now) else 1)
+            and live.available(now)
+            and (rate == 0 or live.streams or live.throughput.rate(now))
+            and not (rate != 0 and live.guard.circuits[False].failures)
         ]
-        price = price_of_a_second(self._plans.settings.time_cost, self._plans.resources)
+        price = price_of_a_second(self._line_up.settings.time_cost, self._line_up.resources)
         return better_sources(
             current, rate, remaining, others, price=price, least_saved=least_saved, now=now
         )
@@ -118,11 +123,11 @@ class Sources:
         The caller must `end` any transfer."""
         run = LiveRequest(
             self._engine,
-            self._plans,
+            self._line_up,
             replace(self._request, offset=offset or 0, resuming=offset is not None),
             timeout,
             self._reward,
-            frozenset(self._plans.by_name).difference(one.name for one in among),
+            frozenset(self._line_up.by_name).difference(one.name for one in among),
             next(iter(among)).name if best else None,
             None if offset is None else "resume",
         )
@@ -141,8 +146,8 @@ class Sources:
         among: list[LiveResource] | None,
     ) -> Transfer | None:
         """A transfer of the same value that has reached `position`, which `tail` leads up to."""
-        while slots := [s for s in among or self._usable if s.name not in self._ruled_out]:
-            run = await self.ask(slots, position - len(tail), timeout, best=bool(among))
+        while resources := [s for s in among or self._usable if s.name not in self._ruled_out]:
+            run = await self.ask(resources, position - len(tail), timeout, best=bool(among))
             if run.hit is None:
                 break
             if (transfer := run.open_transfer) is None:  # a whole value, which proves nothing

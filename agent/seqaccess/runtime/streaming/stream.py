@@ -10,20 +10,20 @@ from typing import Any, NamedTuple, Self
 
 from seqaccess.model.errors import InputError, NotRunningError
 from seqaccess.model.http_call import HttpCall
-from seqaccess.model.interfaces import Adapter
+from seqaccess.model.interfaces import Adapter, can_stream
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import AccessFailed, Attempt, Outcome, Status
 from seqaccess.model.stream import StreamBroken
 from seqaccess.runtime import chaining
+from seqaccess.runtime.caching.filling import Filler
 from seqaccess.runtime.engine import Engine
-from seqaccess.runtime.filling import Filler
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_request import LiveRequest
 from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.streaming import cached_answers
 from seqaccess.runtime.streaming.download import Broken, Download
 from seqaccess.runtime.streaming.sources import Sources
-from seqaccess.runtime.streaming.transfer import Transfer, can_stream, size_of
+from seqaccess.runtime.transfer import Transfer, size_of
 
 _LARGEST_FILL = 8 * 2**20
 _LEAST_SAVED_SECONDS = 0.25  # by starting again elsewhere, which wastes no bytes
@@ -88,9 +88,9 @@ class Stream:
     _entered = _reading = _left = False
 
     def __init__(
-        self, streams: Streams, engine: Engine, plans: LineUp, request: Request, terms: Terms
+        self, streams: Streams, engine: Engine, line_up: LineUp, request: Request, terms: Terms
     ) -> None:
-        self._streams, self._engine, self._plans = streams, engine, plans
+        self._streams, self._engine, self._line_up = streams, engine, line_up
         self._request, self._terms = request, terms
         self.id = request.id
 
@@ -103,7 +103,7 @@ class Stream:
 
     @property
     def resource(self) -> str | None:
-        return self._download.source.slot.name if self._download else self._outcome.resource
+        return self._download.source.live.name if self._download else self._outcome.resource
 
     @property
     def attempts(self) -> tuple[Attempt, ...]:
@@ -126,10 +126,10 @@ class Stream:
         if streams.closing:
             raise NotRunningError("the agent is closed")
         self._entered, self._version = True, streams.filler.version(request.key)
-        barred = _barred(self._plans.resources, request)
+        barred = _barred(self._line_up.resources, request)
         self._began = self._engine.clock()
         run = LiveRequest(
-            self._engine, self._plans, request, terms.timeout, terms.reward, barred, terms.prefer
+            self._engine, self._line_up, request, terms.timeout, terms.reward, barred, terms.prefer
         )
         streams.open.add(self)
         try:
@@ -139,7 +139,7 @@ class Stream:
                 self._outcome, self._hit = run.outcome(), run.hit
                 if transfer := run.open_transfer:
                     self._sources = Sources(
-                        self._engine, self._plans, request, terms.reward, barred
+                        self._engine, self._line_up, request, terms.reward, barred
                     )
                     self._sources.add(self._outcome, transfer)
             if transfer and self._sources:
@@ -159,13 +159,13 @@ class Stream:
         self, run: LiveRequest, transfer: Transfer, sources: Sources
     ) -> LiveRequest:
         """Only now is the size known. While the caller has seen nothing, any copy will do."""
-        now, slot, size = self._engine.clock(), transfer.slot, transfer.body.size
+        now, live, size = self._engine.clock(), transfer.live, transfer.body.size
         if size is None or self._terms.prefer or not self._is_read:
             return run
-        rate = slot.throughput.rate(now)
-        if not (rate and size > rate * _LEAST_SAVED_SECONDS) and not slot.resource.cost_per_byte:
+        rate = live.throughput.rate(now)
+        if not (rate and size > rate * _LEAST_SAVED_SECONDS) and not live.resource.cost_per_byte:
             return run
-        better = sources.better(slot, rate, size, _LEAST_SAVED_SECONDS)
+        better = sources.better(live, rate, size, _LEAST_SAVED_SECONDS)
         if not better or (left := run.deadline - now) <= 0:
             return run
         detour = min(_LONGEST_DETOUR_SECONDS + better[0].expected_delay(now), left / 2)
@@ -304,7 +304,7 @@ class Stream:
         return replace(
             outcome,
             status=status,
-            resource=download.source.slot.name,
+            resource=download.source.live.name,
             attempts=self.attempts,
             cost=self.cost,
             size=download.delivered,
@@ -328,11 +328,11 @@ def takes_by_key(adapter: object, call: HttpCall) -> bool:
     return call.may_be_cached if getattr(adapter, "fills", False) else call.is_read
 
 
-def _barred(slots: Iterable[LiveResource], request: Request) -> frozenset[str]:
-    barred, call = chaining.barred(slots, request), request.received
+def _barred(resources: Iterable[LiveResource], request: Request) -> frozenset[str]:
+    barred, call = chaining.barred(resources, request), request.received
     if not isinstance(call, HttpCall):
         return barred
-    others = [slot for slot in slots if not (slot.streams and slot.adapter.relays_http)]
+    others = [live for live in resources if not (live.streams and live.adapter.relays_http)]
     if not others:
         return barred
-    return barred.union(slot.name for slot in others if not takes_by_key(slot.adapter, call))
+    return barred.union(live.name for live in others if not takes_by_key(live.adapter, call))

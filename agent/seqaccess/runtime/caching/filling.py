@@ -18,7 +18,7 @@ from contextlib import closing
 from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
-from seqaccess.runtime import stored_replies
+from seqaccess.runtime.caching import stored_replies
 from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.safe_text import describe
 
@@ -40,9 +40,9 @@ class Filler:
         self._versions: dict[str, int] = {}
         self._common_version = 0
 
-    def line_up(self, slots: Collection[LiveResource]) -> None:
-        known, self.caches = self.caches, [slot for slot in slots if slot.adapter.fills]
-        sources = [slot.resource.cost for slot in slots if not slot.adapter.fills]
+    def line_up(self, resources: Collection[LiveResource]) -> None:
+        known, self.caches = self.caches, [live for live in resources if live.adapter.fills]
+        sources = [live.resource.cost for live in resources if not live.adapter.fills]
         for cache in self.caches:
             if cache in known:
                 continue
@@ -53,12 +53,12 @@ class Filler:
                     "asked; give it a lower cost",
                     cache.name,
                 )
-        for slot in slots:
-            if any(cache is not slot for cache in self.caches):
-                vars(slot.adapter)["ttl_wanted"] = True  # it may be a frozen dataclass
+        for live in resources:
+            if any(cache is not live for cache in self.caches):
+                vars(live.adapter)["ttl_wanted"] = True  # it may be a frozen dataclass
 
     def is_cache(self, name: str | None) -> bool:
-        return any(slot.name == name for slot in self.caches)
+        return any(live.name == name for live in self.caches)
 
     def version(self, key: str) -> int:
         return self._versions.get(key, self._common_version)
@@ -67,62 +67,62 @@ class Filler:
         """Into those that missed, and the cheaper ones that were skipped: an empty cache is soon
         not worth asking, and would then stay empty."""
         key, kept = request.key, None
-        for slot in self.caches:
-            if slot.name == outcome.resource or not _wants(slot, outcome):
+        for live in self.caches:
+            if live.name == outcome.resource or not _wants(live, outcome):
                 continue
             if hit.ttl == 0 or version != self.version(key) or key in self._deleting:
                 return
-            adapter = slot.lifecycles[0]
+            adapter = live.lifecycles[0]
             able = (
-                adapter.ready and asyncio.get_running_loop().time() >= slot.guard.pacer.paused_until
+                adapter.ready and asyncio.get_running_loop().time() >= live.guard.pacer.paused_until
             )
-            if not able or len(adapter.chores) >= _MOST_AT_ONCE or (slot, key) in self._filling:
+            if not able or len(adapter.chores) >= _MOST_AT_ONCE or (live, key) in self._filling:
                 continue
             kept = kept or stored_replies.kept_of(request, hit, self.is_cache(outcome.resource))
-            if not stored_replies.fits(slot.adapter, request, kept):
+            if not stored_replies.fits(live.adapter, request, kept):
                 continue
-            if slot.adapter.instant:  # or the next read, which needs no task, would come first
-                self._store_at_once(slot, request, kept)
-            elif not (storing := adapter.add_chore(self._store(slot, request, kept))).done():
-                self._filling[slot, key] = storing  # an eager task may have ended already
+            if live.adapter.instant:  # or the next read, which needs no task, would come first
+                self._store_at_once(live, request, kept)
+            elif not (storing := adapter.add_chore(self._store(live, request, kept))).done():
+                self._filling[live, key] = storing  # an eager task may have ended already
 
-    def _store_at_once(self, slot: LiveResource, request: Request, hit: Hit) -> None:
+    def _store_at_once(self, live: LiveResource, request: Request, hit: Hit) -> None:
         try:
-            with closing(stored_replies.store(slot.adapter, request, hit)) as storing:
+            with closing(stored_replies.store(live.adapter, request, hit)) as storing:
                 storing.send(None)
-            self._note(slot, "the adapter sets `instant`, but its store suspended")
+            self._note(live, "the adapter sets `instant`, but its store suspended")
         except StopIteration:
-            self._note(slot, None)
+            self._note(live, None)
         except Exception as error:
-            self._note(slot, describe(error))
+            self._note(live, describe(error))
 
-    async def _store(self, slot: LiveResource, request: Request, hit: Hit) -> None:
+    async def _store(self, live: LiveResource, request: Request, hit: Hit) -> None:
         problem: str | None = "it did not answer"
         try:
             async with asyncio.timeout(_LONGEST_FILL_SECONDS) as limit:
-                await stored_replies.store(slot.adapter, request, hit)
+                await stored_replies.store(live.adapter, request, hit)
             problem = None
         except Exception as error:
             problem = problem if limit.expired() else describe(error)
         finally:
-            self._filling.pop((slot, request.key), None)
-            self._note(slot, problem)
+            self._filling.pop((live, request.key), None)
+            self._note(live, problem)
 
-    def _note(self, slot: LiveResource, problem: str | None) -> None:
+    def _note(self, live: LiveResource, problem: str | None) -> None:
         if problem is None:
-            self._failing.discard(slot.name)
-        elif slot.name not in self._failing and not slot.removed:
-            self._failing.add(slot.name)
-            logger.warning("resource %r could not be filled: %s", slot.name, problem)
+            self._failing.discard(live.name)
+        elif live.name not in self._failing and not live.removed:
+            self._failing.add(live.name)
+            logger.warning("resource %r could not be filled: %s", live.name, problem)
 
     async def invalidate(self, request: Request, timeout: float) -> None:
         """The deletions go on if the caller is cancelled, or if they wait too long for a fill."""
-        problems = {slot.name: f"not done within {timeout:g} s" for slot in self.caches}
+        problems = {live.name: f"not done within {timeout:g} s" for live in self.caches}
         deletions = []
-        for slot in self.caches:
+        for live in self.caches:
             self._deleting[request.key] += 1
             deletions.append(
-                slot.lifecycles[0].add_chore(self._delete(slot, request, timeout, problems))
+                live.lifecycles[0].add_chore(self._delete(live, request, timeout, problems))
             )
         try:
             if deletions:
@@ -133,20 +133,20 @@ class Filler:
             raise InvalidationFailed(request.key, dict(problems))
 
     async def _delete(
-        self, slot: LiveResource, request: Request, timeout: float, problems: dict[str, str]
+        self, live: LiveResource, request: Request, timeout: float, problems: dict[str, str]
     ) -> None:
         key, limit = request.key, None
         try:
-            if fill := self._filling.get((slot, key)):
+            if fill := self._filling.get((live, key)):
                 await asyncio.wait([fill])
             async with asyncio.timeout(timeout) as limit:
-                if not slot.lifecycles[0].ready:
-                    await slot.lifecycles[0].ensure_started()
-                await slot.adapter.delete(request)
-            del problems[slot.name]
+                if not live.lifecycles[0].ready:
+                    await live.lifecycles[0].ensure_started()
+                await live.adapter.delete(request)
+            del problems[live.name]
         except Exception as error:
             if not (limit and limit.expired()):
-                problems[slot.name] = describe(error)
+                problems[live.name] = describe(error)
         finally:
             self._renew(key)
             self._deleting[key] -= 1

@@ -5,15 +5,11 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from seqaccess.model.errors import PluginError, ResourceError
-from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.stream import Body
-
-if TYPE_CHECKING:
-    from seqaccess.runtime.live_resource import LiveResource
+from seqaccess.runtime.live_resource import LiveResource
 
 _PATIENCE_SECONDS = 2.0  # a throttled server may send only once a second
 _OVERLAP_PATIENCE_SECONDS = 0.25
@@ -21,15 +17,6 @@ _GAPS_OF_PATIENCE = 4
 # In bytes a second. A body of unknown size that is slower than this may never end.
 _TRICKLE = 16 * 1024
 _KEPT_FROM_A_TRICKLE = 1 / 4  # of the time, for a fallback
-
-
-def can_stream(adapter: Adapter) -> bool:
-    """Not if a subclass has changed `access` alone, which `stream` would go around."""
-    if getattr(adapter, "streams", False) is True:
-        for scope in (vars(adapter), *map(vars, type(adapter).__mro__)):
-            if "stream" in scope or "access" in scope:
-                return "stream" in scope
-    return False
 
 
 def size_of(value: object) -> int | None:
@@ -50,8 +37,8 @@ class Transfer:
     _longest_gap = 0.0
     _streamed = False
 
-    def __init__(self, slot: LiveResource, body: Body, clock: Callable[[], float]) -> None:
-        self.slot, self.body, self._clock = slot, body, clock
+    def __init__(self, live: LiveResource, body: Body, clock: Callable[[], float]) -> None:
+        self.live, self.body, self._clock = live, body, clock
         self.position = body.offset  # of the next byte that `read` gives
         self.end = None if body.size is None else body.offset + body.size
         self.began = self._last_at = clock()
@@ -63,12 +50,12 @@ class Transfer:
             if body.whole is not None and not request.is_resumed:
                 self.fetched = len(body.whole)
                 return _with_value(hit, body.whole)
-            if request.streamed and not self.slot.resource.check:
+            if request.streamed and not self.live.resource.check:
                 self._streamed = True
                 first = b"" if body.live or body.size == 0 else await self._fetch()
                 if request.is_resumed or (self.fetched != body.size and (first or body.live)):
                     self._first, self.is_open = first, True
-                    self.slot.guard.in_flight += 1
+                    self.live.guard.in_flight += 1
                     return hit
                 return _with_value(hit, first)
             parts: list[bytes] = []
@@ -134,10 +121,10 @@ class Transfer:
             self.body.close()
         if learn and self.waited and not self.body.live:
             size, seconds = self.fetched - self._first_size, self._last_at - self.began
-            self.slot.throughput.update(size, seconds, self.waited, self._last_at)
+            self.live.throughput.update(size, seconds, self.waited, self._last_at)
         if self.is_open:
             self.is_open = False
-            self.slot.release()
+            self.live.release()
 
     @property
     def billed(self) -> int:

@@ -1,0 +1,1 @@
+"""Filling caches, invalidating them, and sharing concurrent reads."""
