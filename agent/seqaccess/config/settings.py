@@ -67,6 +67,9 @@ class Settings(Options):
     """A seqaccess config."""
 
     timeout: Duration = Field(1.0, description="How long a request may take.")
+    stall_timeout: Duration | None = Field(
+        None, description="The longest silence within a stream, also before its first event."
+    )
     reward: Annotated[float, Field(gt=0, allow_inf_nan=False), _Number] | None = Field(
         None, description="What a success is worth. Left out, 100 times the highest cost."
     )

@@ -22,6 +22,8 @@ class Request:
     `hops_left` more. `received` is what a gateway or NDN node took it from, for an adapter of the
     same protocol. A `streamed` value goes to the caller as it arrives, and is wanted from byte
     `offset` on. `resuming` says that it is to be joined to an earlier one, even from byte 0.
+    A stream of events is a hit at once, or else only if one comes `first_event_within` seconds.
+    `caller_id` and `trace_id` are what a gateway's caller knows the request by.
     """
 
     key: str
@@ -35,6 +37,9 @@ class Request:
     streamed: bool = field(default=False, repr=False, compare=False)
     offset: int = field(default=0, repr=False, compare=False)
     resuming: bool = field(default=False, repr=False, compare=False)
+    first_event_within: float | None = field(default=None, repr=False, compare=False)
+    caller_id: str | None = field(default=None, repr=False, compare=False)
+    trace_id: str | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_resumed(self) -> bool:

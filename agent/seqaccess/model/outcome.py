@@ -97,6 +97,9 @@ class Outcome:
     transfer_seconds: float | None = None  # a stream's, after the `elapsed` to its first bytes
     # The resources that it passed over, each with the reason.
     skipped: Mapping[str, Skip] = field(default=NO_SKIPS, hash=False)
+    # A gateway's caller's X-Request-Id, and the trace in its traceparent.
+    caller_id: str | None = None
+    trace_id: str | None = None
 
     @property
     def ok(self) -> bool:

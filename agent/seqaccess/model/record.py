@@ -95,6 +95,10 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
         facts["transfer_seconds"] = round(outcome.transfer_seconds * 1e6) / 1e6
     if outcome.came_from:
         facts["came_from"] = list(outcome.came_from)
+    if outcome.caller_id:
+        facts["caller_id"] = outcome.caller_id
+    if outcome.trace_id:
+        facts["trace_id"] = outcome.trace_id
     return facts
 
 

@@ -8,7 +8,6 @@ import os
 import secrets
 from collections.abc import Iterable
 from contextlib import AsyncExitStack
-from dataclasses import replace
 from typing import Any, Literal, Self
 from weakref import WeakSet
 
@@ -55,6 +54,7 @@ class Agent:
     `log` is a file for outcome records, and `state` a file or Redis URL for what has been learned.
     Other agents know this one by its `name`, and a request may go on to `hop_limit` of them.
     Without `safeguards`, the planner's order is followed to the letter.
+    `stall_timeout` is the longest silence within a stream, unless `stream` is given its own.
     """
 
     def __init__(
@@ -78,12 +78,16 @@ class Agent:
         name: str | None = None,
         hop_limit: int = HOP_LIMIT,
         safeguards: bool = True,
+        stall_timeout: float | None = None,
     ) -> None:
         self._node = chaining.Node(name, hop_limit)
         registry = installed().with_plugins(checks.many("plugins", plugins))
         chosen, planner_name = live_planner(planner, registry, seed)
         if not isinstance(safeguards, bool):
             raise InputError(f"safeguards must be True or False, not {safeguards!r:.60}")
+        if stall_timeout is not None:
+            stall_timeout = checks.positive("stall_timeout", stall_timeout)
+        self._stall_timeout = stall_timeout
         self._hedges = checks.non_negative("overlap_budget", overlap_budget)
         max_parallel = checks.count("max_parallel", max_parallel)
         self._settings = Settings(
@@ -285,13 +289,16 @@ class Agent:
         if deadline is not None:
             left = _time_left(timeout, deadline, engine.loop.time())
         reward = plans.reward if reward is None else checks.positive("reward", reward)
-        if stall_timeout is not None:
+        if stall_timeout is None:
+            stall_timeout = self._stall_timeout
+        else:
             stall_timeout = checks.positive("stall_timeout", stall_timeout)
-        sender = node.path, node.hop_limit, received
-        request = Request(key, payload, next(self._ids), content_type, idempotent, *sender, True)
+        # Waiting for a first event is of use only if there would be time to ask another resource.
+        first_event = stall_timeout if stall_timeout and stall_timeout < left else None
+        rest = node.path, node.hop_limit, received, True, 0, False, first_event
+        request = Request(key, payload, next(self._ids), content_type, idempotent, *rest)
         if via is not None:
             request = node.admit(request, via, engine.clock())
-            request = replace(request, received=received or request.received, streamed=True)
         terms = Terms(left, reward, stall_timeout, usual, prefer)
         return Stream(self._streams, engine, plans, request, terms)
 

@@ -76,7 +76,13 @@ class Node:
             own.idempotent and via.idempotent,
             (*via.path, self.name),
             min(via.hops_left - 1, self.hop_limit) if via.path else self.hop_limit,
-            via.received,
+            own.received or via.received,
+            own.streamed,
+            0,
+            False,
+            own.first_event_within,
+            via.caller_id,
+            via.trace_id,
         )
 
     def found_nothing(self, request: Request, until: float) -> None:

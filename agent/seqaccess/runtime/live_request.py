@@ -365,4 +365,6 @@ class LiveRequest:
             self._size,
             None,
             self._skipped,
+            self.request.caller_id,
+            self.request.trace_id,
         )

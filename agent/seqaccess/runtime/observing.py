@@ -143,6 +143,8 @@ class Observers:
             outcome.size,
             outcome.transfer_seconds,
             outcome.skipped,
+            outcome.caller_id,
+            outcome.trace_id,
         )
         for feed in self.feeds:
             feed.put(record)

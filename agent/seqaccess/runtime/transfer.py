@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -36,6 +38,7 @@ class Transfer:
     _first_size = 0
     _longest_gap = 0.0
     _streamed = False
+    _first_event_due = -math.inf
 
     def __init__(self, live: LiveResource, body: Body, clock: Callable[[], float]) -> None:
         self.live, self.body, self._clock = live, body, clock
@@ -52,7 +55,10 @@ class Transfer:
                 return _with_value(hit, body.whole)
             if request.streamed and not self.live.resource.check:
                 self._streamed = True
-                first = b"" if body.live or body.size == 0 else await self._fetch()
+                if body.live and request.first_event_within:
+                    first = await self._first_event(request.first_event_within)
+                else:
+                    first = b"" if body.live or body.size == 0 else await self._fetch()
                 if request.is_resumed or (self.fetched != body.size and (first or body.live)):
                     self._first, self.is_open = first, True
                     self.live.guard.in_flight += 1
@@ -68,6 +74,14 @@ class Transfer:
         finally:
             if not self.is_open:
                 self.close()
+
+    async def _first_event(self, seconds: float) -> bytes:
+        self._first_event_due = self.began + seconds
+        try:
+            async with asyncio.timeout(seconds):
+                return await self._fetch()
+        except TimeoutError:
+            raise ResourceError(f"it sent no event for {seconds:g} s") from None
 
     async def read(self) -> bytes:
         if part := self._first:
@@ -101,6 +115,8 @@ class Transfer:
     def patience(self, now: float, deadline: float, *, to_overlap: bool = False) -> float:
         """Until when an attempt should go on, or have no other beside it, since its body is
         arriving."""
+        if now < self._first_event_due and not to_overlap:
+            return deadline  # it has a timer of its own
         size, seconds = self.body.size, self._last_at - self.began
         span = deadline - self.began
         usual = min(span / 4, _OVERLAP_PATIENCE_SECONDS if to_overlap else _PATIENCE_SECONDS)

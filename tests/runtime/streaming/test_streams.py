@@ -191,3 +191,20 @@ async def test_access_keeps_to_attempt_timeout_and_the_size_limit():
     async with Agent(resources(huge := Mirror(bytes(2**26 + 1)))) as agent:
         assert "larger than the limit" in (await agent.access("big")).attempts[0].error
     assert not huge.sent
+
+
+@pytest.mark.parametrize(
+    ("first_event", "stall_timeout", "served_by"),
+    [(8, 10, "a"), (12, 10, "b"), (40, 60, "a"), (400, None, "a")],
+)
+@virtual
+async def test_only_the_stall_timeout_bounds_the_wait_for_a_first_event(
+    first_event, stall_timeout, served_by
+):
+    late, prompt = Mirror(b"x", live=True, validators={}), Mirror(b"x", live=True)
+    async with Agent(resources(late, prompt), timeout=30, stall_timeout=stall_timeout) as agent:
+        for _ in range(50):
+            await download(agent)
+        late.rate = 1 / first_event
+        value, reply = await download(agent)
+    assert (value, reply.resource) == (b"x", served_by)

@@ -18,7 +18,7 @@ from collections.abc import Iterable
 from seqaccess.runtime.streaming.stream import Stream
 from seqaccess.service.deployment import Deployment
 
-_ENTRY = struct.Struct("QQd")  # the client, the resource, and when they last met
+_ENTRY = struct.Struct("QQdd")  # the client, the resource, when they last met, and when they part
 _BUCKETS, _WAYS = 16384, 4  # in a full bucket, the client that has been quiet longest gives way
 _FIRST_CHOICE_SECONDS = 1.0  # the most that a new client's other requests wait for its first
 _POLL_SECONDS = 0.005
@@ -31,26 +31,27 @@ class Affinity:
     def __init__(self) -> None:
         self._table = mmap.mmap(-1, _BUCKETS * _WAYS * _ENTRY.size)
 
-    def find(self, client: str, names: Iterable[str], since: float) -> str | None:
+    def find(self, client: str, names: Iterable[str], since: float, now: float = 0.0) -> str | None:
         """The resource, if it is among `names` and the client has been active since then."""
-        holder, resource, seen = _ENTRY.unpack_from(self._table, self._place(client))
-        if holder != _digest(client) or seen < since:
+        holder, resource, seen, until = _ENTRY.unpack_from(self._table, self._place(client))
+        if holder != _digest(client) or seen < since or now >= until:
             return None
         return next((name for name in names if _digest(name) == resource), None)
 
-    def keep(self, client: str, name: str, now: float) -> None:
-        _ENTRY.pack_into(self._table, self._place(client), _digest(client), _digest(name), now)
+    def keep(self, client: str, name: str, now: float, until: float = math.inf) -> None:
+        entry = _digest(client), _digest(name), now, until
+        _ENTRY.pack_into(self._table, self._place(client), *entry)
 
     def touch(self, client: str, now: float) -> None:
-        holder, resource, _ = _ENTRY.unpack_from(self._table, place := self._place(client))
+        holder, resource, _, until = _ENTRY.unpack_from(self._table, place := self._place(client))
         if holder == _digest(client):
-            _ENTRY.pack_into(self._table, place, holder, resource, now)
+            _ENTRY.pack_into(self._table, place, holder, resource, now, until)
 
     def _place(self, client: str) -> int:
         wanted, ages = _digest(client), []
         for way in range(_WAYS):
             place = (wanted % _BUCKETS * _WAYS + way) * _ENTRY.size
-            holder, _, seen = _ENTRY.unpack_from(self._table, place)
+            holder, _, seen, _ = _ENTRY.unpack_from(self._table, place)
             if holder == wanted:
                 return place
             ages.append((seen, place))
@@ -68,7 +69,7 @@ class Pins:
         wait a moment for the first to be answered."""
         names, began = (*deployment.setup.config.resources, _CHOOSING), time.monotonic()
         since = began - (deployment.options.sticky or 0)
-        while (name := self._table.find(client, names, since)) == _CHOOSING:
+        while (name := self._table.find(client, names, since, began)) == _CHOOSING:
             if time.monotonic() - began > _FIRST_CHOICE_SECONDS:
                 return None
             await asyncio.sleep(_POLL_SECONDS)
@@ -83,7 +84,9 @@ class Pins:
         missed = any(one.resource == kept_on and one.result == "miss" for one in reply.attempts)
         cached = reply.resource in deployment.caches
         if reply.resource not in (None, kept_on) and not (missed or cached):
-            self._table.keep(client, reply.resource or _NOWHERE, time.monotonic())
+            now, sticky = time.monotonic(), deployment.options.sticky or 0.0
+            until = now + sticky if _is_second_best(reply, deployment) else math.inf
+            self._table.keep(client, reply.resource or _NOWHERE, now, until)
         self.ended(client)
 
     def ended(self, client: str) -> None:
@@ -91,6 +94,21 @@ class Pins:
             self._table.keep(client, _NOWHERE, 0.0)
         else:
             self._table.touch(client, time.monotonic())
+
+
+def _is_second_best(reply: Stream, deployment: Deployment) -> bool:
+    """A busy client must not stay for ever where a failure or a probe has put it. Among equals it
+    does stay, since each move may show it another version."""
+    outcome, caches = reply.outcome, deployment.caches
+    costs = {
+        r.name: r.cost for r in deployment.agent.resources if r.enabled and r.name not in caches
+    }
+    return (
+        any(cost < costs.get(reply.resource or "", 0.0) for cost in costs.values())
+        or any(one.result != "hit" and one.resource in costs for one in reply.attempts)
+        or any(one.reason == "probe" for one in reply.attempts)
+        or any(why in ("down", "paused", "full") for why in outcome.skipped.values())
+    )
 
 
 @functools.lru_cache(maxsize=4096)

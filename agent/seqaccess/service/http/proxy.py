@@ -85,7 +85,8 @@ class Proxy:
         call = HttpCall(method, target, passed, unserved)
         if not deployment.relays_http:
             _check_carrier(deployment.agent, call)
-        client = request.remote if options.sticky else None
+        prefer = reading.read_prefer(headers)
+        client = request.remote if options.sticky and not prefer else None
         kept_on = await self._pins.find(client, deployment) if client else None
         agent, is_uncleared = deployment.agent, bool(deployment.caches) and call.is_write
         try:
@@ -94,7 +95,7 @@ class Proxy:
                 payload=payload,
                 timeout=timeout,
                 idempotent=idempotent,
-                prefer=kept_on,
+                prefer=prefer or kept_on,
                 via=came,
                 received=call,
             ) as reply:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from urllib.parse import unquote_to_bytes
+from urllib.parse import unquote, unquote_to_bytes
 
 from aiohttp import HttpVersion11, web
 from aiohttp.http import HttpProcessingError
@@ -17,6 +17,7 @@ from seqaccess.service.options import ServeOptions
 
 TIMEOUT = "Seqaccess-Timeout"
 IDEMPOTENT = "Seqaccess-Idempotent"
+PREFER = "Seqaccess-Prefer"
 
 
 def read_key(target: str, limit: int) -> str:
@@ -53,6 +54,12 @@ def read_idempotent(headers: MultiMapping[str], usually: bool) -> bool:
     return "false" not in words
 
 
+def read_prefer(headers: MultiMapping[str]) -> str | None:
+    """A resource's name, as Seqaccess-Resource spells it."""
+    name = headers.get(PREFER)
+    return unquote(name) if name else None
+
+
 def read_content_type(headers: MultiMapping[str]) -> str | None:
     """Of a payload that goes on without its other headers."""
     if headers.get("Content-Encoding", "identity").lower() != "identity":
@@ -65,7 +72,7 @@ def read_content_type(headers: MultiMapping[str]) -> str | None:
 
 def _check_spelling(headers: MultiMapping[str]) -> None:
     # If a misspelt IDEMPOTENT were ignored, the payload could take effect twice.
-    known = (TIMEOUT.lower(), IDEMPOTENT.lower(), "seqaccess-id")
+    known = (TIMEOUT.lower(), IDEMPOTENT.lower(), PREFER.lower(), "seqaccess-id")
     for name in map(str.lower, headers):
         if name.removeprefix("x-").startswith("seqaccess") and name not in known:
             raise Refusal(400, f"unknown header {name!r}; {suggest(name, known)}")

@@ -138,6 +138,7 @@ class Routes:
                     timeout=timeout,
                     idempotent=idempotent,
                     via=via.read_via(headers),
+                    prefer=reading.read_prefer(headers),
                 )
             except asyncio.CancelledError:
                 if is_write:  # the caller has left, but its write may go on
@@ -175,7 +176,8 @@ class Routes:
             self._guard.admit_call(request.headers)
             key = reading.read_key(target[len(_EXPLAIN) :], deployment.options.max_key)
             timeout = reading.read_timeout(request.headers, deployment.agent.timeout)
-            explanation = deployment.agent.explain(key, timeout=timeout)
+            prefer = reading.read_prefer(request.headers)
+            explanation = deployment.agent.explain(key, timeout=timeout, prefer=prefer)
             loads = (await self._everyone.survey()).loads
             return replies.json_reply(explanation_record(key, explanation, loads))
         self._guard.admit_viewer(request.headers)
