@@ -6,10 +6,10 @@ import copy
 import itertools
 import json
 import math
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from seqaccess.config.toml import parse_toml
 from seqaccess.model.errors import InputError, suggest
 
 MAX_POINTS = 1000
@@ -47,8 +47,10 @@ def parse_sweep(text: str) -> Sweep:
 
 def _toml(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    except InputError:
+        raise
+    except ValueError:
         return text
 
 
