@@ -25,7 +25,7 @@ from seqaccess.lab.simulation.world import draw_world
 from seqaccess.savings.estimate import Range, Saving, estimate_savings
 from seqaccess.savings.ledger import Ledger
 
-KINDS = ("independent", "difficulty", "contexts", "outage", "drift")
+KINDS = ("independent", "difficulty", "contexts", "outage", "drift", "summaries", "silences")
 
 
 class Case(NamedTuple):
@@ -64,13 +64,21 @@ def draw_table(seed: int, number: int, requests: int) -> dict[str, Any]:
         changing["outages"] = [{"start": start, "end": start + requests / 5, "failure": "error"}]
     elif kind == "drift":
         changing["changes"] = [{"at": start, "hit": draw.random()}]
+    elif kind == "summaries":
+        table["keys"] = {"count": 2000, "warm_up": 2000}
+        for model in sorted(models, key=lambda model: model["cost"])[:-1]:
+            model |= {"hit": 1, "cache": {"size": 300, "share": draw.random(), "refresh": 20}}
+    elif kind == "silences":
+        table["timeout"] = 0.4
+        for model in models:
+            model["silent_miss"] = True
     return table | {"resources": {f"r{n}": model for n, model in enumerate(models)}}
 
 
 def _case(kind: str, logged: Sequence[Outcome], other: Sequence[Outcome]) -> Case:
     ledger = Ledger()
     for outcome in logged:
-        ledger.add(outcome, outcome.plan, getattr(outcome, "skipped", {}))
+        ledger.add(outcome, outcome.plan, outcome.skipped)
     (estimate,) = estimate_savings(ledger)
     costs = [sum(outcome.cost for outcome in run) for run in (logged, other)]
     agents, lists = costs if estimate.made_by == "agent" else costs[::-1]

@@ -107,7 +107,10 @@ def test_the_list_stops_at_the_deadline_and_passes_over_what_it_may_not_ask():
     hurried = estimate(probing(drawn, timeout=1), ["poor", "good", "dear"])
     assert hurried.other_served.high < 0.3
     order = ["poor", "good"]
-    barred = estimate(ask(able, order, skipped={"dear": "over_budget"}) for able in drawn)
+    came_to_it = [{} if able & {*order} else {"dear": "over_budget"} for able in drawn]
+    start = next(number for number, skipped in enumerate(came_to_it) if skipped)
+    drawn, came_to_it = drawn[start:], came_to_it[start:]
+    barred = estimate(ask(a, order, skipped=s) for a, s in zip(drawn, came_to_it, strict=True))
     assert barred.other_cost.estimate == pytest.approx(cost_of(drawn, order))
 
 

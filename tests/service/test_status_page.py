@@ -1,10 +1,16 @@
 import asyncio
+import resource
 from urllib.parse import quote
 
+import pytest
 from selenium.webdriver.common.by import By
 
+from seqaccess.service.monitoring import savings, status_page
+from seqaccess.service.monitoring.reports import combine
 from tests.browser import chromium
+from tests.model.outcomes import make_attempt, make_outcome
 from tests.service.puppets import SEEN, puppet
+from tests.service.running import http_resource
 
 MARKUP = (
     "\"'></td><img src=x onerror=\"document.title='ran'\"><script>document.title='ran'</script>"
@@ -61,6 +67,51 @@ async def test_absent_keys_pauses_and_addresses(serve):
     await gateway.reload(puppet("near", 0, 1))
     await gateway.get("pause")
     assert "paused</b>" in (await gateway.ask("/")).body.decode()
+
+
+async def test_it_says_why_and_what_is_down_or_disabled(serve):
+    spare = puppet("spare", 2, 5, "enabled = false")
+    gateway = await serve(f"timeout = 20\n{puppet('near', 0, 1)}{puppet('far', 1, 10)}{spare}")
+    for number in range(30):
+        await gateway.get(f"{'error' if number >= 20 else 'hit'},{number}")
+    page = (await gateway.ask("/")).body.decode()
+    for words in ("disabled</b>", "down</b> <small>circuit open", "hit, planned", "near (down)"):
+        assert words in page
+
+
+async def test_it_shows_the_saving_of_all_workers(serve, monkeypatch):
+    monkeypatch.setattr(status_page, "_SAVINGS", savings.Estimates())
+    monkeypatch.setattr(savings, "_PATIENCE_SECONDS", 60)
+    gateway = await serve(f"timeout = 20\n{puppet('<i>far</i>', 1, 10)}{puppet('near', 0, 1)}")
+    for number in range(110):
+        await gateway.get(f"{'miss' if number % 2 else 'hit'},{number}")
+    report = await gateway.crew.survey()
+    assert combine(report.counts, [report, report]).ledger.agent.requests == 220
+    page = (await gateway.ask("/")).body.decode()
+    assert f"paid {report.ledger.agent.paid:.4g} and served 100.0% of 110 requests" in page
+    assert "What the agent saved" in page and "&lt;i&gt;far&lt;/i&gt;, near" in page
+
+
+async def test_the_page_needs_no_descriptor(launch, upstream, http):
+    resources = http_resource("near", upstream.port) + http_resource("far", upstream.port, 9)
+    gateway = await launch(f"timeout = 20\n{resources}")
+    for number in range(101):  # all on one connection, which stays open
+        async with http.get(f"{gateway.url}/v1/access/{number}") as reply:
+            await reply.read()
+    resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE, (3, 3))
+    page = ""
+    while "What the agent saved" not in page and "Traceback" not in gateway.output():
+        async with http.get(gateway.url, raise_for_status=True) as reply:
+            page = await reply.text()
+    assert "Traceback" not in gateway.output()
+
+
+def test_only_a_sample_of_fast_traffic_is_counted():
+    sampler, outcome = savings.Sampler(), make_outcome("key", make_attempt())
+    for number in range(20_000):
+        sampler.add(outcome, number / 2000)
+    counted = sampler.ledger.agent.requests + sampler.ledger.undescribed
+    assert counted == pytest.approx(1000 + 10 * savings.MOST_A_SECOND, abs=2)
 
 
 def browse(folder, gateway, upstream):

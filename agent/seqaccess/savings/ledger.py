@@ -23,7 +23,9 @@ Cell = tuple[str, str, int]
 Pattern = tuple[tuple[Cell, int], ...]
 
 _COMPARABLE = frozenset(("success", "exhausted", "deadline", "declined"))
-_BARRED = frozenset(("paused", "full", "disabled", "over_budget"))  # to a list as well
+# Reasons for which a list would pass over a resource too: for a while, or in one request.
+_LASTING = frozenset(("paused", "over_budget", "disabled"))
+_PASSING = frozenset(("full", "not_preferred"))
 _MOST_CONTEXTS = 64  # over all resources; later ones are taken together
 _SUREST = 0.998
 
@@ -109,6 +111,8 @@ class Account:
     visits: dict[tuple[str, int], Visits] = field(default_factory=dict)  # by name and HIT or FAILED
     prices: dict[str, float] = field(default_factory=dict)  # as the agent last believed them
     contexts: set[tuple[str, str]] = field(default_factory=set)
+    # A record names only what its request came to, so a bar stands until there is other news.
+    barred: set[str] = field(default_factory=set, compare=False)
 
     def cell(self, belief: Believed) -> Cell:
         name, context = belief.resource, context_label(belief.context) or ""
@@ -189,7 +193,13 @@ class Ledger:
                 if (key := (name, known[name])) not in account.visits:
                     account.visits[key] = Visits()
                 account.visits[key].add(1, cost, cost * cost, seconds)
-        listed = [name for name in beliefs if name in known or skipped.get(name) not in _BARRED]
+        account.barred.difference_update(visits, skipped)
+        account.barred.update(name for name in beliefs if skipped.get(name) in _LASTING)
+        listed = [
+            name
+            for name in beliefs
+            if name in known or not (name in account.barred or skipped.get(name) in _PASSING)
+        ]
         # A miss that ended the search would have ended a list's too. A summary's "no" would not.
         while request.absent and listed and listed[-1] not in known:
             if skipped.get(listed[-1]) == "summary" or not known:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,8 @@ from seqaccess.model.record import outcome_facts, verdict
 from seqaccess.model.units import format_duration
 from seqaccess.registry import installed
 from seqaccess.runtime.agent import Agent
+from seqaccess.savings.ledger import Ledger
+from seqaccess.service.monitoring.savings import Sampler
 
 Facts = dict[str, Any]  # an outcome's record without its plan
 
@@ -71,6 +74,7 @@ class Report:
     recent: Sequence[Facts] = ()  # newest first
     failures: Sequence[Facts] = ()
     transfers: Sequence[Transfer] = ()
+    ledger: Ledger = field(default_factory=Ledger)
     stale_config: bool = False  # the last reload failed
 
 
@@ -87,6 +91,7 @@ class Watcher(Observer):
         self._times: deque[float] = deque(maxlen=MOST_TIMES)
         self._hit_times: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MOST_TIMES))
         self._last_errors: dict[str, tuple[float, str]] = {}
+        self._sampler = Sampler()
 
     async def observe(self, outcome: Outcome) -> None:
         self._recent.append(outcome)
@@ -99,6 +104,7 @@ class Watcher(Observer):
             elif attempt.result in ("error", "timeout"):
                 cause = attempt.error or f"no answer in {format_duration(attempt.elapsed)}"
                 self._last_errors[attempt.resource] = outcome.time + outcome.elapsed, cause
+        self._sampler.add(outcome, time.monotonic())
         await self._metrics.observe(outcome)
 
     def families(self) -> list[Metric]:
@@ -120,6 +126,7 @@ class Watcher(Observer):
             dict(self._last_errors),
             _latest(map(outcome_facts, self._recent), _MOST_RECENT),
             _latest(map(outcome_facts, self._failures), _MOST_FAILURES),
+            ledger=self._sampler.ledger + Ledger(),  # a copy, for another thread
         )
 
 
@@ -147,6 +154,7 @@ def combine(counts: Counts, reports: Sequence[Report]) -> Report:
         _latest((facts for report in reports for facts in report.recent), _MOST_RECENT),
         _latest((facts for report in reports for facts in report.failures), _MOST_FAILURES),
         [transfer for report in reports for transfer in report.transfers],
+        sum((report.ledger for report in reports), Ledger()),
     )
 
 
@@ -162,6 +170,7 @@ def _add_loads(loads: Sequence[Load]) -> Load:
         capacity=sum(capacities) if capacities else None,
         rate_limit=sum(rates) if rates else None,
         busy=any(load.busy for load in loads),
+        down=any(load.down for load in loads),
         paused_for=max(load.paused_for for load in loads),
     )
 

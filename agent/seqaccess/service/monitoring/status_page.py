@@ -1,8 +1,12 @@
-"""The page at /. It has no script and loads nothing, and its policy allows neither."""
+"""The page at /. It has no script and loads nothing, and its policy allows neither.
+
+Rendering opens no file and imports nothing, not even the pool of threads that it runs in: the page
+is most wanted when the process is in trouble, as when it has run out of descriptors.
+"""
 
 from __future__ import annotations
 
-import functools
+import concurrent.futures.thread  # noqa: F401
 import math
 import re
 import time
@@ -14,7 +18,9 @@ from importlib import resources
 from seqaccess.config.loader import Config
 from seqaccess.model.explanation import Estimate, Explanation, Load
 from seqaccess.model.units import format_bytes, format_duration
+from seqaccess.savings import words
 from seqaccess.service.monitoring.reports import Report, Transfer, by_resource, weighted_mean
+from seqaccess.service.monitoring.savings import MOST_A_SECOND, Estimates
 from seqaccess.service.monitoring.timelines import text, timelines
 
 POLICY = (
@@ -22,6 +28,8 @@ POLICY = (
     "form-action 'none'; frame-ancestors 'none'"
 )
 
+_STYLE = resources.files(__package__).joinpath("status_page.css").read_text()
+_SAVINGS = Estimates()
 _REFRESH_SECONDS = 5
 _MOST_TRANSFERS = 20
 _PERCENTILES = (0.5, 0.95, 0.99)
@@ -43,28 +51,24 @@ def render(report: Report, plan: Explanation, config: Config, *, paused: bool) -
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>seqaccess</title>',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<link rel="icon" href="data:,">{"" if paused else refresh}<style>{_style()}</style>',
+        f'<link rel="icon" href="data:,">{"" if paused else refresh}<style>{_STYLE}</style>',
         f"<header><h1>seqaccess</h1><span>{text(config.path.name)} · timeout ",
         f"{format_duration(config.settings.timeout)} · {report.workers} ",
         f'worker{"s" * (report.workers != 1)} · <a href="metrics">metrics</a> · ',
         f"{switch}</span></header>",
         *(f'<p class="alert">{alert}</p>' for alert in _alerts(report)),
         _headline(report, totals),
-        _section("Resources", _resources(report, config)),
+        _section("Resources", _resources(report, plan, config)),
         _section("Transfers", _transfers(report.transfers)),
         _section("Order for a new key", _order(plan)),
         _section("Traffic", _traffic(report, totals)),
+        *_savings(report),
         _section("Groups", _groups(estimates)),
         _section("Estimates", _estimates(estimates)),
         _section("Recent outcomes", timelines(report.recent) if report.recent else "None yet."),
         _section("Earlier failures", timelines(failures) if failures else ""),
     ]
     return "".join(parts).encode()
-
-
-@functools.cache
-def _style() -> str:
-    return resources.files(__package__).joinpath("status_page.css").read_text()
 
 
 def _totals(report: Report) -> _Totals:
@@ -107,15 +111,15 @@ def _section(title: str, content: str) -> str:
     return content and f'<section id="{name}"><h2>{title}</h2>{content}</section>'
 
 
-def _table(words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The columns of `words` come first. Cells are HTML."""
+def _table(texts: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The columns of `texts` come first. Cells are HTML."""
 
     def cells(tag: str, row: Sequence[str]) -> str:
-        starts = [f"<{tag}>"] * len(words) + [f'<{tag} class="n">'] * len(figures)
+        starts = [f"<{tag}>"] * len(texts) + [f'<{tag} class="n">'] * len(figures)
         return "<tr>" + "".join(start + cell for start, cell in zip(starts, row, strict=True))
 
     body = "".join(cells("td", row) for row in rows)
-    return body and f"<table><thead>{cells('th', [*words, *figures])}<tbody>{body}</table>"
+    return body and f"<table><thead>{cells('th', [*texts, *figures])}<tbody>{body}</table>"
 
 
 def _percentiles(times: Sequence[float]) -> list[str]:
@@ -124,7 +128,7 @@ def _percentiles(times: Sequence[float]) -> list[str]:
     return [format_duration(ordered[rank]) if ordered else "-" for rank in ranks]
 
 
-def _resources(report: Report, config: Config) -> str:
+def _resources(report: Report, plan: Explanation, config: Config) -> str:
     estimates = by_resource(report.estimates)
     return _table(
         ("Resource", "Address", "Health", "Last error"),
@@ -133,7 +137,7 @@ def _resources(report: Report, config: Config) -> str:
             (
                 text(load.resource),
                 _address(config, load.resource),
-                _health(estimates[load.resource]) + _room(load),
+                _health(load, plan, estimates[load.resource]) + _room(load),
                 _last_error(report, load.resource),
                 f"{load.in_flight:,}",
                 _capacity(load),
@@ -233,6 +237,16 @@ def _traffic(report: Report, totals: _Totals) -> str:
     )
 
 
+def _savings(report: Report) -> Iterable[str]:
+    for saving in _SAVINGS.of(report.ledger):
+        facts = words.describe(saving)
+        method = facts.pop("Method", None)
+        rows = "".join(f"<tr><th>{name}<td>{escape(fact)}" for name, fact in facts.items())
+        sample = f"Each worker counts at most {MOST_A_SECOND} requests a second."
+        note = f"<small>{escape(method)} {sample}</small>" if method else ""
+        yield _section(words.title(saving), f"<table>{rows}</table>{note}")
+
+
 def _hit_rate(totals: _Totals, name: str) -> str:
     """A miss for a key that nobody has says nothing of this resource."""
     ended = sum(totals[result][name] for result in ("hit", "miss", "error", "timeout"))
@@ -244,7 +258,11 @@ def _amount(cost: float) -> str:
     return f"{cost:.4g}" if cost < 1000 else f"{cost:,.0f}"
 
 
-def _health(estimates: Sequence[Estimate]) -> str:
+def _health(load: Load, plan: Explanation, estimates: Sequence[Estimate]) -> str:
+    if plan.skipped.get(load.resource) == "disabled":
+        return _tag("disabled")
+    if load.down:
+        return f"{_tag('down')} <small>circuit open</small>"
     if weighted_mean(estimates, "down") > 0.5:
         return _tag("down")
     if not any(one.samples for one in estimates):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 from seqaccess.model.record import verdict
@@ -11,6 +12,7 @@ from seqaccess.model.units import format_duration
 from seqaccess.service.monitoring.reports import Facts
 
 _LONGEST_TEXT = 120
+_MOST_SKIPPED = 8
 
 
 def text(value: object) -> str:
@@ -45,8 +47,20 @@ def _row(outcome: Facts, span: float) -> str:
         f'<td><b class="tag {ended}">{words}</b>'
         f"{' <small>coalesced</small>' * outcome['coalesced']}"
         f'<td class="n">{outcome["cost"]:.4g}<td class="n">{format_duration(outcome["elapsed"])}'
-        f"<td>{''.join(lanes) or '<small>none</small>'}"
+        f"<td>{''.join(lanes) or '<small>none</small>'}{_skipped(outcome['skipped'])}"
     )
+
+
+def _skipped(reasons: Mapping[str, str]) -> str:
+    shown = itertools.islice(reasons.items(), _MOST_SKIPPED)
+    parts = [f"{text(name)} ({_in_words(reason)})" for name, reason in shown]
+    if len(reasons) > len(parts):
+        parts.append(f"{len(reasons) - len(parts):,} more")
+    return f"<div><small>passed over: {', '.join(parts)}</small></div>" if parts else ""
+
+
+def _in_words(reason: str) -> str:
+    return "not worth its cost" if reason == "not_worth" else reason.replace("_", " ")
 
 
 def _lane(attempt: Facts, span: float, *, overlaps: bool) -> str:
@@ -56,7 +70,8 @@ def _lane(attempt: Facts, span: float, *, overlaps: bool) -> str:
         f"{format_duration(attempt['elapsed'])} of {format_duration(attempt['timeout'])} allowed; "
         f"expected to hit with {attempt['p']:.0%}"
     )
-    notes = ["overlaps"] * overlaps + [text(attempt["error"])] * bool(attempt["error"])
+    notes = [_in_words(attempt["reason"])] + ["overlaps"] * overlaps
+    notes += [text(attempt["error"])] * bool(attempt["error"])
     return (
         f'<div class="lane" title="{story}"><div>{text(attempt["resource"])} '
         f'<small>{", ".join([attempt["result"], *notes])}</small></div><div class="track">'
