@@ -104,8 +104,8 @@ def resources(world: World, servers: Sequence[Server] | None = None) -> list[Res
             if track.verdicts
             else None,
             group=track.group,
-            p=model.prior.p,
-            delay=model.prior.delay,
+            p=model.stated.p,
+            delay=model.stated.delay,
             attempt_timeout=model.attempt_timeout,
             max_in_flight=model.max_in_flight,
             max_attempts=model.max_attempts,

@@ -18,13 +18,15 @@ from seqaccess.model.options import Options
 from seqaccess.registry import Kind, installed
 
 AGENT = "seqaccess"
+STATED, LEARNED = "stated", "learned"
 
 
 class Contestant(Options):
     """The settings in which agents that are scored alike may differ."""
 
     planner: Choice = Field({"name": "auto"})
-    estimator: str | None = None
+    estimator: str = LEARNED
+    safeguards: bool = True
     max_parallel: Count = 1
     overlap_budget: Amount | None = None
     coalesce: bool = False
@@ -43,9 +45,14 @@ class Plugins:
         # What "auto" means is for the agent to say.
         automatic = contestant.planner == {"name": "auto"}
         keywords["planner"] = "auto" if automatic else self.make("planner", contestant.planner)
-        if contestant.estimator is not None:
+        if contestant.estimator == LEARNED:
+            del keywords["estimator"]
+        elif contestant.estimator != STATED:
             if not self.is_estimator(contestant.estimator):
-                raise InputError("estimator: should be module:attribute, of an Estimator class")
+                raise InputError(
+                    'estimator: should be "learned", "stated", or module:attribute of an Estimator '
+                    "class"
+                )
             target = pkgutil.resolve_name(self._locate(contestant.estimator))
             keywords["estimator"] = Recipe(target, {}, "estimator").make()
         return keywords
@@ -58,7 +65,8 @@ class Plugins:
 
     def is_estimator(self, name: str) -> bool:
         target = pkgutil.resolve_name(self._locate(name)) if ":" in name else None
-        return isinstance(target, type) and issubclass(target, Estimator)
+        is_class = isinstance(target, type) and issubclass(target, Estimator)
+        return is_class or name in (STATED, LEARNED)
 
     def _locate(self, reference: str) -> str:
         try:

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from seqaccess.config.settings import Amount, Count, Delay, Fraction
 from seqaccess.config.toml import read_toml
-from seqaccess.lab.simulation.contestants import AGENT
+from seqaccess.lab.simulation.contestants import AGENT, STATED
 from seqaccess.lab.simulation.workload import Index, Label, Positive, Slow, Workload
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.options import ConfigPath, Duration, Options, validate
@@ -114,12 +114,42 @@ class ResourceModel(Behaviour):
     abandoned: Literal["finish", "drop"] = "finish"
     rate_limit: RateLimit | None = None
     # What the agent is told, as in a config.
-    prior: Prior = Field(default_factory=Prior)
+    prior: Prior | None = Field(default_factory=Prior)  # None stands for "truth"
     attempt_timeout: Duration | None = None
     max_in_flight: Count | None = None
     max_attempts: Annotated[Count, Field(le=100)] = 1
     last_resort: bool = False
     authoritative: bool = False
+
+    @property
+    def stated(self) -> Prior:
+        """With `prior = "truth"`, the chance and the median delay that it begins the run with."""
+        if self.prior is not None:
+            return self.prior
+        hit, error, silence = (
+            (table or {}).get("*", usual)
+            for table, usual in ((self.hit, 1.0), (self.error, 0.0), (self.silence, 0.0))
+        )
+        share = self.holds[1] - self.holds[0] if isinstance(self.holds, tuple) else self.holds
+        p = hit * share * (1 - error) * (1 - silence)
+        return Prior(p=p, delay=(self.delay or {})["*"])
+
+    @field_validator("prior", mode="before")
+    @classmethod
+    def _figures_or_truth(cls, value: object) -> object:
+        if isinstance(value, str) and value != "truth":
+            raise ValueError('should be "truth", or a table such as { p = 0.9, delay = "5ms" }')
+        return None if value == "truth" else value
+
+    @model_validator(mode="after")
+    def _truth_is_plain(self) -> Self:
+        tables = [getattr(self, figure) or {"*": 0} for figure in Behaviour.model_fields]
+        is_plain = (
+            self.delay and not (self.cache or self.link) and all({*t} == {"*"} for t in tables)
+        )
+        if self.prior is None and not is_plain:
+            raise ValueError('prior = "truth" needs plain figures: no contexts, cache or trace')
+        return self
 
     @field_validator("holds", mode="wrap")
     @classmethod
@@ -187,6 +217,17 @@ class Scenario(Workload):
             raise ValueError(f"requests: at most {self.most_requests:,} with this many resources")
         if self.state and self.agents > 1:
             raise ValueError("state: a file serves one agent, not several")
+        return self
+
+    @model_validator(mode="after")
+    def _figures_are_stated(self) -> Self:
+        if STATED in (self.estimator, *(one.estimator for one in self.contestants.values())):
+            for name, resource in self.resources.items():
+                if resource.stated.p is None or resource.stated.delay is None:
+                    raise ValueError(
+                        f'resources.{name}.prior: estimator "stated" needs its p and delay; give '
+                        'them, or set prior = "truth"'
+                    )
         return self
 
     @model_validator(mode="after")
