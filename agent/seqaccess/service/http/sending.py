@@ -82,8 +82,7 @@ class Sender:
                 raise
 
     def _head(self, headers: Iterable[tuple[str, str]], size: int | None) -> bytes:
-        lines = [f"HTTP/1.1 {self.status} {responses.get(self.status, '')}"]
-        lines += map(": ".join, headers)
+        lines = [_status_line(self.status), *map(": ".join, headers)]
         modern = self._request.version >= HttpVersion11
         if self.has_body and size is not None:
             lines.append(f"Content-Length: {size}")
@@ -123,6 +122,11 @@ async def _slices(body: bytes) -> AsyncIterator[memoryview]:
     """So that the transport does not copy all of a large body."""
     for start in range(0, len(body), _PIECE_BYTES):
         yield memoryview(body)[start : start + _PIECE_BYTES]
+
+
+@functools.cache
+def _status_line(status: int) -> str:
+    return f"HTTP/1.1 {status} {responses.get(status, '')}"
 
 
 @functools.lru_cache(1)

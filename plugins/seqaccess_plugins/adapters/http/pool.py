@@ -44,6 +44,7 @@ class Dropped(aiohttp.ClientError):
 class _Link:
     answered_at = -math.inf  # it has been idle for no longer than since then
     longest_idle = _LONGEST_IDLE_SECONDS
+    parses_heads: bool | None = None  # replies to HEAD need a parser of another kind
 
     def __init__(self, origin: str, connection: Connection) -> None:
         assert connection.protocol is not None and connection.transport is not None
@@ -118,7 +119,9 @@ class Pool:
         link = reused or await self._connect(origin)
         protocol = link.protocol
         try:
-            protocol.set_response_params(skip_payload=method == "HEAD", **_PARSING)
+            if (is_head := method == "HEAD") is not link.parses_heads:
+                protocol.set_response_params(skip_payload=is_head, **_PARSING)
+                link.parses_heads = is_head
             link.transport.write(head)
             if payload:
                 link.transport.write(payload)
