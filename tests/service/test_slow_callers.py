@@ -104,6 +104,7 @@ async def test_idle_callers_can_not_take_the_last_descriptors(launch, upstream, 
         "timeout = 20\n[serve]\nclient_timeout = 1\n" + http_resource("origin", upstream.port)
     )
     resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE, (75, 75))
+    await asyncio.sleep(0.5)  # for the gateway to look at its limit
     with ExitStack() as idle:
         for _ in range(65):
             idle.enter_context(socket.create_connection((HOST, gateway.port)))

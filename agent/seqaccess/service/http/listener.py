@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import os
 import resource
 import socket
@@ -26,6 +27,7 @@ _BACKLOG = 4096
 _IDLE_SECONDS = 75.0  # longer than load balancers keep a connection, so that they close it first
 _IDLE_WHEN_SHORT_SECONDS = 1.0  # of descriptors
 _KEPT_DESCRIPTORS = 1 / 3  # which new callers can't take, since those that are in need them
+_FEW_DESCRIPTORS = "few descriptors are left; raise the limit on open files"
 _LONGEST_CHECK_SECONDS = 1.0
 _QUIET_SECONDS = 0.5
 _POLL_SECONDS = 0.01
@@ -75,6 +77,7 @@ def listen(host: str, port: int) -> socket.socket:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise InputError(f"cannot listen on {host} port {port}: {cause}") from None
     listening.setblocking(False)
+    listening.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     return listening
 
 
@@ -103,6 +106,7 @@ class Listener:
             logger=_http_logger,
             max_line_size=4 * LONGEST_KEY_BYTES,
             auto_decompress=False,
+            tcp_keepalive=False,  # each connection inherits it
         )
         self._check_callers()
 
@@ -115,28 +119,31 @@ class Listener:
         self._next_check = self._loop.call_later(
             min(patience / 4, _LONGEST_CHECK_SECONDS), self._check_callers
         )
-        longest_idle = _IDLE_SECONDS if self._spare_descriptors() > 0 else _IDLE_WHEN_SHORT_SECONDS
+        self._check_descriptors()
+        longest_idle = _IDLE_WHEN_SHORT_SECONDS if self._is_short else _IDLE_SECONDS
         for connection in self._connections:
             connection.check(now, patience, longest_idle)
 
-    def _spare_descriptors(self) -> int:
-        """At most. A new descriptor gets the lowest free number, so all below it are in use."""
-        try:
-            os.close(lowest := os.dup(self._socket.fileno()))
-        except OSError:
-            return 0
+    def _check_descriptors(self) -> None:
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-        return _BACKLOG if most < 0 else int(most * (1 - _KEPT_DESCRIPTORS)) - lowest
+        self._first_kept = math.inf if most < 0 else most * (1 - _KEPT_DESCRIPTORS)
+        try:
+            os.close(lowest := os.open(os.devnull, os.O_RDONLY))
+            self._is_short = lowest >= self._first_kept
+        except OSError as error:
+            self._is_short = LocalError.of(error) is not None
 
     def open(self) -> None:
-        if not self._routes.draining:
+        if self._routes.draining:
+            return
+        self._check_descriptors()
+        if self._is_short:
+            self._pause(_FEW_DESCRIPTORS)
+        else:
             self._loop.add_reader(self._socket.fileno(), self._accept_some)
 
     def _accept_some(self) -> None:
-        if (spare := self._spare_descriptors()) > 0:
-            self._accept(min(max(4, len(self._server.connections) // 2), 128, spare))
-        else:
-            self._pause("few descriptors are left; raise the limit on open files")
+        self._accept(min(len(self._server.connections) // 2 + len(self._connecting) + 1, 128))
 
     def _accept(self, most: int) -> None:
         for _ in range(most):
@@ -151,6 +158,10 @@ class Listener:
                 continue  # that caller has left already
             self._connecting.add(task := self._loop.create_task(self._connect(connection)))
             task.add_done_callback(self._connecting.discard)
+            # A new descriptor gets the lowest free number, so all below it are in use.
+            if connection.fileno() >= self._first_kept and not self._routes.draining:
+                self._pause(_FEW_DESCRIPTORS)
+                return
 
     def _pause(self, reason: str) -> None:
         if not self._warned:
