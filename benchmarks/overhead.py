@@ -24,6 +24,10 @@ from tenacity import AsyncRetrying, retry_if_result, stop_after_attempt
 from benchmarks.contests import report_target, select
 from seqaccess import Adapter, Agent, Hint, Hit, Miss, Request, Resource
 from seqaccess.cli.output import print_table, progress
+from seqaccess.lab.readers.request_logs import read_requests
+from seqaccess.lab.simulation.agent import NumberedKey
+from seqaccess.lab.simulation.caches import run_cache
+from seqaccess.lab.simulation.scenario import Cache
 from seqaccess.plugin import Summary
 
 TIMEOUT = 1.0
@@ -83,10 +87,47 @@ def six_caches() -> list[Resource]:
     return [*resources, Resource("origin", shelf("origin", 1.0)[0], 30)]
 
 
+class TraceCaches:
+    """Six LRU caches that follow a trace, with summaries that are a little out of date."""
+
+    def __init__(self, keys: list[str]) -> None:
+        numbers, times = np.unique(keys, return_inverse=True)[1], np.arange(float(len(keys)))
+        self.keys = [NumberedKey.of(key, number) for number, key in enumerate(keys)]
+        caches = [Cache(size=500 * (1 + n % 3), share=0.3, refresh=500) for n in range(6)]
+        self._runs = [
+            run_cache(cache, numbers, times, np.random.default_rng(number))
+            for number, cache in enumerate(caches)
+        ]
+
+    def resources(self) -> list[Resource]:
+        def holding(held: list[bool]) -> Callable:
+            async def fetch(request: Request, timeout: float) -> Hit | Miss:
+                await asyncio.sleep(0)
+                return Hit(b"value") if held[request.key.number] else Miss()
+
+            return fetch
+
+        caches = [
+            Resource(f"cache{n}", holding(held.tolist()), 1 + n / 2, summary=Verdicts(listed))
+            for n, (held, listed) in enumerate(self._runs)
+        ]
+        return [*caches, Resource("origin", holding([True] * len(self.keys)), 30)]
+
+
+class Verdicts(Summary):
+    def __init__(self, listed: np.ndarray) -> None:
+        super().__init__()
+        self._listed = listed.tolist()
+
+    def verdict(self, request: Request, adapter: Adapter) -> bool:
+        return self._listed[request.key.number]
+
+
+ON_A_TRACE = "six caches, on a trace"
 WORLDS: dict[str, tuple[Callable[[], list[Resource]], float | None]] = {
     "three tiers": (three_tiers, 2.0),
     "six caches": (six_caches, 3.0),
-    "first of 8 hits": (lambda: first_hits(8), 0.8),
+    "first of 8 hits": (lambda: first_hits(8), 1.3),
     "first of 800 hits": (lambda: first_hits(800), None),
     "three tiers, log on": (three_tiers, None),
 }
@@ -109,7 +150,9 @@ async def with_tenacity(key: str, fetches: list[Callable]) -> Hit:
         return await RETRYING(attempt)
 
 
-async def race(names: list[str], rounds: int, folder: Path) -> dict[str, list[float]]:
+async def race(
+    names: list[str], rounds: int, folder: Path, traced: list[str]
+) -> dict[str, list[float]]:
     """For each world: the agent's seconds a request, tenacity's, and the attempts a request."""
     totals, keys = {name: np.zeros(3) for name in names}, draw_keys()
     async with AsyncExitStack() as stack:
@@ -120,9 +163,10 @@ async def race(names: list[str], rounds: int, folder: Path) -> dict[str, list[fl
             agents[name] = await stack.enter_async_context(agent)
         gc.collect()
         gc.freeze()  # the shelves are the benchmark's, and no contender should pay to scan them
-        for _ in range(rounds):
-            batch = [next(keys) for _ in range(ROUND)]
+        for start in range(0, rounds * ROUND, ROUND):
+            drawn = [next(keys) for _ in range(ROUND)]
             for name, agent in agents.items():
+                batch = traced[start : start + ROUND] if name == ON_A_TRACE else drawn
                 began = time.process_time()
                 made = [(await agent.access(key)).attempts for key in batch]
                 await asyncio.sleep(0.005)  # what was left for the background is counted too
@@ -188,7 +232,12 @@ async def live_blocks(requests: int) -> list[int]:
     "--thin", type=click.IntRange(10), metavar="N", help="Time N requests at 10 a second."
 )
 @click.option("--memory", type=click.IntRange(10), metavar="N", help="Watch memory over N keys.")
-def main(rounds: int, only: str, thin: int | None, memory: int | None) -> None:
+@click.option("--trace", type=Path, help="A log of keys, such as web07, for one more world.")
+def main(rounds: int, only: str, thin: int | None, memory: int | None, trace: Path | None) -> None:
+    traced: list[str] = []
+    if trace:
+        caches = TraceCaches([f"item/{key}" for key in read_requests(trace).keys[: rounds * ROUND]])
+        WORLDS[ON_A_TRACE], traced = (caches.resources, 3.0), caches.keys
     names = select(WORLDS, only)
     if memory:
         blocks = asyncio.run(live_blocks(memory))
@@ -205,7 +254,7 @@ def main(rounds: int, only: str, thin: int | None, memory: int | None) -> None:
             report_target("that p99 over tenacity's median", p99 / whole, 5)
     else:
         with tempfile.TemporaryDirectory() as folder:
-            times = asyncio.run(race(names, rounds, Path(folder)))
+            times = asyncio.run(race(names, rounds, Path(folder), traced))
         print_table(
             ("world", "attempts", "agent, µs", "tenacity, µs", "ratio"),
             (

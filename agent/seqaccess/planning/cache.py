@@ -19,6 +19,7 @@ from seqaccess.planning import allowance
 from seqaccess.planning.making import PlanKey, PlanMaker, keep, rounded_down
 from seqaccess.planning.request_plan import RequestPlan
 
+_NOBODY: frozenset[str] = frozenset()
 _MOST_KEPT = 1024
 _MOST_WAITING = 32
 _UPSET = 0.3  # a change this large in the chance of an outage outdates every plan
@@ -57,10 +58,11 @@ class PlanCache:
     def get(self, cues: Cues, left: float, reward: float) -> RequestPlan:
         if self.is_due:
             self.renew()  # it would run before this request's attempt in any case
-        if self._settings.safeguards:
-            left = left if left == self._settings.timeout else self._horizon(left)
-            reward = reward if reward == self.reward else rounded_down(reward, 32)
-        return self._get((cues, left, reward, frozenset()))
+        if left != self._settings.timeout and self._settings.safeguards:
+            left = self._horizon(left)
+        if reward != self.reward and self._settings.safeguards:
+            reward = rounded_down(reward, 32)
+        return self._get((cues, left, reward, _NOBODY))
 
     def after(self, plan: RequestPlan, asked: Iterable[str], left: float) -> RequestPlan:
         """A live planner's plan allows for failures. Any other planner is asked again."""

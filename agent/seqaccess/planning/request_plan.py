@@ -163,6 +163,12 @@ class RequestPlan:
             costs[name] = self.resources[name].cost / (self.reward + self.settings.penalty)
         return {name: costs[name] for name in sorted(costs, key=costs.__getitem__)}
 
+    @functools.cached_property
+    def cheapest(self) -> str | None:
+        """The one that costs less than all the others, if any does."""
+        name = next(iter(self.costs), None)
+        return name if name in self.candidates and len(self.equals(name)) == 1 else None
+
     def unplanned(self, name: str) -> Choice:
         return Choice(name, self.odds[name].give_up, math.inf, self.odds[name].hit)
 

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from seqaccess.planning.request_plan import Choice, RequestPlan
+from seqaccess.policy.obstacles import obstacle
 from seqaccess.policy.progress import Guards, Progress
 from seqaccess.safeguards.guard import Guard
 
 _MOST_COMPARED = 8
 _LUCK = 0.3
-_BUSY_REQUESTS = 200
 
 
-def least_busy(
-    progress: Progress, guards: Guards, planned: Choice, is_free: Callable[[str], bool], now: float
-) -> str | None:
+def least_busy(progress: Progress, guards: Guards, planned: Choice, now: float) -> str | None:
     """An equal that should answer sooner than the planned resource, if there is one."""
     plan = progress.plan
     equals = plan.equals(planned.resource)
@@ -26,12 +22,13 @@ def least_busy(
         first = int(own.luck * len(equals))
         equals = [equals[(first + step) % len(equals)] for step in range(_MOST_COMPARED)]
     usual = own.latency.usual or 1.0
-    best, least = None, _work(own, usual, now)
+    best, least = None, _work(own, usual)
     for name in equals:
-        work = _work(guards[name], usual, now)
+        work = _work(guards[name], usual)
         if work >= least or name in progress.attempts or name in progress.barred:
             continue
-        if plan.is_as_good(name, planned.resource) and is_free(name):
+        is_good = plan.is_as_good(name, planned.resource)
+        if is_good and not obstacle(progress, guards[name], now, progress.deadline - now):
             best, least = name, work
     return best
 
@@ -42,6 +39,6 @@ def queue_seen(plan: RequestPlan, guards: Guards, name: str, now: float) -> bool
     return any(guards[one].limit.queues(now) for one in (name, *equals))
 
 
-def _work(guard: Guard, otherwise: float, now: float) -> float:
+def _work(guard: Guard, otherwise: float) -> float:
     """Its usual delay times what it would have in flight, as in least connections."""
     return (guard.in_flight + 1) * (guard.latency.usual or otherwise) * (1 + _LUCK * guard.luck)

@@ -9,89 +9,102 @@ may pass the ceiling. An attempt that nothing could follow gets all the time lef
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
 from itertools import islice
+from math import inf
 
 from seqaccess.model.outcome import Reason
 from seqaccess.planning.request_plan import Choice, Sequel
 from seqaccess.policy import probes
-from seqaccess.policy.progress import Guards, Progress
+from seqaccess.policy.progress import Guards, Progress, Skips, Start
 from seqaccess.safeguards.guard import JITTER_SECONDS, Guard
 
-_MARGIN = 1.5  # on a measured delay
+_MARGIN, _FITS = 1.5, 1.1  # on a measured delay: what it is given, and the least that will do
 _LEAST_RESERVE = 1 / 4  # of the time left
-_SURE_ENOUGH = 0.1  # the chance that all the fallbacks in the reserve fail
+_SURE_ENOUGH = 0.9  # the chance that one of the fallbacks in the reserve serves
 _MOST_FALLBACKS = 16
 _PREFERRED_SECONDS = 2.0  # long enough for a lost packet to be sent again
 _UNHEARD_HEDGE_SECONDS = 0.5
-_NEVER = math.inf
 
 
-def times(
-    progress: Progress, guards: Guards, choice: Choice, reason: Reason, down: bool, now: float
-) -> tuple[float, float, float, float]:
-    """The four of a `Start`. `down` is whether its resource is."""
-    guard, left, settings = guards[choice.resource], progress.deadline - now, progress.plan.settings
+def start(
+    progress: Progress,
+    guards: Guards,
+    choices: Mapping[str, Choice],
+    choice: Choice,
+    reason: Reason,
+    skipped: Skips,
+    now: float,
+) -> Start:
+    """The attempt with its times. `choices` are what could follow it."""
+    guard, left, plan = guards[choice.resource], progress.deadline - now, progress.plan
     cap = guard.resource.attempt_timeout
     most = cap if cap and cap < left else left
-    if not settings.safeguards:
-        alone = isinstance(progress.plan.course, Sequel) or choice.head_start == _NEVER
-        wait = min(choice.wait, most) if alone else most
-        return wait, _NEVER, choice.head_start, choice.head_start
-    usual, slowest = _own_delays(progress, guard, now)
-    reserve, rescue = _reserve(progress, guards, guard, now, left - usual, down)
-    if not reserve:
-        return most, _NEVER, _NEVER, _NEVER
+    if not plan.settings.safeguards:
+        alone = isinstance(plan.course, Sequel) or choice.head_start == inf
+        wait, beside = min(choice.wait, most) if alone else most, choice.head_start
+        return Start(choice, reason, wait, inf, beside, beside, skipped)
 
-    least = _PREFERRED_SECONDS if reason == "preferred" else JITTER_SECONDS
-    least = least if least < left / 2 else left / 2
-    loses = guard.loses_attempts(now)
-    if reserve > left / 2 and (reserve == math.inf or not (down or loses or progress.silences)):
-        reserve = left / 2  # with nothing against it, it keeps half
-    ceiling = max(left - reserve, _MARGIN * usual or left / _MOST_FALLBACKS, least)
-    soft_ceiling = max(min(ceiling, (1 - _LEAST_RESERVE) * left), _MARGIN * usual)
-    floor = max(_MARGIN * slowest, least) if slowest else soft_ceiling
-    shortest = floor if floor < soft_ceiling else soft_ceiling
+    usual, slowest = guard.latency.usual, guard.latency.slowest
+    if not usual or plan.cues or now < guard.limit.lapses_at:
+        usual, slowest = _own_delays(progress, guard, now)
+    down = guard.is_down(progress.write, now)
+    reserve, rescue = _reserve(progress, guards, choices, guard, now, left - usual, down)
+    if not reserve:
+        return Start(choice, reason, most, inf, inf, inf, skipped)
+
+    half, least = left / 2, _PREFERRED_SECONDS if reason == "preferred" else JITTER_SECONDS
+    least = least if least < half else half
+    may_cut = guard.latency.may_be_cut and not guard.limit.queues(now)
+    if reserve > half and (reserve == inf or not (down or may_cut or progress.silences)):
+        reserve = half  # with nothing against it, it keeps half
+    needed = max(_MARGIN * usual or left / _MOST_FALLBACKS, least)
+    latest = left - reserve if left - reserve > needed else needed
+    ceiling = left * (1 - _LEAST_RESERVE)
+    ceiling = latest if latest < ceiling else ceiling if ceiling > needed else needed
+    floor = _MARGIN * slowest or ceiling
+    floor = floor if floor > least else least
+    soonest = floor if floor < ceiling else ceiling
+
     if down and (reason == "probe" or guard.retries):
-        wait = min(floor * probes.stretch(guard), soft_ceiling)
+        wait = min(floor * probes.stretch(guard), ceiling)
     elif guard.latency.waits_out and not guard.circuits[progress.write].failures:
         wait = left
     else:
-        if settings.time_cost:
-            lowest = min(shortest, max(_MARGIN * usual, least)) if usual else shortest
-        elif loses and rescue > 0.5 and not down:
-            lowest = shortest
+        if price := plan.settings.time_cost:
+            lowest = min(soonest, needed) if usual else soonest
+            most = min(most, (plan.reward + plan.settings.penalty) / price)
+        elif may_cut and rescue > 0.5 and not down:
+            lowest = soonest
         else:
-            lowest = max(soft_ceiling, min(1.1 * slowest, ceiling))
-        highest = max(soft_ceiling, floor if choice.weighed or floor < ceiling else ceiling)
+            lowest = ceiling if floor < ceiling else max(ceiling, min(_FITS * slowest, latest))
+        highest = ceiling if floor < ceiling else floor if choice.weighed else min(floor, latest)
         wait = lowest if choice.wait < lowest else choice.wait if choice.wait < highest else highest
-    if settings.time_cost:
-        wait = min(wait, (progress.plan.reward + settings.penalty) / settings.time_cost)
     wait = wait if wait < most else most
     if progress.in_flight + 1 >= progress.lanes:
-        return wait, _NEVER if down else shortest, _NEVER, _NEVER
+        return Start(choice, reason, wait, inf if down else soonest, inf, inf, skipped)
     unusual = _MARGIN * max(guard.latency.slow, guard.limit.wait(now)) or _UNHEARD_HEDGE_SECONDS
     hedge_after = min(max(unusual, min(JITTER_SECONDS, left / 8)), choice.head_start)
-    return most, _NEVER, min(max(hedge_after, least * (reason == "preferred")), wait), wait
+    hedge_after = min(max(hedge_after, least * (reason == "preferred")), wait)
+    return Start(choice, reason, min(cap or left, left), inf, hedge_after, wait, skipped)
 
 
 def should_leave(progress: Progress, guards: Guards, name: str, now: float) -> bool:
     """Whether to give up on an attempt before its cutoff: its resource has gone down meanwhile,
-    and a fallback that is up is likely to serve."""
-    guard = guards[name]
+    and a fallback that is up can still answer."""
+    guard, left = guards[name], progress.deadline - now
     if not guard.is_down(progress.write, now):
         return False
-    return _reserve(progress, guards, guard, now, progress.deadline - now, True)[0] > 0
+    return _reserve(progress, guards, progress.choices(left), guard, now, left, True)[0] > 0
 
 
 def _own_delays(progress: Progress, guard: Guard, now: float) -> tuple[float, float]:
     """Its usual and its slowest answer, with any queue that it has; 0 if nothing is known."""
-    name, plan, latency = guard.resource.name, progress.plan, guard.latency
-    usual, slowest = latency.usual, latency.slowest
+    plan, usual, slowest = progress.plan, guard.latency.usual, guard.latency.slowest
     if not usual:
-        usual = plan.odds[name].median
+        usual = plan.odds[guard.name].median
         slowest = 2 * usual
-    if plan.cues and (cue := plan.cues.get(name)) and cue.delay:  # the counters mix all contexts
+    if (cue := plan.cues.get(guard.name)) and cue.delay:  # the counters mix all contexts
         usual, slowest = cue.delay, max(slowest, 2 * cue.delay + JITTER_SECONDS)
     if now < guard.limit.lapses_at:
         slowest = max(slowest, guard.limit.wait(now))
@@ -99,55 +112,68 @@ def _own_delays(progress: Progress, guard: Guard, now: float) -> tuple[float, fl
 
 
 def _reserve(
-    progress: Progress, guards: Guards, own: Guard, now: float, spare: float, down: bool
+    progress: Progress,
+    guards: Guards,
+    choices: Mapping[str, Choice],
+    own: Guard,
+    now: float,
+    spare: float,
+    down: bool,
 ) -> tuple[float, float]:
     """The time that the fallbacks need, up to those that are together sure enough to serve, and
     their chance. Only those count that could answer within `spare` seconds."""
     if not progress.idempotent:
         return 0.0, 0.0  # after a silence it goes nowhere else
-    name, plan, write = own.resource.name, progress.plan, progress.write
+    name, plan, write = own.name, progress.plan, progress.write
     reserve, failing, seen = 0.0, 1.0, 0
     # With each silence, it is likelier that the next resource is in the same outage.
-    doubt = 2.0 ** (progress.silences + bool(own.circuits[write].failures))
-    # Its equals have the same queue, since traffic is spread over them.
-    queued = plan.equals(name) if own.limit.queues(now) and not down else ()
-    choices = progress.choices(progress.deadline - now)
+    doubt = 1 << progress.silences + (own.circuits[write].failures > 0)
     for other in choices if name in choices or not own.retries else (name, *choices):
-        if other == name and not own.retries:
-            continue
         guard = guards[other]
-        tries = guard.resource.max_attempts - progress.attempts.get(other, 0)
-        tries -= other == name and progress.may_ask(name)
-        if tries <= 0 or other in queued or not _can_answer(guard, now, spare):
+        if guard is own and not own.retries:
             continue
-        # One that is down gets its next chance only at the expense of one that is up.
-        is_down = other != name and guard.is_down(write, now)
-        if is_down and (down or not probes.has_rested(guard, progress, now)):
+        if not _is_fallback(progress, guard, own, now, spare, down):
             continue
         need = guard.latency.slow or _like(progress, guards, own, guard)
+        if need == inf:
+            return inf, 1.0
         chance = 1.0
         if other in plan.cues or guard.latency.may_be_cut or not guard.latency.has_hit:
             chance = plan.odds[other].hit * plan.candidates[other].later_share
+        tries = 1
+        if guard.retries:
+            tries = guard.resource.max_attempts - progress.attempts.get(other, 0)
+            tries -= guard is own and progress.may_ask(name)
         for _ in range(tries):
-            reserve += _MARGIN * max(need, guard.limit.wait(now))
-            failing *= 1 - chance / (doubt * 2 if other == name else doubt)
+            reserve += _MARGIN * need
+            failing *= 1 - chance / (2 * doubt if guard is own else doubt)
             seen += 1
-            if failing < _SURE_ENOUGH or seen >= _MOST_FALLBACKS or need == math.inf:
-                return reserve, 1.0 if need == math.inf else 1 - failing
+            if failing < 1 - _SURE_ENOUGH or seen >= _MOST_FALLBACKS:
+                return reserve, 1 - failing
     return reserve, (1 - failing) * doubt
+
+
+def _is_fallback(
+    progress: Progress, guard: Guard, own: Guard, now: float, spare: float, down: bool
+) -> bool:
+    start = guard.pacer.paused_until - now
+    if guard.removed or (start if start > 0 else 0.0) + guard.latency.usual >= spare:
+        return False
+    if now < guard.limit.lapses_at and guard.limit.queues(now) and not guard.has_room(now, spare):
+        return False
+    queues = now < own.limit.lapses_at and own.limit.queues(now) and not down
+    if queues and guard.name in progress.plan.equals(own.name):
+        return False  # traffic is spread over equals, so they have the same queue
+    if guard is own or not guard.is_down(progress.write, now):
+        return True
+    # One that is down gets its next chance only at the expense of one that is up.
+    return not down and probes.has_rested(guard, progress, now)
 
 
 def _like(progress: Progress, guards: Guards, own: Guard, unheard: Guard) -> float:
     """What a fallback needs that has never answered. At first that may be any time. Once it or
     another has been silent, it is taken to be like those that the request has come to."""
     if not (unheard.unanswered or progress.silences):
-        return math.inf
+        return inf
     known = (guards[name].latency.slow for name in islice(progress.attempts, _MOST_FALLBACKS))
-    return max(own.latency.slow, *known, 0.0) or math.inf
-
-
-def _can_answer(guard: Guard, now: float, spare: float) -> bool:
-    if now < guard.limit.lapses_at and guard.limit.queues(now) and not guard.has_room(now, spare):
-        return False
-    start = guard.pacer.paused_until - now
-    return (start if start > 0 else 0.0) + guard.latency.usual < spare and not guard.removed
+    return max(own.latency.slow, *known, 0.0) or inf

@@ -1,35 +1,23 @@
 """What a request does next. The stages, in order:
 
 1. The plan gives its choices for the time left, and then the last resorts.
-2. The first that nothing stands against is taken. One that is paused, full or too slow is passed
-   over, and one that is down goes last.
-3. A preferred resource, or else a probe that is due, goes before it.
-4. Otherwise an equal with less to do may take its place.
-5. If nothing can start, the request waits for whatever would still be in time, or stops.
+2. The first that nothing stands against is taken. What is paused, full or too slow is passed over.
+3. A preferred resource goes before it, or else a probe that is due, or else an equal with less to
+   do. If there was no such first, one that is down is asked after all.
+4. If nothing can start, the request waits for whatever would still be in time, or stops.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
-from seqaccess.model.outcome import NO_SKIPS, Skip
+from seqaccess.model.outcome import NO_SKIPS, Reason
+from seqaccess.planning.request_plan import Choice
 from seqaccess.policy import balance, cutoff, probes
+from seqaccess.policy.obstacles import DOWN, EARLY, Obstacle, obstacle, wait_or_stop, while_fresh
 from seqaccess.policy.progress import Guards, Progress, Skips, Start, Stop, Wait
-from seqaccess.safeguards.guard import GOLDEN_RATIO, JITTER_SECONDS, Guard
+from seqaccess.safeguards.guard import JITTER_SECONDS
 from seqaccess.safeguards.tokens import TokenBudget
-
-EARLY = 2e-8  # a loop may run a timer this much before its time
-_YOUNG_OUTAGE = 32  # timeouts; an older one is unlikely to end within the next
-
-
-class Obstacle(NamedTuple):
-    why: Skip
-    until: float = math.inf  # when it will be gone
-    woken: bool = False  # it may be gone when an attempt there ends
-
-
-_DOWN = Obstacle("down")
 
 
 def decide(
@@ -41,42 +29,19 @@ def decide(
 
     choices, chosen = progress.choices(left), None
     obstacles: dict[str, Obstacle] = {}
-    for name, choice in choices.items():
-        if (obstacle := _obstacle(progress, guards[name], now, left)) is None:
-            chosen = choice
+    for name in choices:
+        if (found := obstacle(progress, guards[name], now, left)) is None:
+            chosen = choices[name]
             break
-        obstacles[name] = obstacle
+        obstacles[name] = found
 
-    def is_free(name: str) -> bool:
-        return _obstacle(progress, guards[name], now, left) is None
-
-    def may_probe(name: str) -> bool:
-        return _obstacle(progress, guards[name], now, left) in (None, _DOWN)
-
-    reason = chosen.reason if chosen else None
-    if progress.prefer and not progress.attempts and progress.prefer in plan.candidates:
-        name = progress.prefer
-        if obstacle := _obstacle(progress, guards[name], now, left):
-            obstacles[name] = obstacle
-        rested = obstacle is _DOWN and probes.has_rested(guards[name], progress, now)
-        if progress.may_ask(name) and (rested or not obstacle):
-            chosen, reason = choices.get(name) or plan.unplanned(name), "preferred"
-    if reason != "preferred" and plan.settings.reorders:
-        down = [name for name in obstacles if obstacles[name] is _DOWN] if obstacles else ()
-        if chosen is None and down:
-            is_fresh = bool(progress.attempts) or now <= progress.fresh_until
-            for name in sorted(down, key=lambda name: guards[name].asked_at):
-                due_at = probes.last_resort_at(progress, guards, name, now, len(down))
-                if due_at <= now + EARLY and (due_at == -math.inf or is_fresh):
-                    chosen, reason = choices[name], "last_resort"
-                    break
-                obstacles[name] = Obstacle("down", _while_fresh(progress, now, due_at), woken=True)
-        elif due := probes.due(progress, guards, chosen, may_probe, now):
-            chosen, reason = plan.unplanned(due), "probe"
-        elif chosen and (equal := balance.least_busy(progress, guards, chosen, is_free, now)):
-            chosen, reason = choices.get(equal) or plan.unplanned(equal), "spread"
-    if chosen is None or reason is None:
-        return _wait_or_stop(progress, guards, obstacles, now)
+    reason: Reason = chosen.reason if chosen else "last_resort"
+    if progress.prefer or chosen is None or chosen.resource != plan.cheapest:
+        other, why = _instead(progress, guards, chosen, obstacles, now)
+        if other is not None:
+            chosen, reason = choices.get(other) or plan.unplanned(other), why
+    if chosen is None:
+        return wait_or_stop(progress, guards, obstacles, now)
 
     name = chosen.resource
     if progress.in_flight and now < progress.next_at - EARLY and plan.settings.safeguards:
@@ -84,90 +49,55 @@ def decide(
     elif name in progress.attempts:
         reason = "retry"
     skipped = {n: one.why for n, one in obstacles.items() if n != name} if obstacles else NO_SKIPS
-    down_now = guards[name].is_down(progress.write, now)
-    times = cutoff.times(progress, guards, chosen, reason, down_now, now)
-    return Start(chosen, reason, *times, skipped)
+    return cutoff.start(progress, guards, choices, chosen, reason, skipped, now)
 
 
 def _overlaps_at(progress: Progress, guards: Guards, hedges: TokenBudget, now: float) -> float:
-    """When an attempt may start beside those in flight."""
+    """When an attempt may start beside those in flight, or when to ask that again."""
     if progress.in_flight >= progress.lanes:
         return math.inf
-    if now < progress.hedge_at - EARLY or hedges.has_token:
+    if now < progress.hedge_at - EARLY or hedges.has_token or not progress.plan.settings.safeguards:
         return progress.hedge_at
     if guards[progress.latest].is_down(progress.write, now):
         return now
     return min(progress.next_at, now + max(now - progress.hedge_at, JITTER_SECONDS))
 
 
-def _obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obstacle | None:
-    """What stands against an attempt there now."""
-    settings, resource = progress.plan.settings, guard.resource
-    if guard.removed:
-        return Obstacle("disabled")
-    ready_at = guard.pacer.ready_at if settings.reorders else guard.pacer.paused_until
-    if ready_at > now + EARLY:
-        return Obstacle("paused", ready_at)
-    needs_room = resource.name not in progress.lenders
-    if needs_room and guard.in_flight >= guard.limit.ceiling:
-        return Obstacle("full", woken=True)
-    if resource.name in progress.failed_at and (wait := _before_retry(progress, guard, now)):
-        return wait
-    if not settings.reorders:
-        return None
-    if left < guard.latency.quickest and progress.attempts:
-        return Obstacle("too_slow")
-    if needs_room and now < guard.limit.lapses_at and not guard.has_room(now, left):
-        over_at = guard.over_limit_at(now, left)
-        if over_at > now + EARLY or now > progress.fresh_until:
-            return Obstacle("full", _while_fresh(progress, now, over_at), woken=True)
-    if guard.is_down(progress.write, now) or resource.group in progress.failed_groups:
-        return _DOWN
-    return None
+def _instead(
+    progress: Progress,
+    guards: Guards,
+    planned: Choice | None,
+    obstacles: dict[str, Obstacle],
+    now: float,
+) -> tuple[str | None, Reason]:
+    """What goes before the planned attempt, and why. What it finds in the way joins `obstacles`."""
+    plan, name = progress.plan, progress.prefer
+    if name in plan.candidates and not progress.attempts and progress.may_ask(name):
+        found = obstacle(progress, guards[name], now, progress.deadline - now)
+        if not found or (found is DOWN and probes.has_rested(guards[name], progress, now)):
+            return name, "preferred"
+        obstacles[name] = found
+    if not plan.settings.reorders:
+        return None, "planned"
+    if planned is None and (name := _last_resort(progress, guards, obstacles, now)):
+        return name, "last_resort"
+    if name := probes.due(progress, guards, planned, obstacles, now):
+        return name, "probe"
+    return planned and balance.least_busy(progress, guards, planned, now), "spread"
 
 
-def _while_fresh(progress: Progress, now: float, moment: float) -> float:
-    """A request that has used much of its time is a poor test of a resource."""
-    return moment if now < moment <= progress.fresh_until else math.inf
-
-
-def _before_retry(progress: Progress, guard: Guard, now: float) -> Obstacle | None:
-    """A retry goes at once after a lone failure, and as soon as the resource answers another
-    request. In a run of failures it needs a token, and is spread over the time left."""
-    resource, circuit = guard.resource, guard.circuits[progress.write]
-    failed_at, result = progress.failed_at[resource.name]
-    if not circuit.failures:
-        return None
-    if not (guard.retries and guard.retries.has_token):
-        young = now - circuit.failing_since[1] < _YOUNG_OUTAGE * progress.plan.timeout
-        return Obstacle("down", woken=young and guard.asked_in > progress.number)
-    if circuit.failures <= 1 or result == "timeout":
-        return None
-    retries_left = resource.max_attempts - progress.attempts[resource.name]
-    jitter = 1 - (progress.number * GOLDEN_RATIO % 1) / 4
-    due = failed_at + jitter * (progress.deadline - failed_at) / (retries_left + 1)
-    return Obstacle("down", due, woken=True) if due > now + EARLY else None
-
-
-def _wait_or_stop(
+def _last_resort(
     progress: Progress, guards: Guards, obstacles: dict[str, Obstacle], now: float
-) -> Wait | Stop:
-    until, woken_by, retry_after = math.inf, [], None
-    for name, (why, gone_at, woken) in obstacles.items():
-        usual = guards[name].latency.usual
-        too_late = progress.deadline - usual
-        if gone_at < too_late:
-            until = min(until, gone_at)
-        if woken and now < too_late - EARLY:
-            until = min(until, too_late)
-            woken_by.append(name)
-        if why in ("paused", "full"):
-            seconds = gone_at - now if gone_at < math.inf else usual
-            retry_after = seconds if retry_after is None else min(retry_after, seconds)
-    skipped = {name: obstacle.why for name, obstacle in obstacles.items()}
-    if until < math.inf or progress.in_flight:
-        return Wait(until, tuple(woken_by), skipped, retry_after)
-    return Stop("exhausted" if progress.attempts else "declined", skipped, retry_after)
+) -> str | None:
+    """Of those that are down, the one that was asked longest ago."""
+    down = [name for name, found in obstacles.items() if found is DOWN]
+    is_fresh = bool(progress.attempts) or now <= progress.fresh_until
+    for name in sorted(down, key=lambda name: guards[name].asked_at):
+        due_at = probes.last_resort_at(progress, guards[name], now, len(down))
+        if due_at == -math.inf or (due_at <= now + EARLY and is_fresh):
+            return name
+        obstacles[name] = Obstacle("down", while_fresh(progress, now, due_at), woken=True)
+    return None
 
 
 def passed_over(progress: Progress, skipped: Skips, winner: str | None, ran_out: bool) -> Skips:

@@ -15,7 +15,8 @@ from seqaccess.model.timetable import STEPS
 from seqaccess.planning.outlook import assess, make_outlook
 from seqaccess.planning.request_plan import RequestPlan, Timed
 from seqaccess.policy import wording
-from seqaccess.policy.decide import EARLY, decide
+from seqaccess.policy.decide import decide
+from seqaccess.policy.obstacles import EARLY
 from seqaccess.policy.progress import Guards, Progress, Skips, Start, Wait
 from seqaccess.safeguards.guard import Guard
 from seqaccess.safeguards.tokens import TokenBudget
@@ -41,7 +42,7 @@ def explain(
     plan, timeout = (
         progress.plan,
         float(f"{progress.deadline - now:.9g}"),
-    )  # without rounding errors
+    )
     starts, steps, skipped = _imagine(progress, guards, hedges, now, replan)
     worth = plan.reward + plan.settings.penalty
     success, cost = _assess(plan, starts, timeout, as_planned=not skipped)

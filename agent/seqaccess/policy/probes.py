@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
+from itertools import islice
 
 from seqaccess.planning.request_plan import Choice
+from seqaccess.policy.obstacles import DOWN, Obstacle, obstacle
 from seqaccess.policy.progress import Guards, Progress
 from seqaccess.safeguards.guard import Guard
 
@@ -13,7 +15,7 @@ _SHORTEST_REST, _LONGEST_REST = 4, 100  # in requests
 _REST_SHARE = 1 / 3  # of the outage so far
 _SHORTEST_REST_SECONDS = 5.0
 _LONGEST_SILENT_REST = 0.75  # timeouts
-_RISKY_RESTS = 4  # where a silent probe would leave no time for the planned attempt
+_RISKY_REST = 400  # where a silent probe would leave no time for the planned attempt
 _MOST_SEEN = 16  # resources at one decision
 
 
@@ -36,58 +38,56 @@ def stretch(guard: Guard) -> int:
     return (count & -count) ** 2
 
 
-def last_resort_at(progress: Progress, guards: Guards, name: str, now: float, among: int) -> float:
+def last_resort_at(progress: Progress, guard: Guard, now: float, among: int) -> float:
     """When one that is down may be asked, by a request that has nowhere else to go.
 
     Silence may be a queue that has outgrown the timeout, so it gets only probes. They come often
     enough for the requests that wait meanwhile to be in time, if one is answered.
     """
-    guard, plan = guards[name], progress.plan
     circuit = guard.circuits[progress.write]
     if not (circuit.has_failed and circuit.is_silent):
         return -math.inf
     if has_rested(guard, progress, now, among):
         return now
-    return guard.asked_at + _LONGEST_SILENT_REST * plan.settings.timeout
+    return guard.asked_at + _LONGEST_SILENT_REST * progress.plan.settings.timeout
 
 
 def due(
     progress: Progress,
     guards: Guards,
     planned: Choice | None,
-    may_probe: Callable[[str], bool],
+    obstacles: Mapping[str, Obstacle],
     now: float,
 ) -> str | None:
-    """A resource that is cheaper than the planned one, or as cheap and failing, and has rested."""
-    plan = progress.plan
-    if progress.probed:
-        return None
-    price = plan.candidates[planned.resource].cost if planned else 1.0
-    for seen, (name, cost) in enumerate(plan.costs.items()):
-        if cost > price or cost >= 1 or seen >= _MOST_SEEN:
+    """A resource that is cheaper than the planned one, or as cheap and failing, and has rested.
+    A request makes at most one probe."""
+    plan, left = progress.plan, progress.deadline - now
+    price = plan.costs[planned.resource] if planned else math.nextafter(1, 0)
+    for name, cost in islice(plan.costs.items(), 0 if progress.probed else _MOST_SEEN):
+        if cost > price:
             break
         guard = guards[name]
-        if progress.number - guard.asked_in < 2 or (planned and name == planned.resource):
-            continue
         if not guard.circuits[progress.write].failures and (cost == price or name in plan.denied):
             continue
-        if (
-            not has_rested(guard, progress, now)
-            or name in progress.attempts
-            or name not in plan.odds
-        ):
+        if not has_rested(guard, progress, now) or (planned and name == planned.resource):
             continue
-        if plan.odds[name].median > progress.deadline - now and progress.attempts:
+        if name in progress.attempts or name in progress.barred or name not in plan.odds:
             continue
-        is_rare = progress.number - guard.asked_in >= _RISKY_RESTS * _LONGEST_REST
-        may_risk = is_rare and not progress.attempts
-        if planned and not may_risk and _is_risky(progress, guard, guards[planned.resource], now):
-            continue
-        if name not in progress.barred and may_probe(name):
+        if _is_risky(progress, guards, name, planned, left):
+            is_rare = progress.number - guard.asked_in >= _RISKY_REST
+            if progress.attempts or not is_rare:
+                continue
+        if (obstacles.get(name) or obstacle(progress, guard, now, left)) in (None, DOWN):
             return name
     return None
 
 
-def _is_risky(progress: Progress, probed: Guard, planned: Guard, now: float) -> bool:
-    needed = 1.5 * (probed.latency.usual or planned.latency.usual) + planned.latency.slow
-    return needed > progress.deadline - now or not progress.idempotent
+def _is_risky(
+    progress: Progress, guards: Guards, name: str, planned: Choice | None, left: float
+) -> bool:
+    """Whether there is no time for both the probe and the planned attempt."""
+    usual = guards[name].latency.usual or progress.plan.odds[name].median
+    if planned is None:
+        return usual > left
+    after = guards[planned.resource].latency
+    return 1.5 * (usual or after.usual) + after.slow > left or not progress.idempotent

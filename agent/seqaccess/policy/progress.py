@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from seqaccess.model.outcome import Reason, Result, Skip
@@ -17,7 +18,8 @@ _FRESH = 1 / 8  # of its time
 _GROUP_LIKELY = 2 / 3  # of a member's errors and silences are its whole group's
 
 
-class Start(NamedTuple):
+@dataclass(slots=True)
+class Start:
     """Times are in seconds from now."""
 
     choice: Choice
@@ -75,7 +77,8 @@ class Progress:
 
     def choices(self, left: float) -> Mapping[str, Choice]:
         """The plan's, without the resources that it has done with."""
-        choices = self.plan.choices(left, max(self.lanes - 1 - self.in_flight, 0))
+        spare = self.lanes - 1 - self.in_flight
+        choices = self.plan.choices(left, spare if spare > 0 else 0)
         if not (self.attempts or self.barred):
             return choices
         if self._left[0] is not choices:  # kept, so that a long line-up takes linear time
@@ -93,7 +96,8 @@ class Progress:
         self.hedge_at, self.next_at = now + start.hedge_after, now + start.next_after
         if self.failed_at:
             self.failed_at.pop(name, None)
-        self._left[1].pop(name, None)
+        if self._left[0]:
+            self._left[1].pop(name, None)
 
     def ended(self, name: str, result: Result, now: float, *, again: bool = False) -> None:
         """Take an attempt that did not serve it. `again` if another there could go better."""

@@ -340,8 +340,7 @@ class Agent:
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = line_up.reward if reward is None else checks.positive("reward", reward)
         write, now = payload is not None, engine.clock()
-        apart = write and self._keys.tells_apart(write)
-        cues, _ = line_up.cues(Request(key, payload), apart, {}, asked=False)
+        cues, _ = line_up.cues(Request(key, payload), write, {}, asked=False)
         plan = line_up.plans.get(cues, timeout, reward)
         progress = Progress(plan, engine.requests + 1, now, now + timeout, write, prefer=prefer)
         current = {n: self.estimator.current(n, plan.cues.get(n, NO_CUE)) for n in plan.candidates}

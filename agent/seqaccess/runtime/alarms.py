@@ -12,7 +12,7 @@ import itertools
 import math
 from collections.abc import Callable
 
-from seqaccess.policy.decide import EARLY
+from seqaccess.policy.obstacles import EARLY
 
 _LEAST_SWEPT = 256
 

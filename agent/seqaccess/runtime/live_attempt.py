@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import inspect
-import math
 from collections.abc import Callable, Mapping
 
 from seqaccess.model.errors import (
@@ -169,8 +168,8 @@ class LiveAttempt:
         timed_out = isinstance(error, TimeoutError) and in_full
         return "timeout" if timed_out or isinstance(error, OnwardTimeout) else "error"
 
-    def observation(self, result: Result, now: float = math.inf) -> Observation:
-        elapsed = (self.ended if now == math.inf else now) - self.sent
+    def observation(self, result: Result, now: float) -> Observation:
+        elapsed = now - self.sent
         if self.reply is None and not self.transfer:
             elapsed = min(elapsed, self.timeout)
         name, timeout = self.resource.name, self.timeout
@@ -182,7 +181,7 @@ class LiveAttempt:
         """The estimator hears of the resource as it is, without our own traffic's failures."""
         if self.resource.guard.removed:
             return
-        seen = self.observation(self.result)
+        seen = self.observation(self.result, self.ended)
         if counts and self.cause == "resource":
             estimator.record(seen)
         elif self.cause == "traffic" or isinstance(self.reply, LocalError):

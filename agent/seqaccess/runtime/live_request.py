@@ -20,7 +20,8 @@ from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import NO_SKIPS, Attempt, Outcome, Reason, Result, Status
 from seqaccess.planning.making import ON_THE_DOT_SECONDS
 from seqaccess.policy import balance, cutoff, explain
-from seqaccess.policy.decide import EARLY, decide, passed_over
+from seqaccess.policy.decide import decide, passed_over
+from seqaccess.policy.obstacles import EARLY
 from seqaccess.policy.progress import NOBODY, Progress, Start, Wait
 from seqaccess.runtime import ending
 from seqaccess.runtime.engine import Engine
@@ -75,8 +76,7 @@ class LiveRequest:
         self._began = now = engine.clock()
         self._hinted_costs: dict[str, float] = {}
         write = is_write(request)
-        apart = engine.keys.tells_apart(write)
-        cues, self._lookup = line_up.cues(request, apart, self._hinted_costs)
+        cues, self._lookup = line_up.cues(request, write, self._hinted_costs)
         self._plan = plan = line_up.plans.get(cues, timeout, reward)
         engine.estimator.advance(now)
         engine.requests += 1
@@ -314,15 +314,19 @@ class LiveRequest:
                     self._status = "exhausted"
         if self._failed:
             ending.review(engine, progress, self._failed, self._verdict, won is not None)
-        ran_out = self._status in ("exhausted", "declined", "deadline")
-        self._skipped = passed_over(progress, self._obstacles, self._winner, ran_out)
+        if self._obstacles or not won or self._winner != progress.plan.cheapest:
+            ran_out = self._status in ("exhausted", "declined", "deadline")
+            self._skipped = passed_over(progress, self._obstacles, self._winner, ran_out)
         self._renew_plans(now)
 
     def _renew_plans(self, now: float) -> None:
-        plans, plan, requests = self._line_up.plans, self._progress.plan, self._engine.requests
-        is_due = plans.used(plan, now, requests)
-        if (plan is not self._plan and plans.used(self._plan, now, requests)) or is_due:
-            self._engine.loop.call_soon(plans.renew)
+        engine, plan = self._engine, self._progress.plan
+        if plan.revision == engine.estimator.revision and plan is self._plan:
+            return
+        plans = self._line_up.plans
+        is_due = plans.used(plan, now, engine.requests)
+        if (plan is not self._plan and plans.used(self._plan, now, engine.requests)) or is_due:
+            engine.loop.call_soon(plans.renew)
 
     def give_up(self, status: Status) -> None:
         self._status = status

@@ -26,7 +26,7 @@ Cause = Literal["resource", "traffic", "request"]
 class Guard:
     def __init__(self, resource: Resource, ceiling: float, timeout: float) -> None:
         """`ceiling` is the most that may ever be in flight there."""
-        self.resource = resource
+        self.resource, self.name = resource, resource.name
         self.removed = False
         self.in_flight = 0  # abandoned attempts too, until they really end, and open downloads
         self.latency = Latency()
@@ -47,10 +47,6 @@ class Guard:
             return False
         usual = max(self.latency.usual or math.inf, self.limit.wait(now))
         return self.circuits[write].is_open(now, max(_OVERDUE * usual, self._least_overdue))
-
-    def loses_attempts(self, now: float) -> bool:
-        """Whether a silence there has lately been a loss, as far as is known, and not a queue."""
-        return self.latency.may_be_cut and not self.limit.queues(now)
 
     def has_room(self, now: float, left: float) -> bool:
         """For an attempt that has `left` seconds."""

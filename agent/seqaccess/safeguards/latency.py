@@ -23,16 +23,11 @@ class Latency:
     def __init__(self) -> None:
         self.quickest = self.usual = self.slow = self.slowest = 0.0  # in seconds
         self._delays: deque[float] = deque(maxlen=_KEPT)
-        self.has_hit = False
+        self.has_hit = self.may_be_cut = False  # the latter soon after its slowest answer
         self._unsorted = 0
         self._cuts_left, self._cuts_earned = 0, 1
         self.waits_out = False
         self._lost, self._next_wait_out = 0, 1
-
-    @property
-    def may_be_cut(self) -> bool:
-        """Soon after its slowest answer's time."""
-        return self._cuts_left > 0 and self.has_hit and len(self._delays) >= _FEW
 
     def cut_in_vain(self) -> None:
         self._lost += 1
@@ -45,6 +40,7 @@ class Latency:
             self._cuts_left -= 1
         elif waited > self.slowest:
             self._cuts_left = self._cuts_earned = min(2 * self._cuts_earned, _MOST_CUTS)
+        self.may_be_cut = self._cuts_left > 0 and self.has_hit and len(self._delays) >= _FEW
 
     def answered(self, delay: float, hit: bool) -> None:
         if hit and not self.has_hit:
@@ -53,7 +49,8 @@ class Latency:
         elif self.has_hit and not hit and delay <= self.slowest:
             return
         if delay > 2 * self.slowest > 0:
-            self._cuts_left, self._cuts_earned, self.waits_out = 0, 1, False
+            self._cuts_left, self._cuts_earned = 0, 1
+            self.may_be_cut = self.waits_out = False
         self._delays.append(delay + _LEAST_SECONDS)
         self._unsorted += 1
         # Sorting at every answer would take longer than the rest of a request.

@@ -62,14 +62,13 @@ class Keys:
         self.selective.pop(name, None)
         self.shards.forget(name)
 
-    def tells_apart(self, write: bool) -> bool:
-        """Writes are learned apart from reads, once there has been a read."""
-        self._has_read |= not write
-        return write and self._has_read
-
     def read(
         self, key: str, hints: tuple[Cue, ...], write: bool, *, asked: bool = True
     ) -> tuple[Cues, Lookup | None]:
+        """Writes are learned apart from reads, once there has been a read."""
+        if not write:
+            self._has_read |= asked
+        write = write and self._has_read
         if not self.selective:
             return Cues(hints, write) if hints or write else NO_CUES, None
         lookup = self._memory.look_up(key, asked=asked)
