@@ -21,6 +21,7 @@ from seqaccess.model.timetable import SKIP, STEPS, WAITS, WHOLE, Timetable
 from seqaccess.planning.outlook import Candidate
 from seqaccess.planning.ranking import Odds
 
+_SURE = 0.8
 _SAME_COST = 1.02
 _SAME_CHANCE = 0.02
 _FEW_SAMPLES = 30
@@ -78,7 +79,7 @@ class RequestPlan:
     def __post_init__(self) -> None:
         # With more time left than this, the choices are all the same.
         self._enough = 0.0 if isinstance(self.course, Sequel) else self.timeout
-        if type(self.course) is list:
+        if type(self.course) is list and self.ample:
             self._enough = max([self.odds[name].high for name in self.course], default=0.0)
 
     def choices(self, left: float, spare: int) -> dict[str, Choice]:
@@ -101,7 +102,7 @@ class RequestPlan:
             for choice in self._timetabled(course, row, spare):
                 choices.setdefault(choice.resource, choice)
         else:
-            for name in course:
+            for name in course if self.ample else self._in_time(course, row * self.timeout / STEPS):
                 odds = self.odds[name]
                 if row == STEPS or self._pays(name, odds.hits[whole]):
                     choices[name] = Choice(name, odds.give_up, math.inf, odds.hits[whole])
@@ -113,6 +114,21 @@ class RequestPlan:
                     reason: Reason = "planned" if pays else "last_resort"
                     choices[name] = Choice(name, odds.give_up, math.inf, p, reason)
         return choices
+
+    def _in_time(self, ranking: Sequence[str], left: float) -> list[str]:
+        """Without the long shots that would use up the time of a sure resource after them."""
+        kept, sure = [], math.inf
+        for name in reversed(ranking):
+            odds = self.odds[name]
+            if (
+                odds.hit >= _SURE
+                or not odds.median
+                or not odds.mean < left < odds.mean + sure < math.inf
+            ):
+                kept.append(name)
+            if odds.hit >= _SURE:
+                sure = min(sure, odds.high)
+        return kept[::-1]
 
     def _timetabled(self, timed: Timed, row: int, spare: int) -> Iterable[Choice]:
         table, spare = timed.table, min(spare, len(timed.table.wait) - 1)
@@ -167,7 +183,7 @@ class RequestPlan:
     def cheapest(self) -> str | None:
         """The one that costs less than all the others, if any does."""
         name = next(iter(self.costs), None)
-        return name if name in self.candidates and len(self.equals(name)) == 1 else None
+        return name if name and name in self.candidates and len(self.equals(name)) == 1 else None
 
     def unplanned(self, name: str) -> Choice:
         return Choice(name, self.odds[name].give_up, math.inf, self.odds[name].hit)

@@ -58,7 +58,8 @@ def start(
     may_cut = guard.latency.may_be_cut and not guard.limit.queues(now)
     if reserve > half and (reserve == inf or not (down or may_cut or progress.silences)):
         reserve = half  # with nothing against it, it keeps half
-    needed = max(_MARGIN * usual or left / _MOST_FALLBACKS, least)
+    needed = _MARGIN * (usual or min(_like(progress, guards, guard, guard), left / 4))
+    needed = needed if needed > least else least
     latest = left - reserve if left - reserve > needed else needed
     ceiling = left * (1 - _LEAST_RESERVE)
     ceiling = latest if latest < ceiling else ceiling if ceiling > needed else needed
@@ -76,6 +77,9 @@ def start(
             most = min(most, (plan.reward + plan.settings.penalty) / price)
         elif may_cut and rescue > 0.5 and not down:
             lowest = soonest
+        elif rescue <= 0.5 and not choice.weighed:  # a long shot is no reason to cut an answer
+            lowest = floor = max(floor, ceiling)
+            latest = left
         else:
             lowest = ceiling if floor < ceiling else max(ceiling, min(_FITS * slowest, latest))
         highest = ceiling if floor < ceiling else floor if choice.weighed else min(floor, latest)
@@ -137,9 +141,7 @@ def _reserve(
         need = guard.latency.slow or _like(progress, guards, own, guard)
         if need == inf:
             return inf, 1.0
-        chance = 1.0
-        if other in plan.cues or guard.latency.may_be_cut or not guard.latency.has_hit:
-            chance = plan.odds[other].hit * plan.candidates[other].later_share
+        chance = plan.odds[other].hit * plan.candidates[other].later_share
         tries = 1
         if guard.retries:
             tries = guard.resource.max_attempts - progress.attempts.get(other, 0)
@@ -164,10 +166,7 @@ def _is_fallback(
     queues = now < own.limit.lapses_at and own.limit.queues(now) and not down
     if queues and guard.name in progress.plan.equals(own.name):
         return False  # traffic is spread over equals, so they have the same queue
-    if guard is own or not guard.is_down(progress.write, now):
-        return True
-    # One that is down gets its next chance only at the expense of one that is up.
-    return not down and probes.has_rested(guard, progress, now)
+    return not down or guard is own or not guard.is_down(progress.write, now)
 
 
 def _like(progress: Progress, guards: Guards, own: Guard, unheard: Guard) -> float:

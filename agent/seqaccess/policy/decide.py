@@ -72,7 +72,7 @@ def _instead(
 ) -> tuple[str | None, Reason]:
     """What goes before the planned attempt, and why. What it finds in the way joins `obstacles`."""
     plan, name = progress.plan, progress.prefer
-    if name in plan.candidates and not progress.attempts and progress.may_ask(name):
+    if name and name in plan.candidates and not progress.attempts and progress.may_ask(name):
         found = obstacle(progress, guards[name], now, progress.deadline - now)
         if not found or (found is DOWN and probes.has_rested(guards[name], progress, now)):
             return name, "preferred"
@@ -89,10 +89,10 @@ def _instead(
 def _last_resort(
     progress: Progress, guards: Guards, obstacles: dict[str, Obstacle], now: float
 ) -> str | None:
-    """Of those that are down, the one that was asked longest ago."""
+    """The first of those that are down which may be asked."""
     down = [name for name, found in obstacles.items() if found is DOWN]
     is_fresh = bool(progress.attempts) or now <= progress.fresh_until
-    for name in sorted(down, key=lambda name: guards[name].asked_at):
+    for name in down:
         due_at = probes.last_resort_at(progress, guards[name], now, len(down))
         if due_at == -math.inf or (due_at <= now + EARLY and is_fresh):
             return name

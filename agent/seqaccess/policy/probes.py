@@ -75,7 +75,7 @@ def due(
             continue
         if _is_risky(progress, guards, name, planned, left):
             is_rare = progress.number - guard.asked_in >= _RISKY_REST
-            if progress.attempts or not is_rare:
+            if progress.attempts or cost == price or not is_rare:
                 continue
         if (obstacles.get(name) or obstacle(progress, guard, now, left)) in (None, DOWN):
             return name

@@ -67,10 +67,10 @@ def review(
     engine: Engine, progress: Progress, failed: Sequence[LiveAttempt], said: Verdict, served: bool
 ) -> None:
     """Tell the estimator of the misses and complaints, which were held back until now."""
-    if progress.silences and not served and failed[-1].result == "timeout":
+    if progress.silences and (served or progress.silences > 1):
         first = next(one for one in failed if one.result == "timeout")
-        if first is not failed[-1] and first.cause == "resource":
-            first.resource.guard.latency.cut_in_vain()
+        if first.cause == "resource":
+            first.resource.guard.latency.cut(in_vain=not served)
     for one in failed:
         if one.result == "miss":
             counts, last_resort = True, progress.plan.is_last_resort(one.resource.name)

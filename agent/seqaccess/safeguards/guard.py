@@ -106,7 +106,7 @@ class Guard:
             return cause  # so short a silence is only to be expected
         elif queue_seen and (sent >= circuit.last_answered or self.limit.stands):
             self.limit.timed_out(found, delay, now)
-            cause = "traffic"
+            cause = "traffic" if found else cause
             if circuit.answered_at > sent:  # else the queue has stopped moving, and may be a hang
                 return cause
         elif not circuit.has_failed:

@@ -2,8 +2,8 @@
 
 An attempt that is cut hides its delay, so what has not been waited for is presumed to answer. Once
 a full wait has been in vain, the next 2 silences may be cut short, after another the next 4, and so
-on. And when a request is lost although it was cut for a fallback, the next silence is waited out to
-the deadline: after the first such loss, the fourth, the sixteenth, and so on.
+on. And when 2 requests in a row are lost although they cut it for a fallback, the next silence is
+waited out to the deadline. After that it takes 4, and so on.
 """
 
 from __future__ import annotations
@@ -27,12 +27,13 @@ class Latency:
         self._unsorted = 0
         self._cuts_left, self._cuts_earned = 0, 1
         self.waits_out = False
-        self._lost, self._next_wait_out = 0, 1
+        self._lost, self._next_wait_out = 0, 2
 
-    def cut_in_vain(self) -> None:
-        self._lost += 1
+    def cut(self, *, in_vain: bool) -> None:
+        """Take the end of a request that cut an attempt here."""
+        self._lost = self._lost + 1 if in_vain else 0
         if self._lost == self._next_wait_out:
-            self.waits_out, self._next_wait_out = True, 4 * self._lost
+            self.waits_out, self._next_wait_out = True, 2 * self._lost
 
     def silent(self, waited: float) -> None:
         self.waits_out = False

@@ -66,7 +66,10 @@ class Limit:
         """The most in flight, for an attempt that has `left` seconds."""
         limit = self._level if now < self._refuses_until else math.inf
         if now < self._queues_until:
-            limit = min(limit, self._rate * max(_FILL * left, _HEADROOM * self._calm))
+            allowed = self._rate * max(_FILL * left, _HEADROOM * self._calm)
+            if allowed < 1:  # a request that is merely short of time may still be the only one
+                allowed = max(allowed, min(self._rate * _FILL * self._timeout, 1))
+            limit = min(limit, allowed)
         return limit
 
     def gap(self, limit: float) -> float:
@@ -108,7 +111,8 @@ class Limit:
             self._calm, self._delay, self._rate = delay, delay, math.inf
             return
         # In thin traffic, one late answer is all that there is to go by.
-        if self._late >= _STANDING_ANSWERS or sent - self._prompt_at > _STANDING * timeout:
+        alone = sent - self._prompt_at > _STANDING * timeout and delay > _STANDING * timeout
+        if self._late >= _STANDING_ANSWERS or alone:
             self._slow_down(found, delay, now, self._rate + _STEP_IF_LATE / (_FILL * timeout))
 
     def _is_slow_anyway(self, found: int, delay: float, now: float) -> bool:
