@@ -17,4 +17,5 @@ class Settings:
     planner: Planner
     planner_name: str
     safeguards: bool
+    delays_are_exact: bool  # the stated ones are the truth
     reorders: bool  # the safeguards may depart from the planner's order, as they don't from a list

@@ -14,6 +14,7 @@ from itertools import islice
 from math import inf
 
 from seqaccess.model.outcome import Reason
+from seqaccess.planning.making import ON_THE_DOT_SECONDS
 from seqaccess.planning.request_plan import Choice, Sequel
 from seqaccess.policy import probes
 from seqaccess.policy.progress import Guards, Progress, Skips, Start
@@ -50,7 +51,7 @@ def start(
         usual, slowest = _own_delays(progress, guard, now)
     down = guard.is_down(progress.write, now)
     reserve, rescue = _reserve(progress, guards, choices, guard, now, left - usual, down)
-    if not reserve:
+    if not reserve and not (plan.settings.delays_are_exact and len(choices) > 1):
         return Start(choice, reason, most, inf, inf, inf, skipped)
 
     half, least = left / 2, _PREFERRED_SECONDS if reason == "preferred" else JITTER_SECONDS
@@ -67,7 +68,9 @@ def start(
     floor = floor if floor > least else least
     soonest = floor if floor < ceiling else ceiling
 
-    if down and (reason == "probe" or guard.retries):
+    if plan.settings.delays_are_exact:
+        wait = soonest = plan.odds[guard.name].median + ON_THE_DOT_SECONDS
+    elif down and (reason == "probe" or guard.retries):
         wait = min(floor * probes.stretch(guard), ceiling)
     elif guard.latency.waits_out and not guard.circuits[progress.write].failures:
         wait = left

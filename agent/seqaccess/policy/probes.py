@@ -67,11 +67,16 @@ def due(
         if cost > price:
             break
         guard = guards[name]
-        if not guard.circuits[progress.write].failures and (cost == price or name in plan.denied):
-            continue
         if not has_rested(guard, progress, now) or (planned and name == planned.resource):
             continue
+        if obstacles.get(name) is DOWN:  # the plan itself has it first
+            return name
+        failing = guard.circuits[progress.write].failures
+        if cost == price and not (failing and planned and guards[planned.resource].in_flight):
+            continue  # an equal is needed only to share the load
         if name in progress.attempts or name in progress.barred or name not in plan.odds:
+            continue
+        if name in plan.denied and not failing:
             continue
         if _is_risky(progress, guards, name, planned, left):
             is_rare = progress.number - guard.asked_in >= _RISKY_REST
@@ -90,4 +95,4 @@ def _is_risky(
     if planned is None:
         return usual > left
     after = guards[planned.resource].latency
-    return 1.5 * (usual or after.usual) + after.slow > left or not progress.idempotent
+    return 1.5 * ((usual or after.usual) + after.slow) > left or not progress.idempotent

@@ -90,6 +90,7 @@ class Agent:
         self._stall_timeout = stall_timeout
         self._hedges = checks.non_negative("overlap_budget", overlap_budget)
         max_parallel = checks.count("max_parallel", max_parallel)
+        self.estimator = _estimator(estimator)
         self._settings = Settings(
             timeout=checks.positive("timeout", timeout),
             reward=None if reward is None else checks.positive("reward", reward),
@@ -99,10 +100,10 @@ class Agent:
             planner=chosen,
             planner_name=planner_name,
             safeguards=safeguards,
+            delays_are_exact=isinstance(self.estimator, Stated),
             reorders=safeguards and chosen.uses_estimates,
         )
-        self.estimator = _estimator(estimator)
-        self._roster = Roster(self.timeout, exact_hints=isinstance(self.estimator, Stated))
+        self._roster = Roster(self.timeout, exact_hints=self._settings.delays_are_exact)
         self._keys = Keys()
         self._line_ups: WeakSet[LineUp] = WeakSet()  # requests may still be using earlier ones
         for resource in checks.many("resources", resources):

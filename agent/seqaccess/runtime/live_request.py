@@ -80,7 +80,7 @@ class LiveRequest:
         self._plan = plan = line_up.plans.get(cues, timeout, reward)
         engine.estimator.advance(now)
         engine.requests += 1
-        if not line_up.settings.safeguards:
+        if line_up.settings.delays_are_exact:
             timeout += ON_THE_DOT_SECONDS * (len(line_up.resources) + 1)
         self.deadline = now + timeout
         self._progress = Progress(

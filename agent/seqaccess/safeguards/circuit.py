@@ -35,14 +35,15 @@ class Circuit:
         "last_answered",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, share: float = 0.0) -> None:
+        """`share` is f, until it has been counted."""
         self.failures = 0  # in a row
         self.is_silent = False  # the last of them was a silence, not an error
         self.failing_since = (0, -math.inf)  # the request and the time of the first of them
         self.answered_at = -math.inf
         self.last_answered = -math.inf  # when the latest attempt to have been answered was sent
-        self._share = 0.0
-        self._log_share = math.log(_LEAST_SHARE)  # as it was before this run
+        self._share = share
+        self._log_share = _log_of(share)  # as it was before this run
         self._unanswered: deque[float] = deque()  # when each was sent, since the last to end
 
     @property
@@ -75,7 +76,7 @@ class Circuit:
             self.last_answered = sent
         if self._share > _LEAST_SHARE / 2:
             self._share *= 1 - _GAIN
-            self._log_share = math.log(min(max(self._share, _LEAST_SHARE), _MOST_SHARE))
+            self._log_share = _log_of(self._share)
 
     def failed(self, sent: float, now: float, request: int, *, silent: bool = False) -> None:
         if not self.has_failed:  # an outage says nothing of usual days
@@ -85,3 +86,7 @@ class Circuit:
                 self.failing_since = request, now
             self.failures += 1
             self.is_silent = silent
+
+
+def _log_of(share: float) -> float:
+    return math.log(min(max(share, _LEAST_SHARE), _MOST_SHARE))

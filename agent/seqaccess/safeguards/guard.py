@@ -30,7 +30,8 @@ class Guard:
         self.removed = False
         self.in_flight = 0  # abandoned attempts too, until they really end, and open downloads
         self.latency = Latency()
-        self.circuits = Circuit(), Circuit()  # for reads and for writes, which may be refused alone
+        failing = 0.0 if resource.p is None else 1 - resource.p
+        self.circuits = Circuit(failing), Circuit(failing)  # writes may be refused while reads work
         self.limit = Limit(ceiling, timeout)
         self.pacer = Pacer()
         self.retries = TokenBudget(_RETRY_SHARE) if resource.max_attempts > 1 else None

@@ -44,6 +44,7 @@ class Limit:
         self._rate = math.inf  # answers a second
         self._delay, self._calm, self._calm_at = 0.0, math.inf, 0.0  # its mean lately, and at best
         self._late = 0  # answers in a row
+        self._has_lost = False  # an attempt in the queue, since it was last prompt
         self._steady = (
             0,
             0.0,
@@ -67,9 +68,7 @@ class Limit:
         limit = self._level if now < self._refuses_until else math.inf
         if now < self._queues_until:
             allowed = self._rate * max(_FILL * left, _HEADROOM * self._calm)
-            if allowed < 1:  # a request that is merely short of time may still be the only one
-                allowed = max(allowed, min(self._rate * _FILL * self._timeout, 1))
-            limit = min(limit, allowed)
+            limit = min(limit, allowed if self._has_lost else max(allowed, 1))
         return limit
 
     def gap(self, limit: float) -> float:
@@ -103,7 +102,7 @@ class Limit:
             self._rate = math.inf
         self._calm, self._calm_at = calm if calm < self._delay else self._delay, now
         if delay <= _LATE * calm or delay - calm <= _LEAST_LATE * timeout:
-            self._late, self._prompt_at = 0, sent
+            self._late, self._prompt_at, self._has_lost = 0, sent, False
             self._rate += _STEP / (_FILL * timeout)
             return
         self._late += 1
@@ -129,6 +128,7 @@ class Limit:
     def timed_out(self, found: int, waited: float, now: float) -> None:
         """Take a silence that a queue explains."""
         self._delay, self._steady = max(self._delay, waited), (0, 0.0, 0.0, 0)
+        self._has_lost = True
         rate = self._rate if now < self._queues_until else math.inf
         self._slow_down(found, _LOST * self._delay, now, rate, renews=rate == math.inf)
 
