@@ -185,6 +185,10 @@ class RequestPlan:
         name = next(iter(self.costs), None)
         return name if name and name in self.candidates and len(self.equals(name)) == 1 else None
 
+    @functools.cached_property
+    def authorities(self) -> list[str]:
+        return [name for name in self.candidates if self.resources[name].authoritative]
+
     def unplanned(self, name: str) -> Choice:
         return Choice(name, self.odds[name].give_up, math.inf, self.odds[name].hit)
 

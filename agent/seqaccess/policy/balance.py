@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from seqaccess.planning.request_plan import Choice, RequestPlan
 from seqaccess.policy.obstacles import obstacle
 from seqaccess.policy.progress import Guards, Progress
@@ -15,14 +17,17 @@ def least_busy(progress: Progress, guards: Guards, planned: Choice, now: float) 
     """An equal that should answer sooner than the planned resource, if there is one."""
     plan = progress.plan
     equals = plan.equals(planned.resource)
-    if len(equals) == 1:
-        return None
     own = guards[planned.resource]
+    if len(equals) == 1 or (progress.has_missed and own.resource.authoritative):
+        return None
+    if progress.has_missed:
+        # The key may be absent, which one that is authoritative settles at once.
+        equals = [name for name in plan.authorities if name in equals] or equals
     if len(equals) > _MOST_COMPARED:
         first = int(own.luck * len(equals))
-        equals = [equals[(first + step) % len(equals)] for step in range(_MOST_COMPARED)]
+        equals = [own.name, *(equals[first - step] for step in range(_MOST_COMPARED))]
     usual = own.latency.usual or 1.0
-    best, least = None, _work(own, usual)
+    best, least = None, _work(own, usual) if own.name in equals else math.inf
     for name in equals:
         work = _work(guards[name], usual)
         if work >= least or name in progress.attempts or name in progress.barred:

@@ -60,7 +60,7 @@ def _before_retry(progress: Progress, guard: Guard, now: float) -> Obstacle | No
         return None
     if not (guard.retries and guard.retries.has_token):
         young = now - circuit.failing_since[1] < _YOUNG_OUTAGE * progress.plan.timeout
-        return Obstacle("down", woken=young and guard.asked_in > progress.number)
+        return Obstacle("down", woken=young and circuit.asked_in > progress.number)
     failed_at, result = progress.failed_at[guard.name]
     if circuit.failures == 1 or result == "timeout":
         return None

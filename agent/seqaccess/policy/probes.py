@@ -14,21 +14,22 @@ from seqaccess.safeguards.guard import Guard
 _SHORTEST_REST, _LONGEST_REST = 4, 100  # in requests
 _REST_SHARE = 1 / 3  # of the outage so far
 _SHORTEST_REST_SECONDS = 5.0
-_LONGEST_SILENT_REST = 0.75  # timeouts
+_LONGEST_SILENT_REST = 0.5  # timeouts
 _RISKY_REST = 400  # where a silent probe would leave no time for the planned attempt
 _MOST_SEEN = 16  # resources at one decision
 
 
 def has_rested(guard: Guard, progress: Progress, now: float, among: int = 1) -> bool:
     """For a circuit that is open, this is what makes it half-open. So many share the probes."""
-    idle, circuit = (progress.number - guard.asked_in) / among, guard.circuits[progress.write]
+    circuit = guard.circuits[progress.write]
+    idle = (progress.number - circuit.asked_in) / among
     if idle >= _LONGEST_REST or not circuit.failures:
         return idle >= _LONGEST_REST
     since, since_at = circuit.failing_since
-    if idle >= max((guard.asked_in - since) * _REST_SHARE, _SHORTEST_REST):
+    if idle >= max((circuit.asked_in - since) * _REST_SHARE, _SHORTEST_REST):
         return True
-    rest = max((guard.asked_at - since_at) * _REST_SHARE, _SHORTEST_REST_SECONDS)
-    return idle > 1 and now - guard.asked_at >= rest  # thin traffic goes by the clock
+    rest = max((circuit.asked_at - since_at) * _REST_SHARE, _SHORTEST_REST_SECONDS)
+    return idle > 1 and now - circuit.asked_at >= rest  # thin traffic goes by the clock
 
 
 def stretch(guard: Guard) -> int:
@@ -49,7 +50,7 @@ def last_resort_at(progress: Progress, guard: Guard, now: float, among: int) -> 
         return -math.inf
     if has_rested(guard, progress, now, among):
         return now
-    return guard.asked_at + _LONGEST_SILENT_REST * progress.plan.settings.timeout
+    return circuit.asked_at + _LONGEST_SILENT_REST * progress.plan.settings.timeout
 
 
 def due(
@@ -79,7 +80,7 @@ def due(
         if name in plan.denied and not failing:
             continue
         if _is_risky(progress, guards, name, planned, left):
-            is_rare = progress.number - guard.asked_in >= _RISKY_REST
+            is_rare = progress.number - guard.circuits[progress.write].asked_in >= _RISKY_REST
             if progress.attempts or cost == price or not is_rare:
                 continue
         if (obstacles.get(name) or obstacle(progress, guard, now, left)) in (None, DOWN):

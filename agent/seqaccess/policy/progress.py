@@ -51,7 +51,7 @@ class Progress:
     hedge_at = next_at = math.inf  # as in Start, for its latest attempt
     latest = ""  # the resource of that attempt
     silences = 0
-    probed = False
+    probed = has_missed = False
     failed_groups = NOBODY
     lenders = NOBODY  # resources where an attempt waits for this request, which may use its place
     _left: tuple[object, dict[str, Choice]] = (None, {})
@@ -108,6 +108,7 @@ class Progress:
         if result != "timeout":
             self.fresh_until = now + _FRESH * (self.deadline - now)
         if result == "miss":
+            self.has_missed = True
             return
         self.silences += result == "timeout"
         resource = plan.resources[name]

@@ -67,10 +67,11 @@ def review(
     engine: Engine, progress: Progress, failed: Sequence[LiveAttempt], said: Verdict, served: bool
 ) -> None:
     """Tell the estimator of the misses and complaints, which were held back until now."""
-    if progress.silences and (served or progress.silences > 1):
+    if progress.silences:
         first = next(one for one in failed if one.result == "timeout")
-        if first.cause == "resource":
-            first.resource.guard.latency.cut(in_vain=not served)
+        if first.cause == "resource" and (served or first is not failed[-1]):
+            only_there = all(one is first or one.result == "miss" for one in failed)
+            first.resource.guard.latency.cut(0 if served else 1 + only_there)
     for one in failed:
         if one.result == "miss":
             counts, last_resort = True, progress.plan.is_last_resort(one.resource.name)

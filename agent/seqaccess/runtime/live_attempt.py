@@ -155,7 +155,7 @@ class LiveAttempt:
     def blame(self, write: bool) -> None:
         """Its complaint has turned out to be a failure of its own."""
         guard, self.cause = self.resource.guard, "resource"
-        guard.circuits[write].failed(self.sent, self.ended, guard.asked_in)
+        guard.circuits[write].failed(self.sent, self.ended)
         self.resource.changes.review(self.ended)
 
     def _failure(self, error: BaseException) -> Result:

@@ -177,7 +177,9 @@ class LiveRequest:
                 engine.hedges.earn()
             elif start.reason == "hedge":
                 engine.hedges.spend()
-        found = resource.guard.begin(engine.requests, now, name in progress.attempts)
+        found = resource.guard.begin(
+            engine.requests, progress.write, now, name in progress.attempts
+        )
         progress.begun(start, now)
         self._decide_at = progress.hedge_at
         cue = progress.plan.cues.get(name, NO_CUE)

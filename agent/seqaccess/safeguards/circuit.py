@@ -24,22 +24,12 @@ _GAIN = 0.03
 
 
 class Circuit:
-    __slots__ = (
-        "_log_share",
-        "_share",
-        "_unanswered",
-        "answered_at",
-        "failing_since",
-        "failures",
-        "is_silent",
-        "last_answered",
-    )
-
     def __init__(self, share: float = 0.0) -> None:
         """`share` is f, until it has been counted."""
         self.failures = 0  # in a row
         self.is_silent = False  # the last of them was a silence, not an error
         self.failing_since = (0, -math.inf)  # the request and the time of the first of them
+        self.asked_in, self.asked_at = 0, -math.inf  # the request and the time of its last attempt
         self.answered_at = -math.inf
         self.last_answered = -math.inf  # when the latest attempt to have been answered was sent
         self._share = share
@@ -78,12 +68,12 @@ class Circuit:
             self._share *= 1 - _GAIN
             self._log_share = _log_of(self._share)
 
-    def failed(self, sent: float, now: float, request: int, *, silent: bool = False) -> None:
+    def failed(self, sent: float, now: float, *, silent: bool = False) -> None:
         if not self.has_failed:  # an outage says nothing of usual days
             self._share += _GAIN * (1 - self._share)
         if sent >= self.last_answered:  # else a later attempt has already shown it to be up
             if not self.failures:
-                self.failing_since = request, now
+                self.failing_since = self.asked_in, now
             self.failures += 1
             self.is_silent = silent
 

@@ -35,7 +35,7 @@ class Guard:
         self.limit = Limit(ceiling, timeout)
         self.pacer = Pacer()
         self.retries = TokenBudget(_RETRY_SHARE) if resource.max_attempts > 1 else None
-        self.asked_in, self.asked_at = 0, -math.inf  # the request and the time of its last attempt
+        self._asked_at = -math.inf
         self.unanswered = 0  # the attempts since its last answer
         self._least_overdue = min(JITTER_SECONDS, timeout / 8)
         # From 0 to 1, and new at each attempt. It breaks ties, so that agents with the same figures
@@ -55,12 +55,14 @@ class Guard:
 
     def over_limit_at(self, now: float, left: float) -> float:
         """When one attempt may exceed the learned limit."""
-        return self.asked_at + self.limit.gap(self.limit.learned(now, left))
+        return self._asked_at + self.limit.gap(self.limit.learned(now, left))
 
-    def begin(self, request: int, now: float, retry: bool) -> int:
+    def begin(self, request: int, write: bool, now: float, retry: bool) -> int:
         """Returns how many the attempt finds in flight."""
         found = self.in_flight
-        self.in_flight, self.asked_in, self.asked_at = found + 1, request, now
+        self.in_flight, circuit = found + 1, self.circuits[write]
+        circuit.asked_in = request
+        circuit.asked_at = self._asked_at = now
         self.luck = (self.luck + GOLDEN_RATIO + now * 1e3) % 1
         self.unanswered += 1
         if now < self.pacer.lapses_at:
@@ -86,8 +88,9 @@ class Guard:
         circuit.ended(sent)
         if result == "hit" or result == "miss":
             in_turn = result == "hit" and sent >= circuit.last_answered and lag < delay / 2
-            self.limit.answered(found, sent, now, in_turn)
-            self.latency.answered(delay, result == "hit")
+            if not self.limit.answered(found, sent, now, in_turn, self.latency.slow):
+                self.latency.answered(delay, result == "hit")
+            self.circuits[not write].is_silent = False
             self.pacer.answered()
             circuit.answered(sent, now)
             self.unanswered = 0
@@ -112,7 +115,7 @@ class Guard:
                 return cause
         elif not circuit.has_failed:
             self.latency.silent(delay)
-        circuit.failed(sent, now, self.asked_in, silent=result == "timeout")
+        circuit.failed(sent, now, silent=result == "timeout")
         if circuit.has_failed:  # so its refusals were the start of an outage
             self.limit.forget_refusals()
         return cause

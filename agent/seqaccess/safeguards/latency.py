@@ -29,11 +29,12 @@ class Latency:
         self.waits_out = False
         self._lost, self._next_wait_out = 0, 2
 
-    def cut(self, *, in_vain: bool) -> None:
-        """Take the end of a request that cut an attempt here."""
-        self._lost = self._lost + 1 if in_vain else 0
-        if self._lost == self._next_wait_out:
-            self.waits_out, self._next_wait_out = True, 2 * self._lost
+    def cut(self, lost: int) -> None:
+        """Take the end of a request that cut an attempt here. `lost` is 0 if it was served, 1 if
+        the fallbacks failed too, and 2 if they answered and lacked the key."""
+        self._lost = self._lost + lost if lost else 0
+        if self._lost >= self._next_wait_out:
+            self._lost, self.waits_out, self._next_wait_out = 0, True, 2 * self._next_wait_out
 
     def silent(self, waited: float) -> None:
         self.waits_out = False
@@ -51,7 +52,7 @@ class Latency:
             return
         if delay > 2 * self.slowest > 0:
             self._cuts_left, self._cuts_earned = 0, 1
-            self.may_be_cut = self.waits_out = False
+            self.may_be_cut = False
         self._delays.append(delay + _LEAST_SECONDS)
         self._unsorted += 1
         # Sorting at every answer would take longer than the rest of a request.

@@ -80,8 +80,9 @@ class Limit:
         """For an answer, as things stand in its queue; 0 if it has none."""
         return self._delay if now < self._queues_until else 0.0
 
-    def answered(self, found: int, sent: float, now: float, in_turn: bool) -> None:
-        """`in_turn` is for a hit that no later attempt has overtaken, as in a queue."""
+    def answered(self, found: int, sent: float, now: float, in_turn: bool, slow: float) -> bool:
+        """`in_turn` is for a hit that no later attempt has overtaken, as in a queue. It is late only
+        if it took longer than `slow`. Returns whether a queue has held it up."""
         fullest = self._fullest * _FULLEST_FADE
         self._fullest = fullest if found < fullest < math.inf else found
         if found >= self._lowest_refused:
@@ -92,16 +93,21 @@ class Limit:
             elif found + 1 >= int(self._level):
                 self._level += 1 / _ANSWERS_A_STEP
         if in_turn:
-            self._follow_queue(found, sent, now)
+            self._follow_queue(found, sent, now, slow)
+        return now < self._queues_until and self._late > 0
 
-    def _follow_queue(self, found: int, sent: float, now: float) -> None:
+    def _follow_queue(self, found: int, sent: float, now: float, slow: float) -> None:
         delay, timeout, calm = now - sent + 1e-9, self._timeout, self._calm
         self._delay += (delay - self._delay) * (_GAIN if self._delay else 1)
         if now >= self._queues_until:  # it may have become slower for good
             calm *= 2 ** min((now - self._calm_at) / (_LIFETIME * timeout), 64)
             self._rate = math.inf
         self._calm, self._calm_at = calm if calm < self._delay else self._delay, now
-        if delay <= _LATE * calm or delay - calm <= _LEAST_LATE * timeout:
+        if (
+            (delay <= slow and not self.stands)
+            or delay <= _LATE * calm
+            or delay - calm <= _LEAST_LATE * timeout
+        ):
             self._late, self._prompt_at, self._has_lost = 0, sent, False
             self._rate += _STEP / (_FILL * timeout)
             return

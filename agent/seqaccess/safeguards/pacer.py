@@ -1,7 +1,8 @@
 """Whether a resource may be asked now: the pause that it asked for, and at most one learned rate.
 
-One pause is only obeyed. A second, with answers between the two, shows a rate limit. Attempts are
-then spaced a little more widely than those that earned it, and the rate creeps up while it is used.
+One pause is only obeyed. A second of the same length, with answers between the two, shows a rate
+limit. Attempts are then spaced a little more widely than those that earned it, and the rate creeps
+up while it is used.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import math
 
 _LONGEST_PAUSE_SECONDS = 86400.0
 _BACK_OFF = 0.7
+_ALIKE = 1.25  # pauses that differ more say when there is room, and are only obeyed
 _LIFETIME = 50  # pauses
 
 
@@ -19,7 +21,7 @@ class Pacer:
         self._rate = math.inf  # attempts a second
         self._refused_at = -math.inf
         self._answers = 0  # since then
-        self._growth = 1.0
+        self._growth, self._seconds = 1.0, 0.0  # the latter of the last pause
 
     def rate(self, now: float) -> float:
         return self._rate if now < self.lapses_at else math.inf
@@ -36,7 +38,8 @@ class Pacer:
     def pause(self, seconds: float, sent: float, now: float) -> None:
         seconds = min(seconds, _LONGEST_PAUSE_SECONDS)
         if sent >= self.paused_until:  # else it was on its way when the last pause began
-            if self._answers and now < self.lapses_at:
+            is_alike = self._seconds / _ALIKE <= seconds <= self._seconds * _ALIKE
+            if self._answers and now < self.lapses_at and is_alike:
                 # Both times its bucket was empty, so it takes at least what it has answered since.
                 least = self._answers / (now - self._refused_at)
                 refused = min(self._rate, self._answers / (now - self.paused_until + 1e-9))
@@ -45,7 +48,7 @@ class Pacer:
                 self._growth = 1 + 0.02 / (1 + self._rate * seconds)
             elif now >= self.lapses_at:
                 self._rate = math.inf
-            self._refused_at, self._answers = now, 0
+            self._refused_at, self._answers, self._seconds = now, 0, seconds
             self.lapses_at = now + _LIFETIME * seconds
         self.hold(now + seconds)
 

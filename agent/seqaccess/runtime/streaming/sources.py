@@ -90,7 +90,7 @@ class Sources:
             self._ruled_out.add(live.name)
         if failed and not live.removed:
             now, estimator = self._engine.clock(), self._engine.estimator
-            live.guard.circuits[False].failed(now, now, live.guard.asked_in)
+            live.guard.circuits[False].failed(now, now)
             stamp = estimator.begin(live.name, NO_CUE, now)
             elapsed, timeout = attempt.elapsed, attempt.timeout
             estimator.record(
