@@ -1,4 +1,4 @@
-"""What each part of the estimator earns: the loss with it switched off, over the loss with it on.
+"""What each part of the estimator and each safeguard earns: the loss with it switched off, over the loss with it on.
 
 Both runs get the same world. A part is measured on the kinds of world in which it can act.
 """
@@ -35,8 +35,14 @@ from seqaccess.lab.simulation.agent import run_agent, score_agent
 from seqaccess.lab.simulation.scenario import check_scenario
 from seqaccess.lab.simulation.world import draw_world
 from seqaccess.model.forecast import Prospect
+from seqaccess.policy import balance, probes
+from seqaccess.safeguards.guard import Guard
+from seqaccess.safeguards.latency import Latency
+from seqaccess.safeguards.limit import Limit
+from seqaccess.safeguards.pacer import Pacer
 
 FAMILIES = ("web07", "seattle", "grenoble", "everyday")
+_SAFEGUARDED = ("seattle", "everyday")
 Switch = Callable[[], AbstractContextManager]
 
 
@@ -83,6 +89,14 @@ PARTS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "overdue attempts": (_off(Learner, "record_overdue"), ("seattle", "everyday")),
     "exploring a state": (_without_prospect("_state"), ("seattle", "everyday")),
     "exploring a rate": (_without_prospect("_rate"), ("seattle", "grenoble", "everyday")),
+    "the circuit": (_off(Guard, "is_down", False), _SAFEGUARDED),
+    "the limit's queues": (_off(Limit, "_slow_down"), _SAFEGUARDED),
+    "the limit's refusals": (_off(Limit, "erred", False), ("everyday",)),
+    "the learned rate": (_off(Pacer, "begin"), ("everyday",)),
+    "probes": (_off(probes, "due"), _SAFEGUARDED),
+    "spreading": (_off(balance, "least_busy"), _SAFEGUARDED),
+    "early cuts": (_off(Latency, "silent"), _SAFEGUARDED),
+    "waiting out": (_off(Latency, "cut"), _SAFEGUARDED),
 }
 
 

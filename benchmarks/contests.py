@@ -76,7 +76,14 @@ def baseline_scores(world: World) -> list[Score]:
 
 def cached_scores(folder: Path | None, world: World, names: Sequence[str] = ()) -> list[Score]:
     """Of the baselines with these `names`, or of all. Only another world or rule plays anew."""
-    drawn = (world.prices, world.arrivals, world.senders, world.contexts, world.keys)
+    drawn = (
+        world.prices,
+        world.arrivals,
+        world.senders,
+        world.contexts,
+        world.keys,
+        world.timeouts,
+    )
     tracks = [(t.cost, t.results, t.delays, t.verdicts, t.retries, t.spells) for t in world.tracks]
     luck = pickle.Pickler(packed := io.BytesIO())
     luck.fast = True  # equal values give equal bytes

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import statistics
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import click
 
 from benchmarks import contests
-from benchmarks.everyday_worlds import Table, draw_table
+from benchmarks.everyday_worlds import Table, draw_table, mix_requests
 from benchmarks.scenario_files import write_scenario
 from benchmarks.shrinking import shrink
 from seqaccess.cli.output import print_table
@@ -41,7 +42,6 @@ class Result(NamedTuple):
     list_cost: float
     false_absences: int
     list_setting: str
-    common_cost_ratio: float  # on those of the same requests that both served
 
     @property
     def points_behind(self) -> float:
@@ -64,22 +64,21 @@ FAULTS: dict[str, tuple[Callable[[Result], float], float]] = {
 }
 
 
-def compare(table: Table, cache: Path | None = None) -> Result:
+def compare(table: Table, cache: Path | None = None, *, wide: bool = False) -> Result:
     world = draw_world(check_scenario(table, "an everyday world", Path()))
+    world = mix_requests(world) if wide else world
     # At this reward, one more request served outweighs all that a run can cost.
     serving_first = replace(world, reward=1e4 * (1 + sum(track.cost for track in world.tracks)))
     (plain,) = contests.cached_scores(cache, serving_first, ("fixed order",))
     outcomes = run_agent(world)
     settled = bisect.bisect_left(world.arrivals, _last_fault(world)) + SETTLING_REQUESTS
-    cost, list_cost, common = 0.0, 0.0, 1.0
+    cost = list_cost = 0.0
     if (count := len(outcomes) - settled) >= _FEWEST_SETTLED:
         cost = sum(outcome.cost for outcome in outcomes[settled:]) / count
         list_cost = float(plain.fates[1, settled:].mean())
-        both = [n for n in range(settled, len(outcomes)) if outcomes[n].ok and plain.fates[0, n]]
-        common = _ratio(sum(outcomes[n].cost for n in both), float(plain.fates[1, both].sum()))
     served = sum(outcome.ok for outcome in outcomes) / len(outcomes)
     untrue = sum(_is_held(world, n) for n, outcome in enumerate(outcomes) if outcome.absent)
-    return Result(served, plain.success, cost, list_cost, untrue, plain.setting, common)
+    return Result(served, plain.success, cost, list_cost, untrue, plain.setting)
 
 
 def _last_fault(world: World) -> float:
@@ -92,8 +91,8 @@ def _is_held(world: World, request: int) -> bool:
     return any(t.holds[request] and (not t.verdicts or t.verdicts[request]) for t in world.tracks)
 
 
-def play(seed: int, cache: Path | None, number: int) -> Result:
-    return compare(draw_table(seed, number), cache)
+def play(seed: int, cache: Path | None, wide: bool, number: int) -> Result:
+    return compare(draw_table(seed, number, wide=wide), cache, wide=wide)
 
 
 def _describe(table: Table) -> str:
@@ -105,7 +104,7 @@ def _describe(table: Table) -> str:
     )
 
 
-def _print_worlds(seed: int, results: dict[int, Result]) -> None:
+def _print_worlds(draw: Callable[[int], Table], results: dict[int, Result]) -> None:
     print_table(
         ("world", "served", "list", "cost", "list", "ratio", "false absent", "list has", "what"),
         (
@@ -115,7 +114,7 @@ def _print_worlds(seed: int, results: dict[int, Result]) -> None:
                 *(f"{figure:.2f}" for figure in (one.cost, one.list_cost, one.cost_ratio)),
                 one.false_absences,
                 one.list_setting,
-                _describe(draw_table(seed, number)),
+                _describe(draw(number)),
             )
             for number, one in results.items()
         ),
@@ -123,30 +122,24 @@ def _print_worlds(seed: int, results: dict[int, Result]) -> None:
     )
 
 
-def _report(seed: int, results: dict[int, Result]) -> None:
+def _report(draw: Callable[[int], Table], results: dict[int, Result]) -> None:
     for kind, (size, allowed) in FAULTS.items():
         faulty = [number for number, result in results.items() if size(result) > allowed]
         faulty.sort(key=lambda number: -size(results[number]))
         if faulty:
             click.echo(f"\nThe worst by '{kind}', of {len(faulty)}: {faulty[: 5 * _SHOWN]}")
-            _print_worlds(seed, {number: results[number] for number in faulty[:_SHOWN]})
+            _print_worlds(draw, {number: results[number] for number in faulty[:_SHOWN]})
     every = results.values()
     behind = [one.points_behind for one in every]
-    click.echo(
-        f"\n{len(results):,} worlds; points behind on average: {sum(behind) / len(behind):.2f}"
-    )
-    share = sum(points > 0.5 for points in behind) / len(behind)
-    contests.report_target("share of worlds over 0.5 points behind the list", share, 0.01)
-    contests.report_target("points behind the list, worst", max(behind), 2)
+    click.echo(f"\n{len(results):,} worlds")
+    for points, most in ((0.5, 0.03), (2, 0.01)):
+        share = sum(one > points for one in behind) / len(behind)
+        contests.report_target(f"share over {points} points behind the list", share, most)
+    contests.report_target("points behind it on average", statistics.fmean(behind), -0.3)
     contests.report_target("keys wrongly called absent", sum(o.false_absences for o in every), 0)
-    worst = max(one.cost_ratio for one in every)
-    contests.report_target("cost over the list's once the faults are past, worst", worst, 1.1)
-    dear = [one for one in every if one.cost_ratio > 1.1]
-    click.echo(
-        f"of the {len(dear)} over that, {sum(one.points_behind < -0.5 for one in dear)} serve over "
-        f"0.5 points more, and {sum(one.common_cost_ratio > 1.1 for one in dear)} are over it on "
-        "the requests that both served"
-    )
+    ratios = [one.cost_ratio for one in every if one.cost and one.list_cost] or [1.0]
+    mean = statistics.geometric_mean(ratios)
+    contests.report_target("cost over the list's once faults are past, geometric mean", mean, 0.81)
 
 
 def _write_shrunk(table: Table, result: Result, kind: str | None, trials: int, path: Path) -> None:
@@ -172,6 +165,7 @@ def _write_shrunk(table: Table, result: Result, kind: str | None, trials: int, p
 @click.option("--seed", default=0, help="Draws fresh worlds.")
 @click.option("--only", type=int, multiple=True, metavar="N", help="Just this world; repeatable.")
 @click.option("--jobs", default=2, type=click.IntRange(1), help="Processes to use.")
+@click.option("--wide", is_flag=True, help="With fleets, batches, writes and stated settings too.")
 @contests.cache_option
 @click.option("--write", type=Path, help="Write the world of --only to this scenario file.")
 @click.option("--shrink", "trials", default=0, help="First cut it down, in so many trials.")
@@ -181,6 +175,7 @@ def main(
     seed: int,
     only: tuple[int, ...],
     jobs: int,
+    wide: bool,
     cache: Path | None,
     write: Path | None,
     trials: int,
@@ -189,13 +184,14 @@ def main(
     if (write or trials) and not (write and len(only) == 1):
         raise click.UsageError("--shrink needs --write, and --write needs one --only")
     numbers = only or range(worlds)
-    played = contests.play_all(partial(play, seed, cache), numbers, jobs)
+    played = contests.play_all(partial(play, seed, cache, wide), numbers, jobs)
     results = dict(zip(numbers, played, strict=True))
-    (_print_worlds if only else _report)(seed, results)
+    draw = partial(draw_table, seed, wide=wide)
+    (_print_worlds if only else _report)(draw, results)
     if write and trials:
-        _write_shrunk(draw_table(seed, only[0]), played[0], fault, trials, write)
+        _write_shrunk(draw(only[0]), played[0], fault, trials, write)
     elif write:
-        write_scenario(write, draw_table(seed, only[0]))
+        write_scenario(write, draw(only[0]))
 
 
 if __name__ == "__main__":

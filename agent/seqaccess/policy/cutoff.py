@@ -72,7 +72,7 @@ def start(
         wait = soonest = plan.odds[guard.name].median + ON_THE_DOT_SECONDS
     elif down and (reason == "probe" or guard.retries):
         wait = min(floor * probes.stretch(guard), ceiling)
-    elif guard.latency.waits_out and not guard.circuits[progress.write].failures:
+    elif guard.latency.waits_out and not (guard.retries or guard.circuits[progress.write].failures):
         wait = left
     else:
         if price := plan.settings.time_cost:
@@ -167,7 +167,7 @@ def _is_fallback(
     if now < guard.limit.lapses_at and guard.limit.queues(now) and not guard.has_room(now, spare):
         return False
     queues = now < own.limit.lapses_at and own.limit.queues(now) and not down
-    if queues and guard.name in progress.plan.equals(own.name):
+    if queues and guard is not own and guard.name in progress.plan.equals(own.name):
         return False  # traffic is spread over equals, so they have the same queue
     return not down or guard is own or not guard.is_down(progress.write, now)
 

@@ -108,7 +108,7 @@ class Guard:
                 return "traffic"
         elif result == "cancelled" or delay < (self.latency.usual or self.resource.delay or 0):
             return cause  # so short a silence is only to be expected
-        elif queue_seen and (sent >= circuit.last_answered or self.limit.stands):
+        elif queue_seen and sent >= circuit.last_answered:  # a queue lets none overtake
             self.limit.timed_out(found, delay, now)
             cause = "traffic" if found else cause
             if circuit.answered_at > sent:  # else the queue has stopped moving, and may be a hang

@@ -24,7 +24,7 @@ import math
 _FILL = 0.4  # of the time left
 _HEADROOM = 1.3  # a resource that is slow even when calm may take this many calm delays
 _LATE, _LEAST_LATE = 2.0, 1 / 16  # in calm delays, and as a share of the timeout beyond one
-_STANDING_ANSWERS, _STANDING = 3, 1 / 4  # late ones in a row, or for this share of a timeout
+_STANDING_ANSWERS, _STANDING = 3, 1 / 8  # late ones in a row, or for this share of a timeout
 _STEP_IF_LATE, _STEP = 0.06, 0.4  # of the limit, at each answer
 _LOST = 1.5  # an attempt that timed out in a queue is taken to have needed this much longer
 _GAIN = 0.2
