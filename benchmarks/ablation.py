@@ -1,4 +1,4 @@
-"""What each part of the estimator and each safeguard earns: the loss with it switched off, over the loss with it on.
+"""What each part of the estimator and each safeguard earns: the loss without it, over that with it.
 
 Both runs get the same world. A part is measured on the kinds of world in which it can act.
 """
@@ -30,7 +30,6 @@ from seqaccess.estimation import (
 )
 from seqaccess.estimation.hit_rates import HitRates
 from seqaccess.estimation.keys.memory import NOWHERE, KeyMemory
-from seqaccess.estimation.learner import Learner
 from seqaccess.lab.simulation.agent import run_agent, score_agent
 from seqaccess.lab.simulation.scenario import check_scenario
 from seqaccess.lab.simulation.world import draw_world
@@ -86,7 +85,6 @@ PARTS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "spells": (_off(spells.Spells, "predict", spells.INDEPENDENT), ("seattle", "everyday")),
     "outages": (_off(outages.Outages, "failed"), ("seattle", "everyday")),
     "slowdowns": (_off(slowdowns.Slowdowns, "silent"), ("seattle", "everyday")),
-    "overdue attempts": (_off(Learner, "record_overdue"), ("seattle", "everyday")),
     "exploring a state": (_without_prospect("_state"), ("seattle", "everyday")),
     "exploring a rate": (_without_prospect("_rate"), ("seattle", "grenoble", "everyday")),
     "the circuit": (_off(Guard, "is_down", False), _SAFEGUARDED),

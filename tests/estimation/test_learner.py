@@ -252,20 +252,6 @@ def test_silences_leave_a_chance_of_answers_later_than_any_wait_so_far():
     assert chance_by(erring, 1.0) - chance_by(erring, 0.03) < 0.01
 
 
-def test_an_overdue_attempt_bears_on_forecasts_until_it_ends_and_leaves_no_mark():
-    bench, twin = Bench(), Bench()
-    for one in bench, twin:
-        one.attempts(300, 1.0)
-        one.idle(1)
-        stamp = one.learner.begin("a", NO_CUE, one.now)
-    seen = Observation("a", NO_CUE, "cancelled", 0.5, 1.0, None, True, stamp)
-    bench.learner.record_overdue(seen)
-    assert chance_by(bench.forecast(), 0.02) < 0.85 < 0.98 < chance_by(twin.forecast(), 0.02)
-    for one in bench, twin:
-        one.learner.record(seen._replace(result="hit", elapsed=0.6))
-    assert bench.forecast().hit == pytest.approx(twin.forecast().hit)
-
-
 def test_errors_among_absent_keys_do_not_pass_for_a_low_rate():
     bench = Bench()
     bench.attempts(100, 0.9, "error")

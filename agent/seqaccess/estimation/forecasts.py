@@ -77,10 +77,10 @@ class Figures(NamedTuple):
 
 
 def figures_of(model: ResourceModel, cue: Cue, traffic: Traffic) -> Figures:
-    tick, group, (spell, own) = traffic.tick, model.group, model.state()
+    tick, group, own = traffic.tick, model.group, model.outages
     belief = model.hit_rates.predict(cue, tick)
     p, spread = belief.moments()
-    expected = model.attempt(cue, tick, p, spell)
+    expected = model.attempt(cue, tick, p)
     if expected.sources.held < NOTICEABLE or _is_immediate(expected):
         expected = expected._replace(sources=expected.sources.afresh, last=None)
     down = own.predict(tick) if model.samples or own.run.length else 0.0
@@ -97,7 +97,7 @@ def figures_of(model: ResourceModel, cue: Cue, traffic: Traffic) -> Figures:
         _horizons(model, cue, belief, traffic),
         spread=up * spread,
         group_down=group_down,
-        erring=(own is model.outages) * (own.run.erring if own.run.length else own.erring),
+        erring=own.run.erring if own.run.length else own.erring,
         cost=model.costs.predict(context_of(cue), tick, model.resource.cost, cue.cost),
         samples=model.hit_rates.samples(cue),
         resting=model.is_out and up < 0.5 and traffic.idle < RESTING_REQUESTS,

@@ -113,8 +113,7 @@ class Learner(Estimator):
         entry.pending.append(observation)
         self._later_attempts += not observation.first
         kept, result = entry.kept.get(observation.cue), observation.result
-        routine = kept and kept.patience and not entry.model.has_overdue
-        if kept and routine and len(entry.pending) < _LONGEST_BATCH:
+        if kept and kept.patience and len(entry.pending) < _LONGEST_BATCH:
             forecast = kept.forecast
             # A result that had at least one chance in ten is routine, and so is one without news.
             chance = forecast.hit if result == "hit" else forecast.miss if result == "miss" else 0
@@ -132,13 +131,6 @@ class Learner(Estimator):
 
     def record_answer(self, observation: Observation) -> None:
         self.record(observation._replace(result="rejected"))
-
-    def record_overdue(self, observation: Observation) -> None:
-        entry = self._entries[observation.resource]
-        if not (entry.pending and entry.pending[-1].stamp > observation.stamp):
-            entry.model.overdue(observation)
-            entry.due = True
-            self.revision += 1
 
     def _together(self, entry: _Entry) -> list[_Entry]:
         group = entry.model.resource.group

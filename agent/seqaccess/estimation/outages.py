@@ -11,7 +11,6 @@ Two silences condemn a steady mirror, and ten don't condemn a lossy link.
 
 from __future__ import annotations
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -90,13 +89,6 @@ class Outages:
         self._down, self.tick = [share * scale for share in prior], max(tick, self.tick)
         self.erring += 0.1 * down * scale * (erred - self.erring)
         self.run = Run(self.run.length + 1, self.run.surprise + surprise, erred)
-
-    def if_failed(self, tick: int, otherwise: float) -> Outages:
-        """A copy to predict with, as after such a failure."""
-        twin, prior = copy.copy(self), self._predict(tick)
-        scale = 1 / (sum(prior) + (1 - sum(prior)) * (otherwise + 1e-6))
-        twin._down, twin.tick = [share * scale for share in prior], tick
-        return twin
 
     @property
     def is_beyond_chance(self) -> bool:

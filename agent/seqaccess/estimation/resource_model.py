@@ -7,7 +7,6 @@ others would not explain it.
 
 from __future__ import annotations
 
-import copy
 import itertools
 import math
 import operator
@@ -33,7 +32,6 @@ _QUICK = 0.02  # of the timeout
 _ANSWERS = {"hit": 0, "miss": 1, "rejected": 2}
 _CUE, _CUE_AND_RESULT = operator.attrgetter("cue"), operator.attrgetter("cue", "result")
 _TELLING_FADE = 0.95
-_MOST_OVERDUE = 4  # more would add no certainty
 _UNHEARD_RUN = 4  # failures, which condemn a resource that has never answered
 _MOST_SURPRISE = math.log(20)  # no one failure counts as less likely than 1 in 20
 
@@ -70,7 +68,6 @@ class ResourceModel:
         # The share of recent answers that told of p. Failures are thinned alike, or a storm of
         # absent keys would leave only the failures to be counted.
         self._telling = 1.0
-        self._overdue: dict[int, Observation] = {}  # by tick
         self._usual_p: dict[Cue, float] = {}  # as it was when the run of failures began
         self._last_outage = range(0)  # its ticks
 
@@ -88,18 +85,12 @@ class ResourceModel:
     def is_out(self) -> bool:
         return any(chain.declared for chain in self.chains)
 
-    @property
-    def has_overdue(self) -> bool:
-        return bool(self._overdue)
-
     def resume(self, samples: int, has_answered: bool) -> None:
         """Carry on from an earlier agent."""
         self.samples, self.has_answered = samples, has_answered
 
-    def attempt(
-        self, cue: Cue, tick: int, p: float | None = None, spell: spells.Spells | None = None
-    ) -> AttemptModel:
-        spell = spell or self.spells
+    def attempt(self, cue: Cue, tick: int, p: float | None = None) -> AttemptModel:
+        spell = self.spells
         if p is None:
             p = float(self.hit_rates.predict(cue, tick).now @ GRID)
         # Until it has hit, p is all that is known of it.
@@ -107,30 +98,12 @@ class ResourceModel:
         shares = self.hit_rates.failure_shares(cue)
         return AttemptModel(p, shares, sources, spell.last, *self.delays.predict(cue))
 
-    def overdue(self, seen: Observation) -> None:
-        """Take an attempt that is still silent. It bears on forecasts, but is not learned from."""
-        if len(self._overdue) < _MOST_OVERDUE or seen.stamp in self._overdue:
-            self._overdue[seen.stamp] = seen
-
-    def state(self) -> tuple[spells.Spells, outages.Outages]:
-        """Its spells and outages, as they would be if what is overdue had timed out."""
-        spell, outage = self.spells, self.outages
-        for tick, seen in sorted(self._overdue.items()):
-            if tick > outage.tick and self.delays.hits.answers:
-                position, spell = bins.position_of(seen.elapsed), copy.copy(spell)
-                expected = self.attempt(seen.cue, tick, spell=spell)
-                spell.outlasted(tick, expected.delay_after_silence(position, outage.predict(tick)))
-                outage = outage.if_failed(tick, expected.sources.weigh(expected.silence(position)))
-        return spell, outage
-
     def update(self, batch: Iterable[Observation], tick: int) -> None:
         self._tick = tick
         answers: list[Observation] = []
         priced = bool(self.costs)
         for seen in batch:
             self.samples += 1
-            if self._overdue:
-                self._overdue.pop(seen.stamp, None)
             if seen.cost is not None or (priced and seen.elapsed):
                 priced = True
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost

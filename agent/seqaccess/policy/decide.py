@@ -45,6 +45,8 @@ def decide(
 
     name = chosen.resource
     if progress.in_flight and now < progress.next_at - EARLY and plan.settings.safeguards:
+        if guards[name].is_down(progress.write, now):  # that would only add to the load
+            return Wait(progress.next_at, (), NO_SKIPS)
         reason = "hedge"
     elif name in progress.attempts:
         reason = "retry"

@@ -28,6 +28,8 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
     if guard.removed:
         return Obstacle("disabled")
     ready_at = guard.pacer.ready_at if reorders else guard.pacer.paused_until
+    if progress.began < guard.pacer.paused_until and reorders:
+        ready_at = max(ready_at, guard.pacer.turn_of(progress.began, progress.deadline))
     if ready_at > now + EARLY:
         return Obstacle("paused", ready_at)
     if guard.in_flight >= guard.limit.ceiling and name not in progress.lenders:
@@ -73,11 +75,11 @@ def _before_retry(progress: Progress, guard: Guard, now: float) -> Obstacle | No
 def wait_or_stop(
     progress: Progress, guards: Guards, obstacles: dict[str, Obstacle], now: float
 ) -> Wait | Stop:
-    """Only what leaves time for a usual answer is waited for."""
+    """Only what leaves time for an answer is waited for."""
     until, woken_by, retry_after = math.inf, [], None
     for name, (why, gone_at, woken) in obstacles.items():
-        usual = guards[name].latency.usual
-        too_late = progress.deadline - usual
+        latency, span = guards[name].latency, progress.deadline - progress.began
+        too_late = progress.deadline - max(usual := latency.usual, min(latency.slowest, span / 4))
         if gone_at < too_late:
             until = min(until, gone_at)
         if woken and now < too_late - EARLY:

@@ -70,6 +70,9 @@ def due(
         guard = guards[name]
         if not has_rested(guard, progress, now) or (planned and name == planned.resource):
             continue
+        idle = progress.number - guard.circuits[progress.write].asked_in
+        if guard.resource.group in progress.failed_groups and idle < _LONGEST_REST:
+            continue
         if obstacles.get(name) is DOWN:  # the plan itself has it first
             return name
         failing = guard.circuits[progress.write].failures
@@ -79,10 +82,9 @@ def due(
             continue
         if name in plan.denied and not failing:
             continue
-        if _is_risky(progress, guards, name, planned, left):
-            is_rare = progress.number - guard.circuits[progress.write].asked_in >= _RISKY_REST
-            if progress.attempts or cost == price or not is_rare:
-                continue
+        may_risk = idle >= _RISKY_REST and cost < price and not progress.attempts
+        if not may_risk and _is_risky(progress, guards, name, planned, left):
+            continue
         if (obstacles.get(name) or obstacle(progress, guard, now, left)) in (None, DOWN):
             return name
     return None

@@ -69,7 +69,7 @@ class Progress:
     ) -> None:
         """`number` counts the agent's requests. `barred` resources are never asked."""
         self.plan, self.number, self.deadline = plan, number, deadline
-        self.fresh_until = began + _FRESH * (deadline - began)
+        self.began, self.fresh_until = began, began + _FRESH * (deadline - began)
         self.write, self.idempotent, self.barred, self.prefer = write, idempotent, barred, prefer
         self.lanes = plan.settings.max_parallel if idempotent else 1
         self.attempts: dict[str, int] = {}

@@ -81,15 +81,15 @@ class Limit:
         return self._delay if now < self._queues_until else 0.0
 
     def answered(self, found: int, sent: float, now: float, in_turn: bool, slow: float) -> bool:
-        """`in_turn` is for a hit that no later attempt has overtaken, as in a queue. It is late only
-        if it took longer than `slow`. Returns whether a queue has held it up."""
+        """`in_turn` is for a hit that no later attempt has overtaken, as in a queue. It is late
+        only if it took longer than `slow`. Returns whether a queue has held it up."""
         fullest = self._fullest * _FULLEST_FADE
         self._fullest = fullest if found < fullest < math.inf else found
         if found >= self._lowest_refused:
             self._refusals, self._lowest_refused = 0, math.inf
         if now < self._refuses_until:
             if found > self._level:  # so many are either welcome, or lost and hold no place there
-                self.forget_refusals()
+                self._level += found
             elif found + 1 >= int(self._level):
                 self._level += 1 / _ANSWERS_A_STEP
         if in_turn:

@@ -11,6 +11,7 @@ import math
 
 _LONGEST_PAUSE_SECONDS = 86400.0
 _BACK_OFF = 0.7
+_PAUSES_TO_REGAIN, _LEAST_GAIN = 6, 1.05  # the rate that was refused, or at least this much more
 _ALIKE = 1.25  # pauses that differ more say when there is room, and are only obeyed
 _LIFETIME = 50  # pauses
 
@@ -25,6 +26,12 @@ class Pacer:
 
     def rate(self, now: float) -> float:
         return self._rate if now < self.lapses_at else math.inf
+
+    def turn_of(self, began: float, deadline: float) -> float:
+        """For a request that came during the pause. Those go at twice the rate at which they came,
+        since all at once they would earn the next."""
+        end = self.paused_until
+        return end + max(min(began - self._refused_at, deadline - end), 0.0) / 2
 
     def begin(self, now: float) -> None:
         if (rate := self.rate(now)) < math.inf:
@@ -45,13 +52,11 @@ class Pacer:
                 refused = min(self._rate, self._answers / (now - self.paused_until + 1e-9))
                 self._rate = max(least, _BACK_OFF * refused)
                 # The more attempts a pause wastes, the longer until the next is risked.
-                self._growth = 1 + 0.02 / (1 + self._rate * seconds)
+                attempts = _PAUSES_TO_REGAIN * (1 + self._rate * seconds)
+                self._growth = max(refused / self._rate, _LEAST_GAIN) ** (1 / attempts)
             elif now >= self.lapses_at:
                 self._rate = math.inf
             self._refused_at, self._answers, self._seconds = now, 0, seconds
             self.lapses_at = now + _LIFETIME * seconds
-        self.hold(now + seconds)
-
-    def hold(self, until: float) -> None:
-        self.paused_until = max(self.paused_until, until)
-        self.ready_at = max(self.ready_at, until)
+        self.paused_until = max(self.paused_until, now + seconds)
+        self.ready_at = max(self.ready_at, self.paused_until)
