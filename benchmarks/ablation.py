@@ -88,7 +88,7 @@ PARTS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "exploring a state": (_without_prospect("_state"), ("seattle", "everyday")),
     "exploring a rate": (_without_prospect("_rate"), ("seattle", "grenoble", "everyday")),
     "the circuit": (_off(Guard, "is_down", False), _SAFEGUARDED),
-    "the limit's queues": (_off(Limit, "_slow_down"), _SAFEGUARDED),
+    "the limit's queues": (_off(Limit, "_queued"), _SAFEGUARDED),
     "the limit's refusals": (_off(Limit, "erred", False), ("everyday",)),
     "the learned rate": (_off(Pacer, "begin"), ("everyday",)),
     "probes": (_off(probes, "due"), _SAFEGUARDED),

@@ -54,8 +54,9 @@ def start(
     if not reserve and not (plan.settings.delays_are_exact and len(choices) > 1):
         return Start(choice, reason, most, inf, inf, inf, skipped)
 
-    half, least = left / 2, _PREFERRED_SECONDS if reason == "preferred" else JITTER_SECONDS
-    least = least if least < half else half
+    half = left / 2
+    least = JITTER_SECONDS if left > 4 * JITTER_SECONDS else left / 4
+    least = min(_PREFERRED_SECONDS, half) if reason == "preferred" else least
     may_cut = guard.latency.may_be_cut and not guard.limit.queues(now)
     if reserve > half and (reserve == inf or not (down or may_cut or progress.silences)):
         reserve = half  # with nothing against it, it keeps half

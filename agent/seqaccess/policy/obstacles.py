@@ -40,13 +40,20 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
         return None
     if left < guard.latency.quickest and progress.attempts:
         return Obstacle("too_slow")
-    if now < guard.limit.lapses_at and not (guard.has_room(now, left) or name in progress.lenders):
+    if now < guard.limit.lapses_at and not _has_room(progress, guard, now, left):
         over_at = guard.over_limit_at(now, left)
         if over_at > now + EARLY or now > progress.fresh_until:
             return Obstacle("full", while_fresh(progress, now, over_at), woken=True)
     if guard.is_down(progress.write, now) or guard.resource.group in progress.failed_groups:
         return DOWN
     return None
+
+
+def _has_room(progress: Progress, guard: Guard, now: float, left: float) -> bool:
+    """Under the learned limit. A request that has met a silence needs only a queue that is short."""
+    if progress.silences and 0 < 1.5 * guard.limit.wait(now) < left:
+        return True
+    return guard.has_room(now, left) or guard.name in progress.lenders
 
 
 def while_fresh(progress: Progress, now: float, moment: float) -> float:

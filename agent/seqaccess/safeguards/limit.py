@@ -118,7 +118,10 @@ class Limit:
         # In thin traffic, one late answer is all that there is to go by.
         alone = sent - self._prompt_at > _STANDING * timeout and delay > _STANDING * timeout
         if self._late >= _STANDING_ANSWERS or alone:
-            self._slow_down(found, delay, now, self._rate + _STEP_IF_LATE / (_FILL * timeout))
+            most = self._rate + _STEP_IF_LATE / (_FILL * timeout)
+            # One that found next to nothing in flight and was in time does not show the rate.
+            is_slack = found < 2 and delay < _FILL * timeout and most < math.inf
+            self._queued(most if is_slack else min((found + 1) / delay, most), now)
 
     def _is_slow_anyway(self, found: int, delay: float, now: float) -> bool:
         """Whether the delay has held steady while we sent far more, or while we held back."""
@@ -129,21 +132,21 @@ class Limit:
         if found >= 2 * first_found + _MANY:
             return True
         held = self._late - late >= _STANDING_ANSWERS and now - since > 2 * self._timeout
-        return held and min(delay, first_delay) > _FILL * self._timeout
+        return held and 2 * found <= first_found and min(delay, first_delay) > _FILL * self._timeout
 
     def timed_out(self, found: int, waited: float, now: float) -> None:
         """Take a silence that a queue explains."""
         self._delay, self._steady = max(self._delay, waited), (0, 0.0, 0.0, 0)
         self._has_lost = True
-        rate = self._rate if now < self._queues_until else math.inf
-        self._slow_down(found, _LOST * self._delay, now, rate, renews=rate == math.inf)
+        rate = (found + 1) / (_LOST * self._delay)
+        if now < self._queues_until:
+            self._rate = min(rate, self._rate)
+        else:
+            self._queued(rate, now)
 
-    def _slow_down(
-        self, found: int, delay: float, now: float, most: float, *, renews: bool = True
-    ) -> None:
-        self._rate = min((found + 1) / delay, most)
-        if renews:
-            self._queues_until = self.lapses_at = now + _LIFETIME * self._timeout
+    def _queued(self, rate: float, now: float) -> None:
+        self._rate = rate
+        self._queues_until = self.lapses_at = now + _LIFETIME * self._timeout
 
     def erred(self, found: int, now: float) -> bool:
         """Whether the number in flight explains it."""
