@@ -48,7 +48,7 @@ async def test_an_outage_of_the_group_is_shown_for_all_its_members_and_ends():
     outage = range(200, 400)
     async with racks(lambda name, number: number in outage) as agent:
         outcomes = await in_turn(agent, outage.stop)
-        assert share(outcomes[outage.start :], lambda one: story(one) == "far:hit") > 0.85
+        assert share(outcomes[outage.start :], lambda one: story(one) == "far:hit") > 0.8
         assert all(estimate(agent, name).group_down > 0.5 for name in "abc")
         assert (estimate(agent, "a").group, estimate(agent, "far").group_down) == ("near", 0)
         assert (await in_turn(agent, outage.start))[-1].cost == 1

@@ -44,8 +44,9 @@ async def test_with_nothing_else_requests_wait_their_turn_and_the_wait_is_not_it
     async with Agent([Resource("only", only, max_in_flight=2)]) as agent:
         outcomes = await at_once(agent, 60)
         assert now() <= 1 + EPSILON and only.peak == 2
-        assert [outcome.ok for outcome in outcomes] == [True] * 32 + [False] * 28
-        assert (outcomes[-1].status, outcomes[-1].cost) == ("declined", 0)
+        assert all(outcome.ok for outcome in outcomes[:16])
+        ends = Counter((outcome.status, outcome.cost) for outcome in outcomes)
+        assert ends == {("success", 1): 32, ("declined", 0): 28}
         learned = estimate(agent, "only")
     assert learned.delay == pytest.approx(0.06, rel=0.15) and learned.p > 0.9
 

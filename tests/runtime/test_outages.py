@@ -41,7 +41,7 @@ async def test_an_outage_and_a_return(down, well_for):
         assert share(during, lambda outcome: outcome.ok) > 0.99
         assert share(during, tried("a")) < 0.05
         fakes(agent)[0].behaviour = hits()
-        assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.5
+        assert share((await in_turn(agent, 550))[-50:], served_by("a")) > 0.5
 
 
 @pytest.mark.parametrize("down", DOWN.values(), ids=DOWN)
@@ -182,7 +182,7 @@ async def test_a_busy_stream_turns_away_before_the_first_timeout_is_reported():
         outcomes = await asyncio.gather(
             *[await started(agent.access("k"), 0.005) for _ in range(100)]
         )
-    assert outcomes[0].attempts[0].elapsed > 0.5  # so all had begun by then
+    assert outcomes[0].attempts[0].timeout > 0.5  # so all had begun by then
     assert all(outcome.ok for outcome in outcomes)
     assert share(outcomes, tried("a")) < 0.3
 

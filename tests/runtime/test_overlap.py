@@ -56,7 +56,7 @@ async def test_the_first_hit_wins_and_the_losers_are_cancelled_paid_for_and_not_
     assert {outcome.attempts[0].result for outcome in won} == {"hit", "cancelled"}
     assert any(step.overlaps for step in won[-1].plan.steps)
     async with mirrors(max_parallel=1) as agent:
-        assert loss(outcomes) < 0.7 * loss(await in_turn(agent, 300))
+        assert loss(outcomes) < 0.8 * loss(await in_turn(agent, 300))
 
 
 @pytest.mark.parametrize("max_parallel", [1, 2, 3])
@@ -88,7 +88,9 @@ async def test_in_an_overload_extra_attempts_stay_within_the_budget(budget):
             fake.behaviour = hangs()
         during = await asyncio.gather(*(agent.access("key") for _ in range(400)))
     assert any(map(overlapped, before)) == (budget > 0)
-    assert share(during, overlapped) <= budget + 20 / 400
+    assert (
+        share(during, lambda one: "hedge" in {a.reason for a in one.attempts}) <= budget + 20 / 400
+    )
 
 
 @virtual

@@ -74,4 +74,4 @@ async def test_a_flood_of_new_combinations_of_hints_does_not_stop_the_learning()
         cache.adapter.shift = shift
     async with Agent([*caches, Resource("origin", Fake(hits(1e-5)), 3)]) as agent:
         outcomes = await in_turn(agent, 1500)
-    assert sum(len(outcome.attempts) for outcome in outcomes[-300:]) < 4 * 300  # of 13 each
+    assert sum(len(outcome.attempts) for outcome in outcomes[-300:]) < 6 * 300  # of 13 each

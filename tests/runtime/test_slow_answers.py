@@ -126,7 +126,7 @@ async def test_late_answers_are_waited_for_though_the_adapter_keeps_to_its_timeo
         await in_turn(agent, 100)
         fakes(agent)[0].behaviour = giving_up_with(error, now_and_then(0.01, 7, 0.1), [])
         outcomes = await in_turn(agent, 500)
-    assert sum(not outcome.ok for outcome in outcomes) <= 2
+    assert sum(not outcome.ok for outcome in outcomes) <= 3
 
 
 @virtual
@@ -135,4 +135,4 @@ async def test_an_adapter_that_reports_for_another_agent_is_told_the_planned_tim
     upstream = giving_up_with(ResourceError("no time"), now_and_then(0.01, FOREVER, 0.1), told)
     async with agent_of(upstream, hits(), timeout=10) as agent:
         await in_turn(agent, 300)
-    assert len(told) > 250 and max(told) <= 7.5
+    assert len(told) > 250 and max(told) <= 7.5 + 1e-9

@@ -1,0 +1,129 @@
+"""Small worlds written out, each with the one behaviour that it shows."""
+
+import asyncio
+import random
+import statistics
+from contextlib import AsyncExitStack
+
+import pytest
+
+from seqaccess import Agent, Hit, Miss, Resource
+from tests.runtime.stage import (
+    EPSILON,
+    FOREVER,
+    Fake,
+    at_once,
+    fails,
+    hits,
+    in_turn,
+    now,
+    share,
+    started,
+    virtual,
+)
+from tests.runtime.test_load import Server, ok, play
+
+
+@virtual
+async def test_a_fleet_recovers_from_the_overload_that_a_restart_causes():
+    def replica(number):
+        server = Server(seed=number)
+
+        async def fetch(request, timeout):
+            if not number and 3 < now() < 7:
+                raise ConnectionRefusedError
+            return await server(request, timeout)
+
+        return Resource(f"r{number}", fetch)
+
+    resources = [replica(number) for number in range(3)]
+    async with AsyncExitStack() as running:
+        agents = [await running.enter_async_context(Agent(resources)) for _ in range(12)]
+        during, after = await play(agents, 96, 10), await play(agents, 96, 3)  # 80% of capacity
+    assert share(during, ok) > 0.85 and share(after, ok) > 0.99
+
+
+@pytest.mark.parametrize("cap", [None, 2])
+@virtual
+async def test_in_an_overload_places_go_to_requests_that_can_still_use_them(cap):
+    async with Agent([Resource("only", Server(), max_in_flight=cap)], timeout=0.5) as agent:
+        outcomes = await play(agent, 50, 20)
+    assert sum(map(ok, outcomes)) > 0.95 * 40 * 20
+
+
+@virtual
+async def test_a_cheap_resource_that_needs_most_of_the_timeout_is_not_given_up():
+    draw = random.Random(2)
+    resources = [Resource(f"r{c}", hits(lambda: draw.uniform(2, 14)), c) for c in (1, 5, 30)]
+    async with Agent(resources, timeout=20) as agent:
+        outcomes = await asyncio.gather(*[await started(agent.access("k"), 1) for _ in range(800)])
+    assert statistics.fmean(outcome.cost for outcome in outcomes[300:]) < 1.3
+
+
+@pytest.mark.parametrize("planner", ["auto", "greedy", "dp"])
+@virtual
+async def test_with_a_stated_reward_no_attempt_is_bought_that_has_no_time_to_finish(planner):
+    draw = random.Random(1)
+    lossy = hits(lambda: 0.1 if draw.random() < 0.4 else FOREVER)
+    resources = [Resource(f"r{n}", lossy, 0.2, p=0.4, delay=0.1) for n in range(8)]
+    settings = {"timeout": 0.25, "reward": 1, "estimator": "stated", "planner": planner}
+    async with Agent(resources, **settings) as agent:
+        outcomes = await in_turn(agent, 100)
+    assert max(len(outcome.attempts) for outcome in outcomes) == 2
+
+
+@virtual
+async def test_a_limit_is_forgotten_after_a_quiet_spell():
+    def behaviour(request, timeout):
+        return (fails(0) if only.active > 3 and now() < 100 else hits(0.1))(request, timeout)
+
+    async with Agent([Resource("only", only := Fake(behaviour))]) as agent:
+        await play(agent, 40, 10)
+        assert agent.loads()[0].capacity in (3, 4)
+        await asyncio.sleep(3600)
+        assert all(map(ok, await at_once(agent, 200)))
+
+
+@pytest.mark.parametrize("refusal", [ConnectionError(), Miss()], ids=["error", "miss"])
+@virtual
+async def test_a_replica_that_refuses_writes_keeps_its_reads(refusal):
+    async def replica(request, timeout):
+        await asyncio.sleep(0.01)
+        if request.payload is not None and isinstance(refusal, Exception):
+            raise refusal.with_traceback(None)
+        return Hit() if request.payload is None else refusal
+
+    draw, costs = random.Random(1), {None: [], b"": []}
+    async with Agent([Resource("replica", replica), Resource("primary", hits(), 2)]) as agent:
+        for number in range(800):
+            payload = draw.choice([None, b"", b""])
+            costs[payload].append((await agent.access(str(number), payload=payload)).cost)
+    assert statistics.fmean(costs[None][50:]) < 1.05 and statistics.fmean(costs[b""][50:]) < 2.1
+
+
+@virtual
+async def test_no_attempt_is_waited_for_beyond_the_timeout_that_its_adapter_was_given():
+    draw, told = random.Random(1), {}
+
+    async def moody(request, timeout):
+        told.setdefault(request.id, []).append(timeout)
+        await asyncio.sleep(draw.choices([0.01, 0.6, FOREVER], (8, 1, 1))[0])
+        return Hit()
+
+    async with Agent([Resource(name, moody, cost) for cost, name in enumerate("abc")]) as agent:
+        outcomes = await in_turn(agent, 300)
+    for outcome in outcomes:
+        for attempt, timeout in zip(outcome.attempts, told[outcome.id], strict=True):
+            assert attempt.elapsed <= timeout + EPSILON and attempt.timeout == timeout
+
+
+@pytest.mark.parametrize(("fallback_heard", "wait"), [(False, 0.5), (True, 0.75)])
+@virtual
+async def test_a_first_hang_is_given_the_wait_that_the_manual_states(fallback_heard, wait):
+    near = Fake(hits())
+    async with Agent([Resource("near", near), Resource("far", hits(), 3)]) as agent:
+        await in_turn(agent, 20 * fallback_heard, prefer="far")
+        await in_turn(agent, 20)
+        near.behaviour = hits(FOREVER)
+        outcome = await agent.access("key")
+    assert outcome.ok and outcome.attempts[0].elapsed == pytest.approx(wait)
