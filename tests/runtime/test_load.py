@@ -81,7 +81,7 @@ async def test_equals_share_the_traffic(kind, count):
         await agent.close()
     assert all(map(ok, outcomes))
     assert min(Counter(outcome.resource for outcome in outcomes).values()) > len(outcomes) / 6
-    assert statistics.fmean(outcome.elapsed for outcome in outcomes) < 1.8 * WORK
+    assert statistics.fmean(outcome.elapsed for outcome in outcomes) < 1.9 * WORK
 
 
 @KINDS

@@ -50,7 +50,7 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
 
 
 def _has_room(progress: Progress, guard: Guard, now: float, left: float) -> bool:
-    """Under the learned limit. A request that has met a silence needs only a queue that is short."""
+    """Under the learned limit. A request that has met a silence needs only a short queue."""
     if progress.silences and 0 < 1.5 * guard.limit.wait(now) < left:
         return True
     return guard.has_room(now, left) or guard.name in progress.lenders

@@ -346,9 +346,8 @@ class LiveRequest:
         absent, retry_after, rejection = self._verdict
         if len(attempts) > 1:
             attempts.sort(key=attrgetter("start"))
-        if obstacles or self._progress.prefer:
-            told = obstacles.keys() | self._skipped.keys() if self._progress.prefer else obstacles
-            obstacles = {name: why for name, why in self._skipped.items() if name in told}
+        if self._skipped or obstacles:  # the plan's own words say more about "not_worth"
+            obstacles = {name: why for name, why in self._skipped.items() if why != "not_worth"}
         return Outcome(
             self.request.id,
             self.request.key,
