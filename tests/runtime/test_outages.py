@@ -146,7 +146,7 @@ async def test_a_return_is_found_even_when_a_probe_takes_all_the_time():
         fakes(agent)[0].behaviour = hangs()
         assert share(await in_turn(agent, 1000), lambda outcome: outcome.ok) > 0.97
         fakes(agent)[0].behaviour = hits(0.06)
-        assert share((await in_turn(agent, 300))[-50:], served_by("a")) > 0.5
+        assert share((await in_turn(agent, 450))[-50:], served_by("a")) > 0.5
 
 
 @pytest.mark.parametrize("down", DOWN.values(), ids=DOWN)

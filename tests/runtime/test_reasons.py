@@ -46,7 +46,8 @@ async def fill(agent):
 
 async def fail(agent):
     fakes(agent)[0].behaviour = fails()
-    await asyncio.gather(*(agent.access("key") for _ in range(3)))
+    while not agent.loads()[0].down:
+        await asyncio.gather(*(agent.access("key") for _ in range(2)))
 
 
 async def empty(agent):

@@ -38,7 +38,7 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
         return held
     if not reorders:
         return None
-    if left < guard.latency.quickest and progress.attempts:
+    if left < guard.latency.quickest and (progress.attempts or now > progress.fresh_until):
         return Obstacle("too_slow")
     if now < guard.limit.lapses_at and not _has_room(progress, guard, now, left):
         over_at = guard.over_limit_at(now, left)
