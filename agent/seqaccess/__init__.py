@@ -17,7 +17,7 @@ from seqaccess.model.resource import Resource
 from seqaccess.model.stream import StreamBroken
 from seqaccess.planning.api import plan
 from seqaccess.runtime.agent import Agent
-from seqaccess.runtime.sync.blocking import blocking
+from seqaccess.runtime.blocking import blocking
 from seqaccess.runtime.sync.sync_agent import SyncAgent
 
 __all__ = [

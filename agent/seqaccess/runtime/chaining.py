@@ -26,7 +26,7 @@ from seqaccess.model.errors import (
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Hit, Miss, Request, time_for_next_agent
 from seqaccess.model.outcome import Outcome
-from seqaccess.runtime.sync.blocking import enclosing
+from seqaccess.runtime.blocking import enclosing
 
 if TYPE_CHECKING:
     from seqaccess.runtime.agent import Agent

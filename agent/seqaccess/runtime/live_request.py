@@ -24,11 +24,11 @@ from seqaccess.policy.decide import decide, passed_over
 from seqaccess.policy.obstacles import EARLY
 from seqaccess.policy.progress import NOBODY, Progress, Start, Wait
 from seqaccess.runtime import ending
+from seqaccess.runtime.blocking import enclosing
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_attempt import LiveAttempt
 from seqaccess.runtime.safe_text import describe
-from seqaccess.runtime.sync.blocking import enclosing
 from seqaccess.runtime.transfer import Transfer, size_of
 
 _YIELD_EVERY = 64  # requests that needed no turn of the loop

@@ -13,10 +13,10 @@ from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Adapter, can_stream
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
+from seqaccess.runtime.blocking import after_its_thread
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.lifecycle import Lifecycle
 from seqaccess.runtime.state_changes import StateChanges
-from seqaccess.runtime.sync.blocking import after_its_thread
 from seqaccess.runtime.throughput import Throughput
 from seqaccess.safeguards.guard import Guard
 

@@ -1,1 +1,1 @@
-"""Where the agent meets code without an event loop: callers that wait, functions that block."""
+"""The agent for callers that have no event loop."""

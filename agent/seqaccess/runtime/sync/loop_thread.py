@@ -13,7 +13,7 @@ from seqaccess.model.errors import NotRunningError
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.lifecycle import end_tasks
 from seqaccess.runtime.sync.greenlets import own_asyncio_state
-from seqaccess.runtime.sync.threads import DaemonThreads
+from seqaccess.runtime.threads import DaemonThreads
 
 _T = TypeVar("_T")
 _HELPER_THREADS = 32  # for name look-ups and files; asyncio's own pool has as many at most

@@ -21,7 +21,7 @@ from seqaccess.model import checks
 from seqaccess.model.errors import InputError, ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.messages import Request
-from seqaccess.runtime.sync.threads import DaemonThreads
+from seqaccess.runtime.threads import DaemonThreads
 
 _left_running: WeakKeyDictionary[asyncio.Task[Any], Future[None]] = WeakKeyDictionary()
 # The adapters whose calls are waiting for what runs in this context, the outermost first.
