@@ -22,7 +22,8 @@ from seqaccess.config.toml import read_toml
 from seqaccess.estimation.stated import Stated
 from seqaccess.model.errors import InputError, PluginError, SeqaccessError
 from seqaccess.model.options import validate
-from seqaccess.model.resource import Resource
+from seqaccess.model.resource import Check, Resource
+from seqaccess.model.signatures import check_signature
 from seqaccess.model.units import format_duration
 from seqaccess.registry import Kind, Registry, installed
 from seqaccess.runtime.agent import Agent
@@ -42,13 +43,15 @@ class ResourceConfig:
     settings: ResourceSettings
     adapter: Recipe
     summary: Recipe | None
+    check: Check | None = None
 
     def make(self) -> Resource:
         return Resource(
             self.name,
             self.adapter.make(),
             summary=self.summary.make() if self.summary else None,
-            **self.settings.model_dump(exclude={"adapter", "summary"}),
+            check=self.check,
+            **self.settings.model_dump(exclude={"adapter", "summary", "check"}),
         )
 
 
@@ -190,7 +193,19 @@ class _Loader:
         adapter = prepare(
             self._find("adapter", settings.adapter, where), table, where, self._folder, common
         )
-        return ResourceConfig(name, settings.model_copy(update={"summary": None}), adapter, summary)
+        check = None if settings.check is None else self._check(settings.check, f"{where}: check")
+        settings = settings.model_copy(update={"summary": None})
+        return ResourceConfig(name, settings, adapter, summary, check)
+
+    def _check(self, reference: str, where: str) -> Check:
+        with _at(where):
+            if not all(reference.partition(":")):
+                raise InputError("should be module:attribute, such as checks:is_complete")
+            check: Check = pkgutil.resolve_name(modules.locate(reference, self._folder))
+            if isinstance(check, type) or not callable(check):
+                raise InputError(f"{reference} should be a function of (request, hit)")
+        check_signature(where, check, "request", "hit")
+        return check
 
     def _choose(self, kind: Kind, table: dict[str, Any], where: str, key: str = "name") -> Recipe:
         if not isinstance(table.get(key), str):

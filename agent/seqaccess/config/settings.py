@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from seqaccess.model.messages import HOP_LIMIT
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, parse_duration
+from seqaccess.model.resource import Charge
 
 
 def _refuse_boolean(value: object) -> object:
@@ -44,6 +45,7 @@ class ResourceSettings(Options):
 
     adapter: str = Field(description="An adapter's name, or module:attribute.")
     cost: Amount = Field(1.0, description="What each attempt costs, in a unit of your choice.")
+    charge: Charge = Field("attempts", description="What `cost` is paid for.")
     cost_per_byte: Amount = Field(0.0, description="What each byte of a value costs on top.")
     p: Fraction | None = Field(None, description="The chance of a hit, until it is learned.")
     delay: Delay | None = Field(None, description="The time to an answer, until it is learned.")
@@ -60,6 +62,9 @@ class ResourceSettings(Options):
     )
     last_resort: bool = Field(False, description="It is asked before a request gives up.")
     authoritative: bool = Field(False, description="Its miss means that the key does not exist.")
+    check: str | None = Field(
+        None, description="A function of (request, hit) that judges each hit, as module:attribute."
+    )
     enabled: bool = Field(True, description="If false it gets no attempts, and its estimates stay.")
 
 

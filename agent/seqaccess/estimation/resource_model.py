@@ -104,7 +104,9 @@ class ResourceModel:
         priced = bool(self.costs)
         for seen in batch:
             self.samples += 1
-            if seen.cost is not None or (priced and seen.elapsed):
+            # It is the price that is learned. The planner allows for attempts that are free.
+            paid = self.resource.charges_for(seen.result)
+            if (seen.cost is not None or (priced and seen.elapsed)) if paid else seen.cost:
                 priced = True
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
                 cost = stated if seen.cost is None else seen.cost

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol, get_args
 
 from seqaccess.model import checks
-from seqaccess.model.errors import InputError
+from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.signatures import check_signature
 
 Fetch = Callable[[Request, float], Awaitable[Hit | Miss]]
+Check = Callable[[Request, Hit], bool | Miss | Awaitable[bool | Miss]]
+Charge = Literal["attempts", "answers", "hits"]
 
 
 class AnotherAgent(Protocol):
@@ -23,12 +25,13 @@ class AnotherAgent(Protocol):
 class Resource:
     """`adapter` is an Adapter, an `async def (request, timeout)`, or `blocking` of a plain one.
 
-    `cost` is paid for every attempt, and `cost_per_byte` for each byte of a value. `p` and `delay`
-    are priors that evidence overrides.
+    `cost` is paid for each of what `charge` names, and `cost_per_byte` for each byte of a value.
+    `p` and `delay` are priors that evidence overrides.
     `attempt_timeout` caps each attempt. Resources in one `group` share a cause of failure.
     With `max_attempts` above 1 it may be tried again after an error or a silence. A `last_resort`
     is asked before a request gives up. A miss from one that is `authoritative` ends the request.
-    A hit for which `check(request, hit)` is false, or raises, counts as an error.
+    A hit for which `check(request, hit)` is false, or raises, counts as an error, and one for
+    which it returns `Miss()` as a miss.
     One that is not `enabled` gets no attempts. Another Agent may stand in place of the adapter.
     """
 
@@ -45,9 +48,10 @@ class Resource:
     max_attempts: int = 1
     last_resort: bool = False
     authoritative: bool = False
-    check: Callable[[Request, Hit], bool] | None = field(default=None, repr=False)
+    check: Check | None = field(default=None, repr=False)
     cost_per_byte: float = 0.0
     enabled: bool = True
+    charge: Charge = "attempts"
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -71,6 +75,9 @@ class Resource:
             check_signature(f"{where}: check", self.check, "request", "hit")
         if not isinstance(self.enabled, bool):
             raise InputError(f"{where}: enabled must be True or False, not {self.enabled!r:.60}")
+        if self.charge not in get_args(Charge):
+            advice = suggest(str(self.charge), get_args(Charge))
+            raise InputError(f"{where}: charge can't be {self.charge!r:.60}; {advice}")
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
         object.__setattr__(self, "cost", checks.non_negative(f"{where}: cost", self.cost))
@@ -86,3 +93,8 @@ class Resource:
             attempt_timeout=checks.positive,
             max_in_flight=checks.count,
         )
+
+    def charges_for(self, result: str) -> bool:
+        if self.charge == "attempts" or result == "hit":
+            return True
+        return result == "miss" and self.charge == "answers"

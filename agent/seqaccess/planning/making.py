@@ -16,7 +16,7 @@ from seqaccess.planning.api import plan
 from seqaccess.planning.live import schedule
 from seqaccess.planning.outlook import Candidate, make_outlook, retry_of, shortlist
 from seqaccess.planning.ranking import is_ample, odds_of, rank
-from seqaccess.planning.request_plan import Choice, RequestPlan, Sequel, Timed
+from seqaccess.planning.request_plan import Choice, RequestPlan, Sequel, Timed, price_of
 
 MOST_CANDIDATES = 16
 # An answer that takes exactly its planned delay must come before the timer that would cut it.
@@ -63,8 +63,7 @@ class PlanMaker:
         candidates, odds, denied = {}, {}, []
         for name, forecast in forecasts.items():
             resource, cue, share = self.resources[name], cues.get(name, NO_CUE), 1.0
-            cost = resource.cost if cue.cost is None else cue.cost
-            cost = cost if forecast.cost is None else forecast.cost
+            cost = price_of(resource, cue, forecast) * _share_paid(resource, forecast)
             if shards and cue.recency is not None and not is_expected(cue):
                 share = min(rounded_down(shards.share_of(name) / (forecast.hit + 1e-9), 4), 1.0)
             # With a stated reward, the last shard must be seen to be worth its cost.
@@ -144,6 +143,13 @@ class PlanMaker:
                 (p, _, delay), head_start = table[row], math.inf if row == members[-1] else 0.0
                 choices.append(Choice(names[row], delay + ON_THE_DOT_SECONDS, head_start, p))
         return Sequel(choices)
+
+
+def _share_paid(resource: Resource, forecast: Forecast) -> float:
+    """Of its attempts. An outage does not make it cheap, and a hit that fails a check is paid."""
+    if resource.charge == "attempts" or resource.check:
+        return 1.0
+    return min(forecast.hit + forecast.miss * resource.charges_for("miss") + forecast.down, 1.0)
 
 
 def rounded_down(amount: float, steps_a_doubling: int) -> float:

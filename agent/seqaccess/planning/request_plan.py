@@ -12,8 +12,9 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from seqaccess.estimation.keys.cues import NO_CUE
 from seqaccess.model.explanation import Explanation
-from seqaccess.model.forecast import Cue
+from seqaccess.model.forecast import Cue, Forecast
 from seqaccess.model.outcome import Reason, Skip
 from seqaccess.model.resource import Resource
 from seqaccess.model.settings import Settings
@@ -25,6 +26,13 @@ _SURE = 0.8
 _SAME_COST = 1.02
 _SAME_CHANCE = 0.02
 _FEW_SAMPLES = 30
+
+
+def price_of(resource: Resource, cue: Cue, forecast: Forecast) -> float:
+    """What an attempt costs if it is paid for: as learned, or else hinted, or else stated."""
+    if forecast.cost is not None:
+        return forecast.cost
+    return resource.cost if cue.cost is None else cue.cost
 
 
 class Choice(NamedTuple):
@@ -171,12 +179,17 @@ class RequestPlan:
             return "down"
         return "too_slow" if self.odds[name].hit < forecast.hit / 2 > cost else "not_worth"
 
+    def price(self, name: str) -> float:
+        cue = self.cues.get(name, NO_CUE)
+        return price_of(self.resources[name], cue, self.candidates[name].forecast)
+
     @functools.cached_property
     def costs(self) -> dict[str, float]:
-        """Of every resource, in rewards, cheapest first."""
-        costs = {name: one.cost for name, one in self.candidates.items()}
+        """The price of every resource, in rewards, cheapest first."""
+        worth = self.reward + self.settings.penalty
+        costs = {name: self.price(name) / worth for name in self.candidates}
         for name in self.resources.keys() - costs.keys():
-            costs[name] = self.resources[name].cost / (self.reward + self.settings.penalty)
+            costs[name] = self.resources[name].cost / worth
         return {name: costs[name] for name in sorted(costs, key=costs.__getitem__)}
 
     @functools.cached_property
@@ -195,12 +208,9 @@ class RequestPlan:
     def equals(self, name: str) -> list[str]:
         """The others that cost the same."""
         if (found := self._equals.get(name)) is None:
-            cost = self.candidates[name].cost
-            found = [
-                other
-                for other, one in self.candidates.items()
-                if cost / _SAME_COST <= one.cost <= cost * _SAME_COST
-            ]
+            costs = self.costs
+            least, most = costs[name] / _SAME_COST, costs[name] * _SAME_COST
+            found = [other for other in self.candidates if least <= costs[other] <= most]
             self._equals.update(dict.fromkeys(found, found))
         return found
 

@@ -48,7 +48,7 @@ def explain(
     success, cost = _assess(plan, starts, timeout, as_planned=not skipped)
     estimates, reasons, first = [], {}, {step.resource: step for step in reversed(steps)}
     for name, forecast in forecasts.items():
-        price, cue = plan.candidates[name].cost * worth, plan.cues.get(name, NO_CUE)
+        price, cue = plan.price(name), plan.cues.get(name, NO_CUE)
         estimates.append(estimate(plan.resources[name], cue.context, forecast, price))
         if name in skipped:
             reasons[name] = wording.obstacle(skipped[name], guards[name], now)

@@ -27,7 +27,12 @@ def verdict(
 ) -> Verdict:
     """For a request that no reply has settled. `retry_after` is for those that went unasked."""
     plan = progress.plan
-    no = {one.resource.name for one in failed if one.result == "miss"}
+    # A check's miss comes after the request was carried out, which "absent" would deny.
+    no = {
+        one.resource.name
+        for one in failed
+        if one.result == "miss" and (progress.idempotent or one.had_no_effect)
+    }
     if plan.candidates and (no | progress.barred | plan.denied).issuperset(plan.candidates):
         return Verdict(absent=True)
     waits = [] if retry_after is None else [retry_after]

@@ -17,15 +17,27 @@ from seqaccess.model.errors import (
 from seqaccess.model.forecast import Cue, Estimator, Observation
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.outcome import Result
+from seqaccess.model.resource import Check
 from seqaccess.model.stream import Body
 from seqaccess.policy.progress import Start
 from seqaccess.runtime.live_resource import LiveResource
-from seqaccess.runtime.transfer import Transfer
+from seqaccess.runtime.transfer import Transfer, size_of
 from seqaccess.safeguards.guard import Cause
 
 Reply = Hit | Miss | BaseException
 _LATE_START = 0.005  # seconds
 _IN_FULL = 0.9  # of its timeout; an adapter's own timer may be a little early
+
+
+async def _checked(check: Check, request: Request, hit: Hit) -> Hit | Miss:
+    verdict: object = check(request, hit)
+    if inspect.isawaitable(verdict):
+        verdict = await verdict
+    if verdict is Miss:
+        raise PluginError("its check returned the class Miss; write Miss()")
+    if not verdict:
+        raise ResourceError("its hit did not pass the check", cost=hit.cost)
+    return verdict if isinstance(verdict, Miss) else hit
 
 
 class LiveAttempt:
@@ -34,6 +46,7 @@ class LiveAttempt:
     result: Result = "cancelled"  # once it has ended
     cause: Cause = "resource"
     transfer: Transfer | None = None  # once a body is arriving
+    checked: Hit | None = None  # what was given to the check, and is paid for whatever that says
     abandoned = spared = False  # the latter once it has been given a late loop's lag
     cost: float | None = None  # once it has ended, if the adapter reported one
 
@@ -109,10 +122,8 @@ class LiveAttempt:
                 self.transfer = Transfer(resource, reply.value, clock)
                 reply = await self.transfer.receive(reply, request)
             if (check := resource.resource.check) and isinstance(reply, Hit):
-                if inspect.isawaitable(passed := check(request, reply)):
-                    passed = await passed
-                if not passed:
-                    raise ResourceError("its hit did not pass the check", cost=reply.cost)
+                self.checked = reply
+                reply = await _checked(check, request, reply)
         except asyncio.CancelledError:
             reply = ResourceError("the attempt was cancelled from within its adapter")
         except OSError as error:
@@ -191,14 +202,21 @@ class LiveAttempt:
 
     def bill(self, hinted: Mapping[str, float], size: int | None) -> float:
         """What it cost. Unless that is only the stated cost, it is kept to be learned from."""
-        resource, reply = self.resource.resource, self.reply
+        resource, reply = self.resource.resource, self.checked or self.reply
         reported = onward = None
+        if self.checked and size is None:
+            size = size_of(self.checked.value)
         if isinstance(reply, (Hit, Miss)):
             reported, onward = reply.cost, reply.onward_cost
         elif reply is not None:
             onward = getattr(reply, "onward_cost", None)
             reported = reply.cost if isinstance(reply, ResourceError) else None
-        cost = hinted.get(resource.name, resource.cost) if reported is None else reported
+        if reported is not None:
+            cost = reported
+        elif resource.charge == "attempts" or self.checked or resource.charges_for(self.result):
+            cost = hinted.get(resource.name, resource.cost)
+        else:
+            cost = 0.0
         for_bytes = size and size * resource.cost_per_byte
         if for_bytes or onward is not None or reported is not None:
             cost = self.cost = cost + (onward or 0.0) + (for_bytes or 0.0)
@@ -206,6 +224,8 @@ class LiveAttempt:
 
     @property
     def had_no_effect(self) -> bool:
+        if self.checked:
+            return False
         if isinstance(self.reply, ResourceError):
             return self.reply.no_effect
         return isinstance(self.reply, Miss | ConnectionRefusedError)

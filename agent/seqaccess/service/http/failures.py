@@ -52,7 +52,7 @@ def _code(outcome: Outcome) -> int:
     if outcome.status == "deadline":
         return 504
     if outcome.status == "uncertain":
-        return 502 if outcome.attempts[-1].result == "error" else 504
+        return 502 if outcome.attempts[-1].result in ("error", "miss") else 504
     # A fault may pass at any moment, so the caller is not told to sit out another's pause.
     faults = {attempt.result for attempt in outcome.attempts if not _pause(attempt)}
     if "error" in faults:
