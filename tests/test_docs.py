@@ -3,21 +3,18 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from seqaccess.config.loader import load_config
+from tests import shell_examples
+from tests.shell_examples import BLOCK, ELSEWHERE, ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- tested in (\S+) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def examples(page, language):
-    """Those that no other test claims."""
-    blocks = BLOCK.findall(page.read_text())
-    return [code for claimed, kind, code in blocks if kind == language and not claimed]
+    return [code for _, code in shell_examples.examples(page.read_text(), language)]
 
 
 def pages_with(language):
@@ -37,6 +34,34 @@ def test_python_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr.decode()
 
 
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if shell_examples.commands(page.read_text())],
+    ids=lambda p: p.name,
+)
+def test_shell_examples_run(page, tmp_path):
+    shell_examples.run(page.read_text(), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("block", "complaint"),
+    [
+        ("sh\ntrue\nfalse | cat\ntrue", "false . cat\nfailed"),
+        ("sh\nfalse &\ntrue", "false &\nfailed"),
+        ("sh\ncurl -X PUT http://127.0.0.1:8000/a", "error: 501"),
+        ("sh\necho http://127.0.0.1/a", "would reach '127.0.0.1'"),
+        ("console\n$ echo a b c\na\n...\nb", "printed something else"),
+    ],
+)
+def test_a_wrong_shell_example_fails(block, complaint, tmp_path):
+    with pytest.raises(AssertionError, match=complaint):
+        shell_examples.run(f"```{block}\n```", tmp_path)
+
+
+def test_what_runs_the_other_commands_exists():
+    assert all((ROOT / path).exists() for path in ELSEWHERE.values())
+
+
 @pytest.mark.parametrize("page", pages_with("toml"))
 def test_configs_load(page, tmp_path):
     for example in examples(page, "toml"):
@@ -47,7 +72,7 @@ def test_configs_load(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_claims_lead_somewhere(page):
     text = page.read_text()
-    for claimed, _, _ in BLOCK.findall(text):
+    for claimed, *_ in BLOCK.findall(text):
         assert not claimed or (ROOT / claimed).is_file()
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text)):
         target = page.parent / path if path else page

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -7,7 +6,6 @@ from click.testing import CliRunner
 from seqaccess.cli.main import main
 from seqaccess.registry import installed
 
-ROOT = Path(__file__).parents[2]
 TABLE = "name,p,c,d\nnear,0.2,0.1,1\nfar,0.9,0.5,1\n"
 
 
@@ -72,11 +70,3 @@ def test_an_empty_plan_points_at_the_reward(run):
 def test_bad_input_exits_with_2(run, flags, table, message):
     result = run(flags, table)
     assert (result.exit_code, message in result.stderr) == (2, True), result.output
-
-
-def test_the_documented_session(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    session = (ROOT / "docs/planners.md").read_text().split("```console\n")[1].split("```")[0]
-    for exchange in session.split("$ seqaccess ")[1:]:
-        command, shown = exchange.split("\n", 1)
-        assert CliRunner().invoke(main, command.split()).stdout.split() == shown.split()
