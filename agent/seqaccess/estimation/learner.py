@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 from seqaccess.estimation import saved
+from seqaccess.estimation.contexts import context_of
 from seqaccess.estimation.forecasts import (
     RESTING_REQUESTS,
     Figures,
@@ -131,6 +132,12 @@ class Learner(Estimator):
 
     def record_answer(self, observation: Observation) -> None:
         self.record(observation._replace(result="rejected"))
+
+    def record_cost(self, resource: str, cue: Cue, cost: float) -> None:
+        entry = self._entries[resource]
+        entry.model.costs.update(context_of(cue), self._tick, cost)
+        entry.due = True
+        self.revision += 1
 
     def _together(self, entry: _Entry) -> list[_Entry]:
         group = entry.model.resource.group

@@ -106,7 +106,8 @@ class ResourceModel:
             self.samples += 1
             # It is the price that is learned. The planner allows for attempts that are free.
             paid = self.resource.charges_for(seen.result)
-            if (seen.cost is not None or (priced and seen.elapsed)) if paid else seen.cost:
+            tells = (seen.cost is not None or (priced and seen.elapsed)) if paid else seen.cost
+            if tells and not seen.cost_follows:
                 priced = True
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
                 cost = stated if seen.cost is None else seen.cost

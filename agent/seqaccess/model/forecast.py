@@ -45,6 +45,7 @@ class Observation(NamedTuple):
     cost: float | None  # if the adapter reported one
     first: bool  # no other resource had been tried for this request
     stamp: int  # what `Estimator.begin` returned
+    cost_follows: bool = False  # in `Estimator.record_cost`, when its stream has ended
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -144,6 +145,9 @@ class Estimator(ABC):
         """In place of `record`, for an answer that shows only that the resource is up: a miss of a
         key that nobody has, or a rejection."""
         self.record(observation._replace(result="cancelled", elapsed=0.0))
+
+    def record_cost(self, resource: str, cue: Cue, cost: float) -> None:
+        """A stream has ended whose observation had `cost_follows`."""
 
     def record_overdue(self, observation: Observation) -> None:
         """An attempt is still in flight, and later than its forecast led to expect. This may come

@@ -20,6 +20,8 @@ class Body(ABC):
     live: bool = False  # it gives events as they happen, so that a silence is no stall
     max_size: int = 64 * 2**20  # the most to take when the value is wanted whole
     whole: bytes | None = None  # all of it, if that has arrived, which saves reading it
+    wanted_whole: bool = False  # even a stream's caller gets it only once all has arrived
+    is_priced: bool = False  # its bytes tell what it cost; see `reported_cost`
     # An HTTP reply's, for a proxy to pass on.
     status: int = 200
     headers: Sequence[tuple[str, str]] = ()
@@ -27,6 +29,10 @@ class Body(ABC):
     @abstractmethod
     async def read(self) -> bytes:
         """The next bytes, or none at the end. Raise if the value is cut short."""
+
+    def reported_cost(self, expected: float) -> float | None:
+        """What the attempt cost, by what has been read. None leaves it at the `expected` cost."""
+        return None
 
     def close(self) -> None:
         """Release the connection or file at once, whether or not all was read."""

@@ -184,8 +184,9 @@ class LiveAttempt:
         if self.reply is None and not self.transfer:
             elapsed = min(elapsed, self.timeout)
         name, timeout = self.resource.name, self.timeout
+        follows = self.transfer is not None and self.transfer.provisional is not None
         return Observation(
-            name, self.cue, result, elapsed, timeout, self.cost, self.first, self.stamp
+            name, self.cue, result, elapsed, timeout, self.cost, self.first, self.stamp, follows
         )
 
     def tell(self, estimator: Estimator, *, counts: bool = True) -> None:
@@ -217,6 +218,9 @@ class LiveAttempt:
             cost = hinted.get(resource.name, resource.cost)
         else:
             cost = 0.0
+        transfer = self.transfer
+        if transfer and transfer.is_open and transfer.body.is_priced and reported is None:
+            transfer.provisional = cost, self.cue
         for_bytes = size and size * resource.cost_per_byte
         if for_bytes or onward is not None or reported is not None:
             cost = self.cost = cost + (onward or 0.0) + (for_bytes or 0.0)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from seqaccess.model.errors import PluginError, ResourceError
+from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.stream import Body
 from seqaccess.runtime.live_resource import LiveResource
@@ -25,14 +26,17 @@ def size_of(value: object) -> int | None:
     return len(value) if isinstance(value, (bytes, bytearray)) else None
 
 
-def _with_value(hit: Hit, value: bytes) -> Hit:
-    return Hit(value, hit.cost, hit.content_type, hit.ttl, hit.onward_cost, hit.reply)
+def _with_value(hit: Hit, body: Body, value: bytes) -> Hit:
+    cost = body.reported_cost(0.0) if body.is_priced and hit.cost is None else hit.cost
+    return Hit(value, cost, hit.content_type, hit.ttl, hit.onward_cost, hit.reply)
 
 
 class Transfer:
     fetched = 0
     is_open = False  # it has outlived its attempt, and holds a place at the resource
     waited = 0.0  # seconds in all, for the resource
+    # If its body is yet to tell the cost: what stands for that meanwhile, and the attempt's cue.
+    provisional: tuple[float, Cue] | None = None
     _closed = False
     _first = b""
     _first_size = 0
@@ -52,8 +56,8 @@ class Transfer:
         try:
             if body.whole is not None and not request.is_resumed:
                 self.fetched = len(body.whole)
-                return _with_value(hit, body.whole)
-            if request.streamed and not self.live.resource.check:
+                return _with_value(hit, body, body.whole)
+            if request.streamed and not (self.live.resource.check or body.wanted_whole):
                 self._streamed = True
                 if body.live and request.first_event_within:
                     first = await self._first_event(request.first_event_within)
@@ -63,12 +67,12 @@ class Transfer:
                     self._first, self.is_open = first, True
                     self.live.guard.in_flight += 1
                     return hit
-                return _with_value(hit, first)
+                return _with_value(hit, body, first)
             parts: list[bytes] = []
             while max(body.size or 0, self.fetched) <= body.max_size:
                 if not (part := await self._fetch()):
                     ttl = hit.ttl and max(hit.ttl - (self._last_at - self.began), 0.0)
-                    return replace(hit, value=b"".join(parts), ttl=ttl)
+                    return _with_value(replace(hit, ttl=ttl), body, b"".join(parts))
                 parts.append(part)
             raise ResourceError(f"the reply is larger than the limit of {body.max_size:,} bytes")
         finally:

@@ -68,7 +68,8 @@ class UrlSource:
         response = (await self._client.send(self._address, headers)).response
         try:
             if response.status == 200:
-                parts = await self._bodies.HttpBody(response, self._limit, decode=True).read_all()
+                body = self._bodies.HttpBody(response, self._limit, decode=True)
+                parts = await self._bodies.read_all(body)
                 return await asyncio.to_thread(b"".join, parts), _conditions(response.headers)
         finally:
             await self._bodies.discard(response)

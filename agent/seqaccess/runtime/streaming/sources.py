@@ -77,10 +77,12 @@ class Sources:
         live, attempt, billed = transfer.live, self.attempts[row], transfer.billed
         failed = result in ("error", "timeout")
         transfer.close(learn=not failed)
+        cost = max(attempt.cost + live.resource.cost_per_byte * (transfer.fetched - billed), 0.0)
+        cost = self._with_reported(cost, transfer)
         self.attempts[row] = replace(
             attempt,
             result=result,
-            cost=max(attempt.cost + live.resource.cost_per_byte * (transfer.fetched - billed), 0.0),
+            cost=cost,
             size=transfer.fetched,
             error=(why or None) if isinstance(why, str) else describe(why),
             exception=None if isinstance(why, str) else why,
@@ -96,6 +98,17 @@ class Sources:
             estimator.record(
                 Observation(live.name, NO_CUE, "error", elapsed, timeout, None, False, stamp)
             )
+
+    def _with_reported(self, cost: float, transfer: Transfer) -> float:
+        """Put what the body has told of its cost in place of what was expected, and learn it."""
+        if transfer.provisional is None:
+            return cost
+        expected, cue = transfer.provisional
+        if (reported := transfer.body.reported_cost(expected)) is not None:
+            cost = max(cost - expected, 0.0) + reported
+        if not transfer.live.removed:
+            self._engine.estimator.record_cost(transfer.live.name, cue, cost)
+        return cost
 
     def better(
         self, current: LiveResource, rate: float | None, remaining: int, least_saved: float

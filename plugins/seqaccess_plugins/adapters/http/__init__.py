@@ -20,7 +20,7 @@ from seqaccess import Adapter, Hit, Miss, Request
 from seqaccess.plugin import HttpCall, hookimpl
 from seqaccess_plugins._network import split_url
 from seqaccess_plugins.adapters.http.fields import media_type
-from seqaccess_plugins.adapters.http.options import HTTP_SCHEMES, HttpOptions
+from seqaccess_plugins.adapters.http.options import HTTP_SCHEMES, HttpOptions, JsonFields, Prices
 from seqaccess_plugins.adapters.http.url_template import KEY, UrlTemplate
 
 logger = logging.getLogger("seqaccess")
@@ -72,6 +72,20 @@ class HttpAdapter(Adapter):
         resume_needs_digest: bool = Field(
             False, description="Join a download to another copy only if both state the same digest"
         )
+        prices: Prices = Field(
+            {}, description='The price of each number in a JSON reply, such as "usage.tokens"'
+        )
+        # Under an alias, since pydantic's models have a method of that name.
+        json_fields: JsonFields = Field(
+            {}, alias="json", repr=False, description="Fields to set in a JSON payload"
+        )
+
+        @model_validator(mode="before")
+        @classmethod
+        def _take_own_fields_again(cls, data: Any) -> Any:
+            if isinstance(data, Mapping) and "json_fields" in data:
+                return {"json" if key == "json_fields" else key: data[key] for key in data}
+            return data
 
         @field_validator("url")
         @classmethod

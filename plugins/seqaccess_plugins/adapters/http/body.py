@@ -22,7 +22,7 @@ _CUT_SHORT = "the reply was cut short"
 class HttpBody(Body):
     """Takes over the response. `max_size` holds in `read_all`, on the wire and after decoding."""
 
-    _inflater: _Inflater | None = None
+    _inflater: Inflater | None = None
     _open_ended = False
 
     def __init__(self, response: Response, max_size: int, *, decode: bool) -> None:
@@ -40,7 +40,7 @@ class HttpBody(Body):
         else:
             self._open_ended = True
         if decode and "Content-Encoding" in headers and (applied := codings(headers)):
-            self._inflater, self.size = _Inflater(applied), None
+            self._inflater, self.size = Inflater(applied), None
 
     @property
     def is_decoded(self) -> bool:
@@ -69,21 +69,22 @@ class HttpBody(Body):
             raise ResourceError(_CUT_SHORT)
         return part
 
-    async def read_all(self) -> list[bytes]:
-        parts, size = [], 0
-        try:
-            if self.size is not None and self.size > self.max_size:
-                raise _too_large(self.max_size)
-            while size != self.size and (part := await self.read()):
-                parts.append(part)
-                if (size := size + len(part)) > self.max_size:
-                    raise _too_large(self.max_size)
-        finally:
-            self.close()
-        return parts
-
     def close(self) -> None:
         self._response.release()
+
+
+async def read_all(body: Body) -> list[bytes]:
+    parts, size = [], 0
+    try:
+        if body.size is not None and body.size > body.max_size:
+            raise _too_large(body.max_size)
+        while size != body.size and (part := await body.read()):
+            parts.append(part)
+            if (size := size + len(part)) > body.max_size:
+                raise _too_large(body.max_size)
+    finally:
+        body.close()
+    return parts
 
 
 class ArrivedBody(Body):
@@ -100,7 +101,7 @@ def can_decode(applied: list[str]) -> bool:
     return applied in ([], ["gzip"], ["x-gzip"], ["deflate"])
 
 
-class _Inflater:
+class Inflater:
     """aiohttp's own passes a gzip stream that was cut short as whole."""
 
     def __init__(self, applied: list[str]) -> None:

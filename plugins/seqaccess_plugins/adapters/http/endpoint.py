@@ -6,14 +6,16 @@ import time
 from typing import TYPE_CHECKING
 
 from seqaccess import Hit, Miss, Request, ResourceError
-from seqaccess.plugin import StoredReply
+from seqaccess.plugin import Body, StoredReply
 from seqaccess_plugins.adapters.http import fields, links, redirects
-from seqaccess_plugins.adapters.http.body import HttpBody, take_plain
+from seqaccess_plugins.adapters.http.body import HttpBody, read_all, take_plain
 from seqaccess_plugins.adapters.http.client import REDIRECTS, Exchange, HttpClient
 from seqaccess_plugins.adapters.http.failures import Failures
 from seqaccess_plugins.adapters.http.fields import Pairs
+from seqaccess_plugins.adapters.http.json_fields import with_fields
 from seqaccess_plugins.adapters.http.next_hop import NextHop
 from seqaccess_plugins.adapters.http.pool import Response
+from seqaccess_plugins.adapters.http.prices import PricedBody, PriceList
 from seqaccess_plugins.adapters.http.url_template import UrlTemplate
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ class Endpoint:
         self.next_hop = NextHop(options.url)
         self.failures = Failures(options, self.client.headers, self.next_hop)
         self.standing = [("Cache-Control", "only-if-cached")] if options.only_if_cached else []
+        self.prices = PriceList(options.prices, template.origin) if options.prices else None
         self._has_range = "Range" in self.client.headers
         self._no_store = "no-store" in self.client.headers.get("Cache-Control", "").lower()
         self._payload_hits = frozenset(range(200, 300)) - self.failures.misses
@@ -50,7 +53,11 @@ class Endpoint:
         """Unless it is wanted `whole`, a value that is still arriving is given as a body."""
         if self.template.escapes(request.key):
             return Miss()
-        options, payload, streamed = self.options, request.payload, request.streamed and not whole
+        options, payload, streamed = (
+            self.options,
+            self.payload(request),
+            request.streamed and not whole,
+        )
         # What is compressed on the way can't be resumed.
         accepted = "gzip, deflate" if options.decode and not streamed else "identity"
         headers = [("Accept-Encoding", accepted), *self.standing]
@@ -72,19 +79,25 @@ class Endpoint:
             verdict = self.failures.verdict(exchange, request)
             return await self.failures.conclude(verdict, response, timeout)
         content_type, ttl = response.headers.get("Content-Type"), self.ttl(exchange, began)
-        value: bytes | HttpBody | None = None
-        if response.status == 200 and not (streamed or options.error_types):
+        value: bytes | Body | None = None
+        cost = None
+        if response.status == 200 and not (streamed or options.error_types or self.prices):
             value = take_plain(response, options.max_body)
         if value is None:
-            value = self.body(response, request, options.decode, resumed)
+            value = body = self.body(response, request, options.decode, resumed)
             if whole:
-                value = b"".join(await value.read_all())
+                value = b"".join(await read_all(body))
+                cost = body.reported_cost(0.0)
         onward = self.next_hop.onward_cost(request, response.headers)
         is_kept = may_fill and ttl != 0 and payload is None
         stored = self._stored(request.key, exchange, began, ttl) if is_kept else None
-        return Hit(value, None, content_type, ttl, onward, stored)
+        return Hit(value, cost, content_type, ttl, onward, stored)
 
-    def body(self, response: Response, request: Request, decode: bool, ranged: bool) -> HttpBody:
+    def payload(self, request: Request) -> bytes | None:
+        payload, own = request.payload, self.options.json_fields
+        return with_fields(payload, own) if own and payload else payload
+
+    def body(self, response: Response, request: Request, decode: bool, ranged: bool) -> Body:
         """Raises if the reply is not the value, or not the part of it that was asked for."""
         headers, status = response.headers, response.status
         try:
@@ -111,6 +124,8 @@ class Endpoint:
                 body.validators = fields.validators(
                     headers, length, digests_only=self.options.resume_needs_digest
                 )
+        if self.prices and status < 300 and status != 206 and body.size != 0:
+            return PricedBody(body, response, self.prices)
         return body
 
     def _check_type(self, kind: str) -> None:

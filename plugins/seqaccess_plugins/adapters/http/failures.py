@@ -46,7 +46,7 @@ class Failures:
         self._rejects = frozenset(options.reject_statuses)
         cache_miss = [504] if options.only_if_cached else []
         self.misses = frozenset((*options.miss_statuses, *cache_miss)) - self._rejects
-        self.secrets = Secrets(options.url, configured)
+        self.secrets = Secrets(options.url, configured, options.json_fields)
         self._has_credentials = self.secrets.may_be_credentials or bool(options.cert_file)
 
     def verdict(

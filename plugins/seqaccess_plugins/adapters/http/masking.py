@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from urllib.parse import unquote, urlsplit
 
-from seqaccess.plugin import Body
+from seqaccess.plugin import Body, is_credential
 from seqaccess_plugins.adapters.http.fields import Pairs
 from seqaccess_plugins.adapters.http.url_template import KEY
 
@@ -16,11 +16,11 @@ _SHORTEST_SECRET = 6
 
 
 class Secrets:
-    def __init__(self, url: str, configured: Mapping[str, str]) -> None:
+    def __init__(self, url: str, configured: Mapping[str, str], json: Mapping[str, object]) -> None:
         parts = urlsplit(url)
         own = [value for name, value in configured.items() if not _HARMLESS.fullmatch(name)]
         own += [pair.partition("=")[2] for pair in parts.query.split("&") if KEY not in pair]
-        own += [parts.password or ""]
+        own += [parts.password or "", *_credentials_in(json)]
         words = {
             form for text in own for word in text.split()[-1:] for form in (word, unquote(word))
         }
@@ -38,6 +38,14 @@ class Secrets:
         for word in self.words:
             headers = [(name, text.replace(word, "***")) for name, text in headers]
         return headers
+
+
+def _credentials_in(fields: Mapping[str, object]) -> Iterator[str]:
+    for name, value in fields.items():
+        if isinstance(value, Mapping):
+            yield from _credentials_in(value)
+        elif isinstance(value, str) and is_credential(name.replace("_", "-")):
+            yield value
 
 
 class MaskedBody(Body):

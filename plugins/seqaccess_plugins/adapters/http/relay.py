@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import time
 from email.utils import formatdate
 
 from seqaccess import Hit, Miss, Rejected, Request, ResourceError
-from seqaccess.plugin import Body, HttpCall, StoredReply, UnservedReply, is_credential
+from seqaccess.plugin import Body, HttpCall, HttpRejected, StoredReply, UnservedReply, is_credential
 from seqaccess_plugins.adapters.http import fields, links
 from seqaccess_plugins.adapters.http.body import ArrivedBody, HttpBody, can_decode, take_plain
 from seqaccess_plugins.adapters.http.client import Exchange
@@ -16,6 +17,7 @@ from seqaccess_plugins.adapters.http.masking import MaskedBody
 from seqaccess_plugins.adapters.http.pool import Response
 
 _SERVED = frozenset((*range(200, 400), 412, 416))
+_OF_THE_PAYLOAD = re.compile(r"content-md5|(content-|repr-)?digest", re.IGNORECASE)
 
 
 class Relay:
@@ -32,12 +34,16 @@ class Relay:
         if (address := self._template.relay(request.key, call.target)) is None:
             return Miss()
         headers = self._request_headers(request, call, timeout)
+        if self._options.json_fields and request.payload:
+            _check_uncompressed(call)
+        if (payload := endpoint.payload(request)) is not request.payload:
+            headers = [pair for pair in headers if not _OF_THE_PAYLOAD.fullmatch(pair[0])]
         began = time.monotonic()
         exchange = await endpoint.client.send(
             address,
             headers,
             call.method,
-            request.payload,
+            payload,
             idempotent=request.idempotent,
             follows=self._leads_elsewhere if call.is_read else _never,
         )
@@ -45,7 +51,8 @@ class Relay:
         if response.status not in self._served:
             return await self._unserved(exchange, request, call, timeout)
         body: Body
-        is_usual = response.status == 200 and not (request.is_resumed or self._options.error_types)
+        is_inspected = self._options.error_types or endpoint.prices
+        is_usual = response.status == 200 and not (request.is_resumed or is_inspected)
         if is_usual and (whole := take_plain(response, None)) is not None:
             body = ArrivedBody(whole)
         else:
@@ -69,7 +76,7 @@ class Relay:
             headers.append(("Range", f"bytes={request.offset}-"))
         if request.payload is not None and not _has(headers, "idempotency-key"):
             headers += payload_headers(None, request.id)
-        if self._failures.secrets.words:
+        if self._failures.secrets.words or self._endpoint.prices:
             headers = [_readable_codings(*pair) for pair in headers]
         for name, value in self._endpoint.next_hop.headers(request, timeout).items():
             if not _has(headers, name.lower()):
@@ -116,6 +123,14 @@ class Relay:
         return body
 
 
+def _check_uncompressed(call: HttpCall) -> None:
+    """Or the caller's own fields would stand, such as a model that has other prices."""
+    if (call.header("content-encoding") or "identity").lower() != "identity":
+        reason = "fields can't be set in a compressed payload; send it uncompressed"
+        rejection = HttpRejected(reason, code=415, value=reason.encode(), content_type="text/plain")
+        raise ResourceError(reason, no_effect=True, cost=0.0, rejection=rejection)
+
+
 def _never(redirect: Response) -> bool:
     return False
 
@@ -125,7 +140,7 @@ def _has(headers: Pairs, wanted: str) -> bool:
 
 
 def _readable_codings(name: str, value: str) -> tuple[str, str]:
-    """An error in another coding could not be searched for the resource's secrets."""
+    """A reply in another coding could not be searched for the resource's secrets, or priced."""
     if name.lower() != "accept-encoding":
         return name, value
     offers = {offer.strip(): offer.partition(";")[0].strip().lower() for offer in value.split(",")}
