@@ -7,6 +7,7 @@ import zlib
 
 import pytest
 
+from seqaccess import Miss
 from tests.plugins.adapters.test_http_prices import JSON, USAGE, chunk, chunked
 from tests.plugins.wire import reply
 from tests.service.running import http_resource
@@ -70,3 +71,23 @@ async def test_a_compressed_payload_does_not_get_past_the_fields(gateway, wires)
     got = await gateway.relay("/chat", "POST", data=packed, headers={"Content-Encoding": "gzip"})
     assert (got.code, float(got.headers["Seqaccess-Cost"]), wires[0].seen) == (415, 0, [])
     assert b"send it uncompressed" in got.body
+
+
+def has_usage(request, hit):
+    return "usage" in json.loads(hit.value) or Miss()
+
+
+@pytest.mark.parametrize(("prices", "cost"), [(PAID, 20 + 46), ("", 1 + 2)])
+async def test_a_check_reads_compressed_replies_and_all_are_paid_for(serve, wires, prices, cost):
+    for wire, value in zip(wires, (b'{"tokens": 2}', USAGE), strict=False):
+        wire.answer = reply(200, gzip.compress(value), Content_Encoding="gzip", ETag='"packed"')
+    check = 'check = "tests.service.test_prices:has_usage"\n'
+    gateway = await serve(
+        'timeout = 30\nplanner = "fixed"\n'
+        + http_resource("a", wires[0].port, 1, more=check + (prices and "prices.tokens = 10"))
+        + http_resource("b", wires[1].port, 2, more=check + prices)
+    )
+    got = await gateway.relay("/k", headers={"Accept-Encoding": "br, gzip"})
+    assert (got.body, float(got.headers["Seqaccess-Cost"])) == (USAGE, cost)
+    assert "Content-Encoding" not in got.headers and "ETag" not in got.headers
+    assert wires[1].seen[0].headers["accept-encoding"] == "gzip"

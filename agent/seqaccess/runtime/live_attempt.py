@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from seqaccess.model.errors import (
     LocalError,
@@ -106,6 +107,8 @@ class LiveAttempt:
         try:
             if not resource.lifecycles[0].ready:
                 await resource.lifecycles[0].ensure_started()
+            if request.streamed and resource.resource.check:  # which needs the whole value
+                request = replace(request, streamed=False)
             pending = resource.access(request, self.timeout)
             if not (resource.is_async or inspect.isawaitable(pending)):
                 raise PluginError(

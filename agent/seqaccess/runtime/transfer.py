@@ -57,7 +57,7 @@ class Transfer:
             if body.whole is not None and not request.is_resumed:
                 self.fetched = len(body.whole)
                 return _with_value(hit, body, body.whole)
-            if request.streamed and not (self.live.resource.check or body.wanted_whole):
+            if request.streamed and not body.wanted_whole:
                 self._streamed = True
                 if body.live and request.first_event_within:
                     first = await self._first_event(request.first_event_within)

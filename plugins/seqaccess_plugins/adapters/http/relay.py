@@ -17,6 +17,7 @@ from seqaccess_plugins.adapters.http.masking import MaskedBody
 from seqaccess_plugins.adapters.http.pool import Response
 
 _SERVED = frozenset((*range(200, 400), 412, 416))
+_OF_THE_CODING = re.compile(r"content-(encoding|length|md5)|(content-|repr-)?digest|etag", re.I)
 _OF_THE_PAYLOAD = re.compile(r"content-md5|(content-|repr-)?digest", re.IGNORECASE)
 
 
@@ -51,14 +52,18 @@ class Relay:
         if response.status not in self._served:
             return await self._unserved(exchange, request, call, timeout)
         body: Body
+        # What is not streamed is wanted for a check, which must be able to read it.
+        decode = not request.streamed and self._options.decode and _is_coded_whole(response)
         is_inspected = self._options.error_types or endpoint.prices
         is_usual = response.status == 200 and not (request.is_resumed or is_inspected)
         if is_usual and (whole := take_plain(response, None)) is not None:
             body = ArrivedBody(whole)
         else:
-            body = endpoint.body(response, request, False, _has(headers, "range"))
+            body = endpoint.body(response, request, decode, _has(headers, "range"))
         # A body without headers would be taken for another protocol's.
         body.headers = endpoint.passed_headers(exchange) or [("Date", formatdate(usegmt=True))]
+        if decode:
+            body.headers = [pair for pair in body.headers if not _OF_THE_CODING.fullmatch(pair[0])]
         ttl: float | None = 0.0
         stored = None
         if may_fill and call.may_be_stored and endpoint.is_for_any_caller(exchange):
@@ -76,7 +81,7 @@ class Relay:
             headers.append(("Range", f"bytes={request.offset}-"))
         if request.payload is not None and not _has(headers, "idempotency-key"):
             headers += payload_headers(None, request.id)
-        if self._failures.secrets.words or self._endpoint.prices:
+        if self._failures.secrets.words or self._endpoint.prices or not request.streamed:
             headers = [_readable_codings(*pair) for pair in headers]
         for name, value in self._endpoint.next_hop.headers(request, timeout).items():
             if not _has(headers, name.lower()):
@@ -131,6 +136,11 @@ def _check_uncompressed(call: HttpCall) -> None:
         raise ResourceError(reason, no_effect=True, cost=0.0, rejection=rejection)
 
 
+def _is_coded_whole(response: Response) -> bool:
+    has_value = response.method != "HEAD" and response.status in (200, 201, 203)
+    return has_value and bool(fields.codings(response.headers))
+
+
 def _never(redirect: Response) -> bool:
     return False
 
@@ -140,7 +150,8 @@ def _has(headers: Pairs, wanted: str) -> bool:
 
 
 def _readable_codings(name: str, value: str) -> tuple[str, str]:
-    """A reply in another coding could not be searched for the resource's secrets, or priced."""
+    """A reply in another coding could not be searched for the resource's secrets, priced or
+    checked."""
     if name.lower() != "accept-encoding":
         return name, value
     offers = {offer.strip(): offer.partition(";")[0].strip().lower() for offer in value.split(",")}
