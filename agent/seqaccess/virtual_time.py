@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 import selectors
+import time
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
@@ -32,6 +33,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     """Time starts at 0 and passes only while every task sleeps. Not for real sockets."""
 
     def __init__(self) -> None:
+        self.epoch = time.time()  # the date at time 0, for what is stored
         self._jumper = _JumpingSelector()
         super().__init__(self._jumper)
         # asyncio runs timers due strictly before now + resolution, so that sum must exceed now.

@@ -71,7 +71,8 @@ def _validate(path: str) -> Config:
 async def _probe_all(config: Config, key: str) -> dict[str, Probe]:
     timeout = max(config.settings.timeout, _SHORTEST_PROBE_SECONDS)
     with config.redacting():
-        probes = (probe(resource.make(), key, timeout) for resource in config.resources.values())
+        state = config.settings.state
+        probes = (probe(one.make(), key, timeout, state) for one in config.resources.values())
         return dict(zip(config.resources, await asyncio.gather(*probes), strict=True))
 
 

@@ -21,6 +21,7 @@ from seqaccess.config.loader import Config, load_config
 from seqaccess.model.explanation import Estimate
 from seqaccess.model.record import explanation_record
 from seqaccess.model.units import format_duration
+from seqaccess.runtime.budgets import accounts_for
 
 
 @click.command("explain")
@@ -55,7 +56,7 @@ def command(
     click.echo()
     _print_estimates([Estimate(**_known(one)) for one in record["estimates"]])
     click.echo()
-    _print_loads(record["loads"])
+    _print_loads(record["loads"], record.get("skipped", {}))
     click.echo()
     for name, reason in record["reasons"].items():
         click.echo(printable(f"{name}: {reason}"))
@@ -69,6 +70,7 @@ def _known(figures: dict[str, Any]) -> dict[str, Any]:
 async def _explain(config: Config, key: str, overrides: dict[str, Any]) -> dict[str, Any]:
     with _disposable(config.settings.state) as state:
         agent = replace(config, observers=()).build(log=None, state=state, **overrides)
+        agent._keep_budgets_in(accounts_for(config.settings.state))  # they are only read
         async with agent:
             return explanation_record(key, agent.explain(key), agent.loads())
 
@@ -122,8 +124,10 @@ def _print_plan(plan: dict[str, Any]) -> None:
     print_table(("attempt", "resource", "starts at", "timeout", "overlaps"), rows, left=(1,))
 
 
-def _print_loads(loads: list[dict[str, Any]]) -> None:
+def _print_loads(loads: list[dict[str, Any]], skipped: dict[str, str]) -> None:
     def room(load: dict[str, Any]) -> str:
+        if skipped.get(load["resource"]) == "over_budget":
+            return "over budget"
         if load["paused_for"]:
             return f"paused for {format_duration(load['paused_for'])}"
         return "busy" if load["busy"] else "has room"

@@ -274,6 +274,12 @@ def _doubts(settings: Settings, resources: Mapping[str, ResourceConfig]) -> Iter
                 f"resources.{name} will never be tried: it costs {own.cost:g}, and a success is "
                 f"worth only {worth:g}; raise reward or lower the cost"
             )
+        for cap in (one.cap for one in own.budget):
+            if cap.unit == "cost" and own.cost > cap.amount:
+                yield (
+                    f"resources.{name} will never be tried: it costs {own.cost:g}, and its budget "
+                    f"is {cap}; set cost to what an attempt usually costs"
+                )
         limit = min(settings.timeout, own.attempt_timeout or math.inf)
         if own.delay is not None and own.delay > limit:
             yield (

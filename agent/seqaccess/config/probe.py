@@ -11,6 +11,7 @@ from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Resource
 from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.budgets import accounts_for
 
 _POLL_SECONDS = 0.02
 
@@ -44,13 +45,19 @@ class _Unhinted(Adapter):
         await self._adapter.close()
 
 
-async def probe(resource: Resource, key: str, timeout: float) -> Probe:
-    """One read of `key`, whatever it costs."""
+async def probe(resource: Resource, key: str, timeout: float, state: str | None = None) -> Probe:
+    """One read of `key`, whatever it costs, unless the budget that `state` keeps is used up."""
     adapter = resource.adapter
     bare = Resource(
-        resource.name, _Unhinted(adapter) if isinstance(adapter, Adapter) else adapter, 0
+        resource.name,
+        _Unhinted(adapter) if isinstance(adapter, Adapter) else adapter,
+        resource.cost,
+        charge=resource.charge,
+        budget=resource.budget,
     )
-    async with Agent([bare], timeout=timeout, planner="fixed") as agent:
+    agent = Agent([bare], timeout=timeout, planner="fixed")
+    agent._keep_budgets_in(accounts_for(state))
+    async with agent:
         outcome = await agent.access(key)
     problem = await _load(resource.summary, timeout) if resource.summary else None
     if not outcome.attempts:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import BeforeValidator, Field
 
+from seqaccess.model.budget import BudgetOptions
 from seqaccess.model.messages import HOP_LIMIT
 from seqaccess.model.options import ConfigPath, Duration, Options, config_folder, parse_duration
 from seqaccess.model.resource import Charge
@@ -47,6 +48,9 @@ class ResourceSettings(Options):
     cost: Amount = Field(1.0, description="What each attempt costs, in a unit of your choice.")
     charge: Charge = Field("attempts", description="What `cost` is paid for.")
     cost_per_byte: Amount = Field(0.0, description="What each byte of a value costs on top.")
+    budget: BudgetOptions = Field(
+        [], description='The most that it may be sent, such as { cost = 50, per = "1h" }.'
+    )
     p: Fraction | None = Field(None, description="The chance of a hit, until it is learned.")
     delay: Delay | None = Field(None, description="The time to an answer, until it is learned.")
     attempt_timeout: Duration | None = Field(None, description="The longest any attempt may take.")

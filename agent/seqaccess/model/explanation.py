@@ -6,6 +6,9 @@ from collections.abc import Hashable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from seqaccess.model.budget import Cap, Unit
+from seqaccess.model.units import format_amount
+
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
@@ -34,6 +37,20 @@ class Estimate:
 
 
 @dataclass(frozen=True, slots=True)
+class BudgetLeft:
+    """One cap of a resource's budget. Attempts in flight count as spent."""
+
+    unit: Unit
+    amount: float
+    per: float  # seconds
+    left: float | None  # None while what has been spent can't be known
+
+    def __str__(self) -> str:
+        left = "an unknown part" if self.left is None else format_amount(self.left)
+        return f"{left} of {Cap(self.unit, self.amount, self.per)}"
+
+
+@dataclass(frozen=True, slots=True)
 class Load:
     """What this agent is asking of one resource now, and what it has learned that it can take."""
 
@@ -45,6 +62,7 @@ class Load:
     paused_for: float  # seconds left of a pause that it asked for
     throughput: float | None = None  # bytes a second, as seen in its latest large transfers
     down: bool = False  # its circuit is open, for reads or for writes
+    budget: tuple[BudgetLeft, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

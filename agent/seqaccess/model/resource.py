@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, Protocol, get_args
+from typing import Any, Literal, Protocol, get_args
 
 from seqaccess.model import checks
+from seqaccess.model.budget import Budget, Cap, budget_of
 from seqaccess.model.errors import InputError, suggest
 from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hit, Miss, Request
@@ -32,6 +33,7 @@ class Resource:
     is asked before a request gives up. A miss from one that is `authoritative` ends the request.
     A hit for which `check(request, hit)` is false, or raises, counts as an error, and one for
     which it returns `Miss()` as a miss.
+    A `budget` such as `{"cost": 50, "per": "1h"}` is the most it is sent in any such period.
     One that is not `enabled` gets no attempts. Another Agent may stand in place of the adapter.
     """
 
@@ -52,6 +54,7 @@ class Resource:
     cost_per_byte: float = 0.0
     enabled: bool = True
     charge: Charge = "attempts"
+    budget: Budget | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -80,6 +83,7 @@ class Resource:
             raise InputError(f"{where}: charge can't be {self.charge!r:.60}; {advice}")
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
+        object.__setattr__(self, "budget", budget_of(self.budget, where))
         object.__setattr__(self, "cost", checks.non_negative(f"{where}: cost", self.cost))
         object.__setattr__(
             self, "max_attempts", checks.count(f"{where}: max_attempts", self.max_attempts)
@@ -93,6 +97,15 @@ class Resource:
             attempt_timeout=checks.positive,
             max_in_flight=checks.count,
         )
+
+    @property
+    def caps(self) -> tuple[Cap, ...]:
+        return self.budget.caps if isinstance(self.budget, Budget) else ()
+
+    @property
+    def account(self) -> str:
+        """The name under which its spending is kept."""
+        return (isinstance(self.budget, Budget) and self.budget.account) or self.name
 
     def charges_for(self, result: str) -> bool:
         if self.charge == "attempts" or result == "hit":

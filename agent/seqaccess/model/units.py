@@ -9,6 +9,18 @@ def format_duration(seconds: float) -> str:
     return f"{seconds * 1000:.3g} ms"
 
 
+def format_period(seconds: float) -> str:
+    """As a config would have it."""
+    for unit, length in (("d", 86400), ("h", 3600), ("m", 60)):
+        if not seconds % length:
+            return f"{seconds / length:.0f}{unit}"
+    return f"{seconds:g}s"
+
+
+def format_amount(amount: float) -> str:
+    return f"{amount:,.6g}" if amount < 1e5 else f"{amount:,.0f}"
+
+
 def format_bytes(size: float) -> str:
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if size < 999.5:

@@ -1,7 +1,8 @@
 """What a request does next. The stages, in order:
 
 1. The plan gives its choices for the time left, and then the last resorts.
-2. The first that nothing stands against is taken. What is paused, full or too slow is passed over.
+2. The first that nothing stands against is taken. What is over budget, paused, full or too slow is
+   passed over.
 3. A preferred resource goes before it, or else a probe that is due, or else an equal with less to
    do. If there was no such first, one that is down is asked after all.
 4. If nothing can start, the request waits for whatever would still be in time, or stops.
@@ -14,9 +15,17 @@ import math
 from seqaccess.model.outcome import NO_SKIPS, Reason
 from seqaccess.planning.request_plan import Choice
 from seqaccess.policy import balance, cutoff, probes
-from seqaccess.policy.obstacles import DOWN, EARLY, Obstacle, obstacle, wait_or_stop, while_fresh
+from seqaccess.policy.obstacles import (
+    DOWN,
+    EARLY,
+    Obstacle,
+    obstacle,
+    over_budget,
+    wait_or_stop,
+    while_fresh,
+)
 from seqaccess.policy.progress import Guards, Progress, Skips, Start, Stop, Wait
-from seqaccess.safeguards.guard import JITTER_SECONDS
+from seqaccess.safeguards.guard import JITTER_SECONDS, Guard
 from seqaccess.safeguards.tokens import TokenBudget
 
 
@@ -51,7 +60,15 @@ def decide(
     elif name in progress.attempts:
         reason = "retry"
     skipped = {n: one.why for n, one in obstacles.items() if n != name} if obstacles else NO_SKIPS
+    for other in plan.budgeted:  # no time is kept for a fallback that can't be paid for
+        if other != name and other in choices and _stays_over_budget(progress, guards[other], now):
+            choices = {n: one for n, one in choices.items() if n != other}
     return cutoff.start(progress, guards, choices, chosen, reason, skipped, now)
+
+
+def _stays_over_budget(progress: Progress, guard: Guard, now: float) -> bool:
+    held = over_budget(progress, guard, now)
+    return held is not None and held.until + guard.latency.usual >= progress.deadline
 
 
 def _overlaps_at(progress: Progress, guards: Guards, hedges: TokenBudget, now: float) -> float:

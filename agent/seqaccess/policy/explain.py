@@ -51,12 +51,12 @@ def explain(
         price, cue = plan.price(name), plan.cues.get(name, NO_CUE)
         estimates.append(estimate(plan.resources[name], cue.context, forecast, price))
         if name in skipped:
-            reasons[name] = wording.obstacle(skipped[name], guards[name], now)
+            reasons[name] = wording.obstacle(skipped[name], guards[name], progress.price(name), now)
         elif name in first:
             reasons[name] = wording.why_in(plan, first[name], forecast)
         else:
             reasons[name] = wording.why_out(plan, name, forecast, timeout)
-        reasons[name] += wording.of_the_key(cue)
+        reasons[name] += wording.of_the_key(cue) + wording.of_the_budget(guards[name], now)
     for name in plan.resources.keys() - plan.candidates.keys():
         skipped[name], reasons[name] = "disabled", wording.SKIPS["disabled"]
     for name in forecasts.keys() - first.keys() - skipped.keys():

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from seqaccess.model.outcome import Skip
 from seqaccess.policy.progress import Guards, Progress, Stop, Wait
+from seqaccess.safeguards.budget import RETRY_SECONDS
 from seqaccess.safeguards.guard import GOLDEN_RATIO, Guard
 
 EARLY = 2e-8  # a loop may run a timer this much before its time
@@ -18,6 +19,7 @@ class Obstacle(NamedTuple):
     why: Skip
     until: float = math.inf  # when it will be gone
     woken: bool = False  # it may be gone when an attempt there ends
+    retry_after: float | None = None  # for the caller, where `until` is not known
 
 
 DOWN = Obstacle("down")  # and nothing else, so that it may be probed, or asked last
@@ -30,6 +32,8 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
     ready_at = guard.pacer.ready_at if reorders else guard.pacer.paused_until
     if progress.began < guard.pacer.paused_until and reorders:
         ready_at = max(ready_at, guard.pacer.turn_of(progress.began, progress.deadline))
+    if guard.budget and (held := over_budget(progress, guard, now)):
+        return held._replace(until=max(held.until, ready_at))
     if ready_at > now + EARLY:
         return Obstacle("paused", ready_at)
     if guard.in_flight >= guard.limit.ceiling and name not in progress.lenders:
@@ -47,6 +51,16 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
     if guard.is_down(progress.write, now) or guard.resource.group in progress.failed_groups:
         return DOWN
     return None
+
+
+def over_budget(progress: Progress, guard: Guard, now: float) -> Obstacle | None:
+    balance, granted = guard.budget, progress.reserved.get(guard.name)
+    if balance is None or granted:
+        return None
+    if balance.problem or granted is False:
+        return Obstacle("over_budget", retry_after=RETRY_SECONDS)
+    seconds = balance.wait(guard.resource.caps, progress.price(guard.name), now)
+    return Obstacle("over_budget", now + seconds) if seconds else None
 
 
 def _has_room(progress: Progress, guard: Guard, now: float, left: float) -> bool:
@@ -84,7 +98,7 @@ def wait_or_stop(
 ) -> Wait | Stop:
     """Only what leaves time for an answer is waited for."""
     until, woken_by, retry_after = math.inf, [], None
-    for name, (why, gone_at, woken) in obstacles.items():
+    for name, (why, gone_at, woken, seconds) in obstacles.items():
         latency, span = guards[name].latency, progress.deadline - progress.began
         too_late = progress.deadline - max(usual := latency.usual, min(latency.slowest, span / 4))
         if gone_at < too_late:
@@ -92,8 +106,11 @@ def wait_or_stop(
         if woken and now < too_late - EARLY:
             until = min(until, too_late)
             woken_by.append(name)
-        if why in ("paused", "full"):
-            seconds = gone_at - now if gone_at < math.inf else usual
+        if why != "down" and gone_at < math.inf:
+            seconds = gone_at - now
+        elif why == "full":
+            seconds = usual
+        if seconds is not None:
             retry_after = seconds if retry_after is None else min(retry_after, seconds)
     skipped = {name: one.why for name, one in obstacles.items()}
     if until < math.inf or progress.in_flight:

@@ -54,6 +54,9 @@ class Progress:
     probed = has_missed = False
     failed_groups = NOBODY
     lenders = NOBODY  # resources where an attempt waits for this request, which may use its place
+    hinted_costs: Mapping[str, float] = {}
+    # The budgets that it has asked for an attempt's price, and whether each has granted it in time.
+    reserved: Mapping[str, bool] = {}
     _left: tuple[object, dict[str, Choice]] = (None, {})
 
     def __init__(
@@ -84,6 +87,13 @@ class Progress:
         if self._left[0] is not choices:  # kept, so that a long line-up takes linear time
             self._left = choices, {n: choice for n, choice in choices.items() if self.may_ask(n)}
         return self._left[1]
+
+    def price(self, name: str) -> float:
+        """What a budget must have left for an attempt. The plan has a hinted cost only rounded."""
+        plan, hinted = self.plan, self.hinted_costs.get(name)
+        if hinted is None:
+            return plan.price(name)
+        return max(hinted, plan.candidates[name].forecast.cost or 0.0)
 
     def may_ask(self, name: str) -> bool:
         return name in self.failed_at or not (name in self.attempts or name in self.barred)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from seqaccess.model.explanation import Step
 from seqaccess.model.forecast import Cue, Forecast
 from seqaccess.model.outcome import Skip
@@ -35,7 +37,7 @@ _PLACES = {
 }
 
 
-def obstacle(why: Skip, guard: Guard, now: float) -> str:
+def obstacle(why: Skip, guard: Guard, price: float, now: float) -> str:
     """As in SKIPS, with the figures of the moment."""
     pacer = guard.pacer
     if why == "paused" and pacer.paused_until > now:
@@ -43,9 +45,21 @@ def obstacle(why: Skip, guard: Guard, now: float) -> str:
         return f"it has asked for a pause, which ends in {seconds}"
     if why == "paused":
         return f"busy: it takes about {pacer.rate(now):.3g} attempts a second"
+    if why == "over_budget" and (balance := guard.budget):
+        if balance.problem:
+            return f"what it has spent can't be known: {balance.problem}"
+        if (wait := balance.wait(guard.resource.caps, price, now)) == math.inf:
+            return f"an attempt costs {price:.4g}, which is more than its whole budget"
+        return f"its budget is used up, and has room again in {format_duration(wait)}"
     if why == "full":
         return f"busy: it is at its limit, with {guard.in_flight} in flight"
     return SKIPS[why]
+
+
+def of_the_budget(guard: Guard, now: float) -> str:
+    if (balance := guard.budget) is None or balance.problem:
+        return ""
+    return f"; it has left {' and '.join(str(balance.left(c, now)) for c in guard.resource.caps)}"
 
 
 def of_the_key(cue: Cue) -> str:

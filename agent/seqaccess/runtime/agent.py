@@ -29,6 +29,8 @@ from seqaccess.policy import explain
 from seqaccess.policy.progress import NOBODY, Progress
 from seqaccess.registry import installed
 from seqaccess.runtime import chaining
+from seqaccess.runtime.budgets import accounts_for
+from seqaccess.runtime.budgets.accounts import Accounts
 from seqaccess.runtime.caching.coalescing import Coalescer
 from seqaccess.runtime.caching.filling import Filler
 from seqaccess.runtime.engine import Engine
@@ -51,7 +53,7 @@ class Agent:
     `penalty` is what a failure costs on top, and `time_cost` prices a second of waiting.
     Up to `max_parallel` attempts may be in flight for a request, and each request earns
     `overlap_budget` of an overlapping one. With `coalesce`, concurrent reads of a key are one.
-    `log` is a file for outcome records, and `state` a file or Redis URL for what has been learned.
+    `log` is a file for outcome records, and `state` a file or Redis URL for estimates and budgets.
     Other agents know this one by its `name`, and a request may go on to `hop_limit` of them.
     Without `safeguards`, the planner's order is followed to the letter.
     `stall_timeout` is the longest silence within a stream, unless `stream` is given its own.
@@ -116,6 +118,8 @@ class Agent:
         logs = [] if log is None else [registry.find("observer", "log")(path=log)]
         self._observers = Observers([*checks.many("observers", observers), *logs])
         self._store = open_store(state, self.estimator, self._roster.slots)
+        self._accounts = accounts_for(state)
+        self._earlier_accounts: Accounts | None = None  # a predecessor's, in another place
         self._streams = Streams(self._filler, self._record)
         self._coalesce = coalesce
         self._coalescer: Coalescer | None = None
@@ -172,22 +176,39 @@ class Agent:
         # Not before: workers that were forked after the agent was made must not share ids.
         self._ids = map(f"{secrets.token_hex(6)}-%x".__mod__, itertools.count(1))
         loop, exits = asyncio.get_running_loop(), self._exits
+        engine = Engine(loop, self.estimator, self._keys, self._hedges)
         try:
+            exits.push_async_callback(self._accounts.close)
+            self._accounts.open(engine.clock)
             exits.push_async_callback(self._observers.close)
             await self._observers.start()
             exits.push_async_callback(self._store.close)
             await self._store.start()
             exits.push_async_callback(self._roster.close_all)
             await self._roster.start(self._plans.resources, self._patience())
+            if not self._closing:
+                await self._load_budgets()
             if self._closing:
                 raise NotRunningError("the agent was closed while it was starting")
         except BaseException:
             await self.close()
             raise
-        self._engine = Engine(loop, self.estimator, self._keys, self._hedges)
+        self._engine = engine
         self._roster.use_clock(self._engine.clock)
         exits.callback(self._engine.alarms.stop)
         self._coalescer = Coalescer(self._engine) if self._coalesce else None
+
+    async def _load_budgets(self) -> None:
+        for slot in self._roster.slots.values():
+            slot.open_account(self._accounts)
+        await self._accounts.load()
+        if self._earlier_accounts:  # last, since the predecessor has gone on spending
+            self._accounts.take_over(self._earlier_accounts)
+            self._earlier_accounts = None
+
+    def _keep_budgets_in(self, accounts: Accounts) -> None:
+        """Before it starts, in place of what `state` implies."""
+        self._accounts = accounts
 
     def _patience(self) -> float:
         least, most = _START_PATIENCE_SECONDS
@@ -341,9 +362,12 @@ class Agent:
         timeout = self._settings.timeout if timeout is None else checks.positive("timeout", timeout)
         reward = line_up.reward if reward is None else checks.positive("reward", reward)
         write, now = payload is not None, engine.clock()
-        cues, _ = line_up.cues(Request(key, payload), write, {}, asked=False)
+        hinted_costs: dict[str, float] = {}
+        cues, _ = line_up.cues(Request(key, payload), write, hinted_costs, asked=False)
         plan = line_up.plans.get(cues, timeout, reward)
         progress = Progress(plan, engine.requests + 1, now, now + timeout, write, prefer=prefer)
+        progress.hinted_costs = hinted_costs
+        self._accounts.refresh()
         current = {n: self.estimator.current(n, plan.cues.get(n, NO_CUE)) for n in plan.candidates}
         return explain.explain(
             progress, line_up.guards, engine.hedges, now, current, line_up.plans.after
@@ -362,6 +386,7 @@ class Agent:
     def loads(self) -> tuple[Load, ...]:
         """For each resource, what is in flight there and how much it has been found to take."""
         now = self._running().clock()
+        self._accounts.refresh()
         return tuple(slot.describe_load(now, self.timeout) for slot in self._plans.resources)
 
     async def add(self, resource: Resource) -> None:
@@ -375,6 +400,7 @@ class Agent:
         except BaseException:
             await self._roster.close([slot])
             raise
+        slot.open_account(self._accounts)
         self._enlist(slot)
         self._line_up()
         await self._store.add(resource.name)
@@ -396,8 +422,13 @@ class Agent:
         return chaining.AgentAdapter(self)
 
     async def inherit(self, predecessor: Agent, names: Iterable[str]) -> None:
-        """Before starting in another agent's place, take over what it has learned of `names`."""
+        """Before starting in another agent's place, take over what it has learned of `names`, and
+        all that it has spent."""
         names = list(names)
+        if predecessor._accounts.place == self._accounts.place:
+            self._accounts = predecessor._accounts
+        else:
+            self._earlier_accounts = predecessor._accounts
         await self._store.inherit(predecessor._store, names)
         before = predecessor._plans.guards
         for name in names:

@@ -24,6 +24,7 @@ class LineUp:
         self.resources = tuple(resources)
         self.by_name = {one.name: one for one in self.resources}
         self.guards = {one.name: one.guard for one in self.resources}
+        self.has_budgets = any(one.resource.budget for one in self.resources)
         self.settings, self._keys = settings, keys
         hinted = [one for one in self.resources if one.hinter.active]
         self._hinters = [one.hinter for one in hinted]

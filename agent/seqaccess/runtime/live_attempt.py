@@ -21,6 +21,7 @@ from seqaccess.model.outcome import Result
 from seqaccess.model.resource import Check
 from seqaccess.model.stream import Body
 from seqaccess.policy.progress import Start
+from seqaccess.runtime.budgets.accounts import Reservation
 from seqaccess.runtime.live_resource import LiveResource
 from seqaccess.runtime.transfer import Transfer, size_of
 from seqaccess.safeguards.guard import Cause
@@ -48,6 +49,7 @@ class LiveAttempt:
     cause: Cause = "resource"
     transfer: Transfer | None = None  # once a body is arriving
     checked: Hit | None = None  # what was given to the check, and is paid for whatever that says
+    reservation: Reservation | None = None  # if its resource has a budget
     abandoned = spared = False  # the latter once it has been given a late loop's lag
     cost: float | None = None  # once it has ended, if the adapter reported one
 
@@ -215,6 +217,8 @@ class LiveAttempt:
         elif reply is not None:
             onward = getattr(reply, "onward_cost", None)
             reported = reply.cost if isinstance(reply, ResourceError) else None
+        if self.checked and isinstance(self.reply, Miss) and self.reply.cost is not None:
+            reported = self.reply.cost
         if reported is not None:
             cost = reported
         elif resource.charge == "attempts" or self.checked or resource.charges_for(self.result):
@@ -228,6 +232,14 @@ class LiveAttempt:
         if for_bytes or onward is not None or reported is not None:
             cost = self.cost = cost + (onward or 0.0) + (for_bytes or 0.0)
         return cost
+
+    def settle(self, reservation: Reservation, cost: float) -> None:
+        if self.transfer and self.transfer.is_open and self.result == "hit":
+            self.transfer.reservation = reservation
+        elif self.result in ("timeout", "cancelled") and getattr(self.reply, "cost", None) is None:
+            reservation.settle(max(cost, reservation.price))  # it may yet be answered, and billed
+        else:
+            reservation.settle(cost)
 
     @property
     def had_no_effect(self) -> bool:

@@ -22,9 +22,11 @@ from seqaccess.planning.making import ON_THE_DOT_SECONDS
 from seqaccess.policy import balance, cutoff, explain
 from seqaccess.policy.decide import decide, passed_over
 from seqaccess.policy.obstacles import EARLY
-from seqaccess.policy.progress import NOBODY, Progress, Start, Wait
+from seqaccess.policy.progress import NOBODY, Progress, Skips, Start, Wait
 from seqaccess.runtime import ending
 from seqaccess.runtime.blocking import enclosing
+from seqaccess.runtime.budgets.accounts import Reservation
+from seqaccess.runtime.budgets.reserving import Reserving
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_attempt import LiveAttempt
@@ -54,6 +56,7 @@ class LiveRequest:
     _waits_at: tuple[str, ...] = ()
     _skipped = _obstacles = NO_SKIPS  # the second holds only what `decide` said
     _retry_after: float | None = None
+    _reserving: Reserving | None = None  # once it has come to a resource with a budget
     _abandoned = False
     _cost = 0.0
     _size: int | None = None
@@ -86,6 +89,8 @@ class LiveRequest:
         self._progress = Progress(
             plan, engine.requests, now, self.deadline, write, request.idempotent, barred, prefer
         )
+        if self._hinted_costs:
+            self._progress.hinted_costs = self._hinted_costs
         if callers := enclosing.get():
             self._progress.lenders = frozenset(
                 name
@@ -144,11 +149,28 @@ class LiveRequest:
             self._decide_at = transfer.patience(now, self.deadline, to_overlap=True)
             if self._decide_at > now + EARLY:
                 return
+        if self._reserving and self._reserving.waits(now):
+            self._decide_at = self._reserving.until
+            return
         decision = decide(self._progress, self._line_up.guards, self._engine.hedges, now)
+        reservation = None
+        if self._line_up.has_budgets:
+            self._decide_at = now
+            if self._has_budget_after_all(decision.skipped, now):
+                return
+            if isinstance(decision, Start):
+                live = self._line_up.by_name[decision.choice.resource]
+                if live.account:
+                    reserving = self._reserving or Reserving(self._progress, self._wake)
+                    self._reserving, caps = reserving, live.resource.caps
+                    if not (reservation := reserving.take(live.name, live.account, caps, now)):
+                        return
+            if self._reserving:
+                self._reserving.release()
         if decision.skipped:
             self._obstacles = {**decision.skipped, **self._obstacles}
         if isinstance(decision, Start):
-            self._start(decision, now)
+            self._start(decision, reservation, now)
             if self._waits_at:
                 self._wait_at(())
             return
@@ -158,6 +180,14 @@ class LiveRequest:
             self._wait_at(decision.woken_by)
         else:
             self._status = decision.status
+
+    def _has_budget_after_all(self, skipped: Skips, now: float) -> bool:
+        progress, resources = self._progress, self._line_up.by_name
+        return any(
+            resources[name].has_budget_after_all(progress.price(name), now)
+            for name, why in skipped.items()
+            if why == "over_budget" and name not in progress.reserved
+        )
 
     def _wait_at(self, names: tuple[str, ...]) -> None:
         """Where it is waiting already, it keeps its place."""
@@ -169,7 +199,7 @@ class LiveRequest:
                 del resources[name].waiters[self._wake]
                 resources[name].offer()  # there may be room for one more
 
-    def _start(self, start: Start, now: float) -> None:
+    def _start(self, start: Start, reservation: Reservation | None, now: float) -> None:
         engine, progress, name = self._engine, self._progress, start.choice.resource
         resource, first = self._line_up.by_name[name], not progress.attempts
         if progress.lanes > 1:
@@ -185,13 +215,14 @@ class LiveRequest:
         cue = progress.plan.cues.get(name, NO_CUE)
         stamp = engine.estimator.begin(name, cue, now)
         attempt = LiveAttempt(resource, start, cue, stamp, first, found, now)
+        attempt.reservation = reservation
         self._in_flight.append(attempt)
         attempt.send(engine.loop, self.request, progress.write, self.deadline, self._wake)
         if not first:
             self._renew_plans(now)
 
     def _take_stock(self, now: float, lag: float) -> None:
-        if self._waits_at:
+        if self._waits_at or (self._reserving and self._reserving.is_holding):
             self._decide_at = now
         for attempt in self._in_flight[:]:
             if attempt.reply is None and not self._is_over(attempt, now, lag):
@@ -248,6 +279,8 @@ class LiveRequest:
             if isinstance(reply, BaseException) and result != "timeout":
                 error, text = reply, describe(reply, self.request.payload)
         cost = attempt.bill(self._hinted_costs, size)
+        if attempt.reservation:
+            attempt.settle(attempt.reservation, cost)
         self._cost += cost
         self._attempts.append(
             Attempt(
@@ -301,6 +334,9 @@ class LiveRequest:
             self._end(self._in_flight.pop(0), if_silent, engine.clock())
         if self._waits_at:
             self._wait_at(())
+        if self._reserving:
+            self._reserving.release()
+            self._reserving = None  # it refers to this request
         if won:
             engine.keys.absence.served()
             if self._failed or self._lookup or won.start.reason != "planned":

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import inspect
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 
+from seqaccess.model.errors import ResourceError
 from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Adapter, can_stream
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Fetch, Resource
 from seqaccess.runtime.blocking import after_its_thread
+from seqaccess.runtime.budgets.accounts import Account, Accounts
 from seqaccess.runtime.hints import Hinter
 from seqaccess.runtime.lifecycle import Lifecycle
 from seqaccess.runtime.state_changes import StateChanges
@@ -23,6 +26,10 @@ from seqaccess.safeguards.guard import Guard
 # An adapter that ignores cancellation gets no more work once this many of its attempts linger.
 _MOST_STRAGGLERS = 4096
 _CANCEL_AGAIN_SECONDS = 5.0
+
+
+class OverBudget(ResourceError):
+    pass
 
 
 class FunctionAdapter(Adapter):
@@ -41,6 +48,8 @@ def adapter_of(resource: Resource) -> Adapter:
 
 
 class LiveResource:
+    account: Account | None = None  # once the agent runs, if it has a budget
+
     def __init__(
         self,
         resource: Resource,
@@ -75,8 +84,48 @@ class LiveResource:
     def removed(self) -> bool:
         return self.guard.removed
 
+    def open_account(self, accounts: Accounts) -> None:
+        if caps := self.resource.caps:
+            self.account = account = accounts.get(self.resource.account)
+            account.track(caps)
+            self.guard.budget = account.balance
+
+    def has_budget_after_all(self, price: float, now: float) -> bool:
+        """For a request that has found none. Another process may have given some back."""
+        assert self.account
+        self.account.refresh()
+        balance = self.account.balance
+        if balance.problem:
+            return False
+        if wait := balance.wait(self.resource.caps, price, now):
+            self.changes.over_budget_until = now + wait
+            self.changes.review(now)
+        return not wait
+
+    @contextlib.asynccontextmanager
+    async def within_budget(self) -> AsyncIterator[None]:
+        """For what is sent outside a request, which counts as an attempt at the stated cost."""
+        if self.account is None:
+            yield
+            return
+        reservation = self.account.reserve(self.resource.caps, self.resource.cost)
+        try:
+            if reservation.pending:
+                reservation.wake = (decided := asyncio.Event()).set
+                await decided.wait()
+            if not reservation.granted:
+                raise OverBudget(self.account.balance.problem or "its budget is used up")
+            try:
+                yield
+            finally:
+                reservation.settle(self.resource.cost)
+        finally:
+            reservation.release()
+
     def available(self, now: float) -> bool:
-        guard = self.guard
+        guard, balance, resource = self.guard, self.guard.budget, self.resource
+        if balance and (balance.problem or balance.wait(resource.caps, resource.cost, now)):
+            return False
         ready = now >= guard.pacer.paused_until and guard.in_flight < guard.limit.ceiling
         return ready and self.resource.enabled and not guard.removed
 
@@ -97,6 +146,7 @@ class LiveResource:
             paused_for,
             self.throughput.rate(now),
             guard.is_down(False, now) or guard.is_down(True, now),
+            tuple(guard.budget.left(cap, now) for cap in self.resource.caps if guard.budget),
         )
 
     def release(self) -> None:

@@ -1,4 +1,4 @@
-"""One line in the log when a resource's circuit, limit or pause changes, at a bounded rate."""
+"""One line in the log when a resource's circuit, limit, pause or budget changes, but not often."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class StateChanges:
     def __init__(self, guard: Guard, timeout: float) -> None:
         self._guard, self._timeout = guard, timeout
         self.told: dict[str, str] = {}  # the states that the log says it is in, each with its end
-        self._silent_until = -math.inf
+        self.over_budget_until = self._silent_until = -math.inf
 
     def review(self, now: float) -> None:
         """After an attempt. What the rate holds back is told later, if it still holds."""
@@ -52,4 +52,6 @@ class StateChanges:
             states["paused"] = f"is paused for {format_duration(pause)}", "is no longer paused"
         if (rate := guard.pacer.rate(now)) < math.inf:
             states["paced"] = f"is paced at {rate:.3g} attempts a second", "is no longer paced"
+        if now < self.over_budget_until:
+            states["over budget"] = "has used up its budget", "has room in its budget again"
         return states

@@ -12,6 +12,7 @@ from seqaccess.model.errors import PluginError, ResourceError
 from seqaccess.model.forecast import Cue
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.stream import Body
+from seqaccess.runtime.budgets.accounts import Reservation
 from seqaccess.runtime.live_resource import LiveResource
 
 _PATIENCE_SECONDS = 2.0  # a throttled server may send only once a second
@@ -37,6 +38,7 @@ class Transfer:
     waited = 0.0  # seconds in all, for the resource
     # If its body is yet to tell the cost: what stands for that meanwhile, and the attempt's cue.
     provisional: tuple[float, Cue] | None = None
+    reservation: Reservation | None = None  # its attempt's, to be settled when it ends
     _closed = False
     _first = b""
     _first_size = 0

@@ -7,6 +7,7 @@ from typing import Literal
 
 from seqaccess.model.outcome import Result
 from seqaccess.model.resource import Resource
+from seqaccess.safeguards.budget import Balance
 from seqaccess.safeguards.circuit import Circuit
 from seqaccess.safeguards.latency import Latency
 from seqaccess.safeguards.limit import Limit
@@ -34,6 +35,7 @@ class Guard:
         self.circuits = Circuit(failing), Circuit(failing)  # writes may be refused while reads work
         self.limit = Limit(ceiling, timeout)
         self.pacer = Pacer()
+        self.budget: Balance | None = None  # once the agent runs, if it has one
         self.retries = TokenBudget(_RETRY_SHARE) if resource.max_attempts > 1 else None
         self._asked_at = -math.inf
         self.unanswered = 0  # the attempts since its last answer

@@ -8,6 +8,7 @@ from seqaccess.config.loader import Config
 from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.interfaces import Observer
 from seqaccess.runtime.agent import Agent
+from seqaccess.runtime.budgets.file_accounts import FileAccounts
 from seqaccess.runtime.streaming.stream import relays_http
 from seqaccess.service.ndn import Node
 from seqaccess.service.settings import Setup
@@ -29,7 +30,10 @@ class Deployment:
 
     def _build(self, setup: Setup) -> Agent:
         name = setup.config.settings.name or setup.name
-        return setup.config.build(observers=[self._observer], name=name)
+        agent = setup.config.build(observers=[self._observer], name=name)
+        if setup.options.workers > 1 and setup.config.settings.state is None:
+            agent._keep_budgets_in(FileAccounts(setup.scratch, durable=False))
+        return agent
 
     def _adopt(self, setup: Setup, agent: Agent) -> None:
         self.setup, self.agent = setup, agent

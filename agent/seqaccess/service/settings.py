@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import secrets
+import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from seqaccess.config.loader import Config, load_config
@@ -15,6 +19,13 @@ from seqaccess.service.options import ServeOptions, serve_options
 _NEED_A_RESTART = ("host", "port", "proxy_port", "workers", "ndn", "ndn_producers", "ndn_register")
 
 
+def _scratch_folder() -> Path:
+    parent = "/tmp"
+    with suppress(OSError):  # a gateway without budgets needs none
+        parent = tempfile.gettempdir()
+    return Path(parent, f"seqaccess-budgets-{secrets.token_hex(16)}")
+
+
 @dataclass(frozen=True, slots=True)
 class Setup:
     config: Config
@@ -22,6 +33,8 @@ class Setup:
     flags: Mapping[str, Any]  # from the command line, which wins over the file
     # For other agents, if the config has none: one name for all workers, and across reloads.
     name: str = field(default_factory=random_name)
+    # Where workers share budgets if there is no `state`. It is made when it is first needed.
+    scratch: Path = field(default_factory=_scratch_folder)
 
     @classmethod
     def read(cls, path: str, flags: Mapping[str, Any]) -> Setup:
@@ -35,7 +48,7 @@ class Setup:
         waiting = [key for key, value in kept.items() if getattr(new.options, key) != value]
         # Checked against the address in use, so that it can't lose its token.
         options = serve_options(new.config, **{**self.flags, **kept})
-        return replace(new, options=options, name=self.name), waiting
+        return replace(new, options=options, name=self.name, scratch=self.scratch), waiting
 
 
 def explain_failure(error: Exception) -> str:

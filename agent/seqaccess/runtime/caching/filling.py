@@ -13,13 +13,13 @@ import itertools
 import logging
 from collections import Counter
 from collections.abc import Collection
-from contextlib import closing
+from contextlib import closing, suppress
 
 from seqaccess.model.errors import InvalidationFailed
 from seqaccess.model.messages import Hit, Request
 from seqaccess.model.outcome import Outcome
 from seqaccess.runtime.caching import stored_replies
-from seqaccess.runtime.live_resource import LiveResource
+from seqaccess.runtime.live_resource import LiveResource, OverBudget
 from seqaccess.runtime.safe_text import describe
 
 _MOST_AT_ONCE = 256  # into one cache; beyond that a fill is dropped, being only an optimisation
@@ -81,7 +81,8 @@ class Filler:
             kept = kept or stored_replies.kept_of(request, hit, self.is_cache(outcome.resource))
             if not stored_replies.fits(live.adapter, request, kept):
                 continue
-            if live.adapter.instant:  # or the next read, which needs no task, would come first
+            # Or the next read, which needs no task, would come first.
+            if live.adapter.instant and not live.account:
                 self._store_at_once(live, request, kept)
             elif not (storing := adapter.add_chore(self._store(live, request, kept))).done():
                 self._filling[live, key] = storing  # an eager task may have ended already
@@ -100,7 +101,9 @@ class Filler:
         problem: str | None = "it did not answer"
         try:
             async with asyncio.timeout(_LONGEST_FILL_SECONDS) as limit:
-                await stored_replies.store(live.adapter, request, hit)
+                with suppress(OverBudget):
+                    async with live.within_budget():
+                        await stored_replies.store(live.adapter, request, hit)
             problem = None
         except Exception as error:
             problem = problem if limit.expired() else describe(error)
@@ -142,7 +145,8 @@ class Filler:
             async with asyncio.timeout(timeout) as limit:
                 if not live.lifecycles[0].ready:
                     await live.lifecycles[0].ensure_started()
-                await live.adapter.delete(request)
+                async with live.within_budget():
+                    await live.adapter.delete(request)
             del problems[live.name]
         except Exception as error:
             if not (limit and limit.expired()):

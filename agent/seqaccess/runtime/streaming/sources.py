@@ -87,6 +87,8 @@ class Sources:
             error=(why or None) if isinstance(why, str) else describe(why),
             exception=None if isinstance(why, str) else why,
         )
+        if transfer.reservation:
+            transfer.reservation.settle(self.attempts[row].cost)
         self._breaks[live.name] += failed
         if result == "miss" or self._breaks[live.name] >= live.resource.max_attempts:
             self._ruled_out.add(live.name)

@@ -15,7 +15,7 @@ from seqaccess.service.http import forwarding, replies
 _REASONS = {
     404: "the key does not exist",
     502: "a resource failed, and no other served the request",
-    503: "a resource that might serve the request was paused, busy, or not worth its cost",
+    503: "a resource that might serve the request was paused, busy, over budget or too dear",
     504: "no resource served the request in time",
 }
 _UNCERTAIN = "the request may have taken effect, so no other resource was tried"

@@ -17,7 +17,7 @@ from importlib import resources
 
 from seqaccess.config.loader import Config
 from seqaccess.model.explanation import Estimate, Explanation, Load
-from seqaccess.model.units import format_bytes, format_duration
+from seqaccess.model.units import format_amount, format_bytes, format_duration, format_period
 from seqaccess.savings import words
 from seqaccess.service.monitoring.reports import Report, Transfer, by_resource, weighted_mean
 from seqaccess.service.monitoring.savings import MOST_A_SECOND, Estimates
@@ -59,6 +59,7 @@ def render(report: Report, plan: Explanation, config: Config, *, paused: bool) -
         *(f'<p class="alert">{alert}</p>' for alert in _alerts(report)),
         _headline(report, totals),
         _section("Resources", _resources(report, plan, config)),
+        _section("Budgets", _budgets(report.loads)),
         _section("Transfers", _transfers(report.transfers)),
         _section("Order for a new key", _order(plan)),
         _section("Traffic", _traffic(report, totals)),
@@ -137,7 +138,7 @@ def _resources(report: Report, plan: Explanation, config: Config) -> str:
             (
                 text(load.resource),
                 _address(config, load.resource),
-                _health(load, plan, estimates[load.resource]) + _room(load),
+                _health(load, plan, estimates[load.resource]) + _room(load, plan),
                 _last_error(report, load.resource),
                 f"{load.in_flight:,}",
                 _capacity(load),
@@ -155,7 +156,9 @@ def _address(config: Config, name: str) -> str:
     return text(" via ".join(places) or table.get("adapter", ""))
 
 
-def _room(load: Load) -> str:
+def _room(load: Load, plan: Explanation) -> str:
+    if plan.skipped.get(load.resource) == "over_budget":
+        return ' <b class="tag paused">over budget</b>'
     if load.paused_for:
         return f" {_tag('paused')} <small>{format_duration(load.paused_for)} more</small>"
     return f" {_tag('busy')}" if load.busy else ""
@@ -173,6 +176,25 @@ def _capacity(load: Load) -> str:
     if load.rate_limit is not None:
         limits.append(f"{_amount(load.rate_limit)} a second")
     return ", ".join(limits) or "<small>no limit seen</small>"
+
+
+def _budgets(loads: Sequence[Load]) -> str:
+    return _table(
+        ("Resource", "Limit on", "Share left"),
+        ("Left", "Budget", "In any"),
+        (
+            (
+                text(load.resource),
+                cap.unit,
+                _share(cap.left or 0, cap.amount, "hit"),
+                "unknown" if cap.left is None else format_amount(cap.left),
+                format_amount(cap.amount),
+                format_period(cap.per),
+            )
+            for load in loads
+            for cap in load.budget
+        ),
+    )
 
 
 def _transfers(transfers: Sequence[Transfer]) -> str:

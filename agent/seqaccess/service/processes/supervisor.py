@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import multiprocessing
+import shutil
 import signal
 import socket
 from collections.abc import AsyncIterator
@@ -120,6 +121,7 @@ class Supervisor(Crew):
             await asyncio.gather(*keepers, return_exceptions=True)
             listening.close()
             await self._stop_all()
+            shutil.rmtree(self.setup.scratch, ignore_errors=True)
 
     async def _fork(self, listening: Sockets) -> _Member:
         ours, theirs = socket.socketpair()
