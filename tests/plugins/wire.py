@@ -59,10 +59,10 @@ class Wire:
 
 
 @asynccontextmanager
-async def serving(answer, tls=None):
+async def serving(answer, tls=None, host="127.0.0.1", port=0):
     wire = Wire(answer)
-    server = await asyncio.start_server(wire.talk, "127.0.0.1", 0, ssl=tls, backlog=1024)
-    wire.url = f"http{'s' if tls else ''}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+    server = await asyncio.start_server(wire.talk, host, port, ssl=tls, backlog=1024)
+    wire.url = f"http{'s' if tls else ''}://{host}:{server.sockets[0].getsockname()[1]}"
     try:
         yield wire
     finally:

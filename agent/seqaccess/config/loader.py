@@ -46,13 +46,13 @@ class ResourceConfig:
     check: Check | None = None
 
     def make(self) -> Resource:
-        return Resource(
-            self.name,
-            self.adapter.make(),
-            summary=self.summary.make() if self.summary else None,
-            check=self.check,
-            **self.settings.model_dump(exclude={"adapter", "summary", "check"}),
-        )
+        adapter, summary = self.adapter.make(), self.summary.make() if self.summary else None
+        keys = self.settings.model_dump(exclude={"adapter", "summary", "check"})
+        try:
+            return Resource(self.name, adapter, summary=summary, check=self.check, **keys)
+        except InputError as error:
+            cause = str(error).removeprefix(f"resource {self.name!r}: ")
+            raise InputError(f"{self.adapter.where}: {cause}") from None
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -286,5 +286,5 @@ def _doubts(settings: Settings, resources: Mapping[str, ResourceConfig]) -> Iter
                 f"resources.{name} is not expected to answer in time: its delay is "
                 f"{format_duration(own.delay)}, and its timeout is {format_duration(limit)}"
             )
-        if own.group is not None and members[own.group] == 1:
+        if own.group is not None and not own.discover and members[own.group] == 1:
             yield f"resources.{name} is alone in group {own.group!r}, which then has no effect"

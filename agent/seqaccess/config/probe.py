@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from seqaccess.model.errors import SeqaccessError
+from seqaccess.model.errors import ResourceError, SeqaccessError
 from seqaccess.model.interfaces import Adapter, Summary
 from seqaccess.model.messages import Hit, Miss, Request
 from seqaccess.model.resource import Resource
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.budgets import accounts_for
+from seqaccess.runtime.discovery import at_address, look_up
 
 _POLL_SECONDS = 0.02
 
@@ -46,7 +47,26 @@ class _Unhinted(Adapter):
 
 
 async def probe(resource: Resource, key: str, timeout: float, state: str | None = None) -> Probe:
-    """One read of `key`, whatever it costs, unless the budget that `state` keeps is used up."""
+    """One read of `key` from each of its addresses, whatever it costs, unless the budget that
+    `state` keeps is used up."""
+    read = await (_read_everywhere if resource.discover else _read)(resource, key, timeout, state)
+    problem = await _load(resource.summary, timeout) if resource.summary else None
+    return replace(read, summary_problem=problem)
+
+
+async def _read_everywhere(resource: Resource, key: str, timeout: float, state: str | None) -> Probe:
+    """The worst of the results, with all the errors."""
+    try:
+        addresses = await look_up(resource)
+    except ResourceError as error:
+        return Probe("error", 0.0, str(error), None)
+    reads = await asyncio.gather(*(_read(at_address(resource, a), key, timeout, state) for a in addresses))
+    failed = [(at, one) for at, one in zip(addresses, reads, strict=True) if not one.ok]
+    errors = "; ".join(f"at {address}: {one.error or one.result}" for address, one in failed)
+    return replace(max(reads, key=lambda one: (not one.ok, one.elapsed)), error=errors or None)
+
+
+async def _read(resource: Resource, key: str, timeout: float, state: str | None) -> Probe:
     adapter = resource.adapter
     bare = Resource(
         resource.name,
@@ -59,11 +79,10 @@ async def probe(resource: Resource, key: str, timeout: float, state: str | None 
     agent._keep_budgets_in(accounts_for(state))
     async with agent:
         outcome = await agent.access(key)
-    problem = await _load(resource.summary, timeout) if resource.summary else None
     if not outcome.attempts:
-        return Probe("error", 0.0, outcome.plan.reasons.get(resource.name), problem)
+        return Probe("error", 0.0, outcome.plan.reasons.get(resource.name), None)
     attempt = outcome.attempts[0]
-    return Probe(attempt.result, attempt.elapsed, attempt.error, problem)
+    return Probe(attempt.result, attempt.elapsed, attempt.error, None)
 
 
 async def _load(summary: Summary, timeout: float) -> str | None:

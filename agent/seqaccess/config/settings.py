@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pydantic
 from pydantic import BeforeValidator, Field
@@ -70,6 +70,9 @@ class ResourceSettings(Options):
         None, description="A function of (request, hit) that judges each hit, as module:attribute."
     )
     enabled: bool = Field(True, description="If false it gets no attempts, and its estimates stay.")
+    discover: Literal["dns"] | None = Field(
+        None, description="Each address of its host is a resource of its own."
+    )
 
 
 class Settings(Options):

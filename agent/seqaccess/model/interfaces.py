@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from seqaccess.model.errors import InputError
 from seqaccess.model.messages import Hint, Hit, Miss, Request
 from seqaccess.model.options import Configurable
 from seqaccess.model.outcome import Outcome
@@ -62,6 +63,14 @@ class Adapter(Component, ABC):
         """Whether this resource is a node that the request has already passed, and so is not to be
         asked. Called only for requests that another node sent: be quick and do no I/O."""
         return False
+
+    def host_and_port(self) -> tuple[str, int]:
+        """What to look up for `discover`. An adapter that has this needs `at_address` too."""
+        raise InputError(f"{type(self).__name__} can't be pointed at one address, as http can")
+
+    def at_address(self, address: str) -> Adapter:
+        """A new adapter like this one, which reaches its host at that IP address alone."""
+        raise NotImplementedError(f"{type(self).__name__} has host_and_port but no at_address()")
 
     async def store(self, request: Request, hit: Hit) -> None:
         """Keep a value that another resource served, for no longer than `hit.ttl` if that is set.

@@ -34,6 +34,7 @@ class Resource:
     A hit for which `check(request, hit)` is false, or raises, counts as an error, and one for
     which it returns `Miss()` as a miss.
     A `budget` such as `{"cost": 50, "per": "1h"}` is the most it is sent in any such period.
+    With `discover="dns"`, each address of the adapter's host is a resource, named NAME@ADDRESS.
     One that is not `enabled` gets no attempts. Another Agent may stand in place of the adapter.
     """
 
@@ -53,6 +54,7 @@ class Resource:
     check: Check | None = field(default=None, repr=False)
     cost_per_byte: float = 0.0
     enabled: bool = True
+    discover: Literal["dns"] | None = None
     charge: Charge = "attempts"
     budget: Budget | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
 
@@ -81,6 +83,8 @@ class Resource:
         if self.charge not in get_args(Charge):
             advice = suggest(str(self.charge), get_args(Charge))
             raise InputError(f"{where}: charge can't be {self.charge!r:.60}; {advice}")
+        if self.discover is not None:
+            _check_discovery(f"{where}: discover", self.discover, self.adapter)
         if not isinstance(self.group, str | None):
             raise InputError(f"{where}: group must be text, not {self.group!r}")
         object.__setattr__(self, "budget", budget_of(self.budget, where))
@@ -111,3 +115,14 @@ class Resource:
         if self.charge == "attempts" or result == "hit":
             return True
         return result == "miss" and self.charge == "answers"
+
+
+def _check_discovery(where: str, discover: object, adapter: object) -> None:
+    if discover != "dns":
+        raise InputError(f'{where} must be "dns", not {discover!r:.60}')
+    if not isinstance(adapter, Adapter):
+        raise InputError(f"{where} needs an adapter that has a host, such as http")
+    try:
+        adapter.host_and_port()
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

@@ -36,7 +36,7 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
         return held._replace(until=max(held.until, ready_at))
     if ready_at > now + EARLY:
         return Obstacle("paused", ready_at)
-    if guard.in_flight >= guard.limit.ceiling and name not in progress.lenders:
+    if guard.is_at_ceiling() and name not in progress.lenders:
         return Obstacle("full", woken=True)
     if name in progress.failed_at and (held := _before_retry(progress, guard, now)):
         return held

@@ -52,7 +52,7 @@ def obstacle(why: Skip, guard: Guard, price: float, now: float) -> str:
             return f"an attempt costs {price:.4g}, which is more than its whole budget"
         return f"its budget is used up, and has room again in {format_duration(wait)}"
     if why == "full":
-        return f"busy: it is at its limit, with {guard.in_flight} in flight"
+        return f"busy: it is at its limit, with {guard.shared_in_flight} in flight"
     return SKIPS[why]
 
 

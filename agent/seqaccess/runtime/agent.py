@@ -33,6 +33,7 @@ from seqaccess.runtime.budgets import accounts_for
 from seqaccess.runtime.budgets.accounts import Accounts
 from seqaccess.runtime.caching.coalescing import Coalescer
 from seqaccess.runtime.caching.filling import Filler
+from seqaccess.runtime.discovery import Changes, Discovery
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.line_up import LineUp
 from seqaccess.runtime.live_request import LiveRequest
@@ -106,6 +107,8 @@ class Agent:
             reorders=safeguards and chosen.uses_estimates,
         )
         self._roster = Roster(self.timeout, exact_hints=self._settings.delays_are_exact)
+        changes = Changes(self._enlist, self._join, self._line_up, self._remove)
+        self._discovery = Discovery(self._roster, changes, self.timeout)
         self._keys = Keys()
         self._line_ups: WeakSet[LineUp] = WeakSet()  # requests may still be using earlier ones
         for resource in checks.many("resources", resources):
@@ -185,7 +188,9 @@ class Agent:
             exits.push_async_callback(self._store.close)
             await self._store.start()
             exits.push_async_callback(self._roster.close_all)
+            exits.push_async_callback(self._discovery.close)
             await self._roster.start(self._plans.resources, self._patience())
+            await self._discovery.start(self._patience())
             if not self._closing:
                 await self._load_budgets()
             if self._closing:
@@ -365,6 +370,7 @@ class Agent:
         hinted_costs: dict[str, float] = {}
         cues, _ = line_up.cues(Request(key, payload), write, hinted_costs, asked=False)
         plan = line_up.plans.get(cues, timeout, reward)
+        prefer = prefer and line_up.preferred(prefer, write, now)
         progress = Progress(plan, engine.requests + 1, now, now + timeout, write, prefer=prefer)
         progress.hinted_costs = hinted_costs
         self._accounts.refresh()
@@ -392,31 +398,42 @@ class Agent:
     async def add(self, resource: Resource) -> None:
         """Start a resource, and consider it from the next request on."""
         self._running()
-        slot = self._roster.prepare(resource)
+        await self._join([self._roster.prepare(resource)])
+        await self._discovery.start(self._patience())
+
+    async def _join(self, slots: list[LiveResource]) -> None:
         try:
-            await self._roster.start([slot], self._patience())
-            self._running()
-            self._roster.check_new(resource)
+            await self._roster.start(slots, self._patience())
+            if self._closing:
+                raise NotRunningError("the agent is closed")
+            for slot in slots:
+                self._roster.check_new(slot.resource)
         except BaseException:
-            await self._roster.close([slot])
+            await self._roster.close(slots)
             raise
-        slot.open_account(self._accounts)
-        self._enlist(slot)
+        for slot in slots:
+            slot.open_account(self._accounts)
+            self._enlist(slot)
         self._line_up()
-        await self._store.add(resource.name)
+        for slot in slots:
+            await self._store.add(slot.name)
 
     async def remove(self, name: str) -> None:
         """Start no more attempts on a resource, let those in flight finish, and close it."""
         self._running()
-        slot = self._roster.take(name)
-        self._store.remove(name)
-        self._mistakes.forget(name)
-        self.estimator.remove(name)
-        self._keys.remove(name)
-        for line_up in self._line_ups:
-            line_up.plans.forget(name)
+        await self._remove(await self._discovery.remove(name))
+
+    async def _remove(self, names: list[str]) -> None:
+        slots = [self._roster.take(name) for name in names]
+        for name in names:
+            self._store.remove(name)
+            self._mistakes.forget(name)
+            self.estimator.remove(name)
+            self._keys.remove(name)
+            for line_up in self._line_ups:
+                line_up.plans.forget(name)
         self._line_up()
-        await asyncio.shield(self._roster.close([slot]))
+        await asyncio.shield(self._roster.close(slots))
 
     def _as_adapter(self) -> Adapter:
         return chaining.AgentAdapter(self)
@@ -425,6 +442,7 @@ class Agent:
         """Before starting in another agent's place, take over what it has learned of `names`, and
         all that it has spent."""
         names = list(names)
+        names += self._discovery.inherit(predecessor._discovery, names)
         if predecessor._accounts.place == self._accounts.place:
             self._accounts = predecessor._accounts
         else:
@@ -442,9 +460,10 @@ class Agent:
             self.estimator.forecast(joining.name, NO_CUE)  # refuses one that lacks a figure
         self._keys.add(joining.resource)
         self._roster.slots[joining.name] = joining
+        self._discovery.add(joining)
 
     def _line_up(self) -> None:
-        resources = self._roster.slots.values()
+        resources = self._roster.listed()
         self._plans = LineUp(resources, self.estimator, self._keys, self._settings)
         self._line_ups.add(self._plans)
         self._filler.line_up(self._plans.resources)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from seqaccess.estimation.keys.cues import Cues, Keys
@@ -25,12 +26,27 @@ class LineUp:
         self.by_name = {one.name: one for one in self.resources}
         self.guards = {one.name: one.guard for one in self.resources}
         self.has_budgets = any(one.resource.budget for one in self.resources)
+        self._addresses = defaultdict[str, list[LiveResource]](list)
+        for one in self.resources:
+            if one.listed_as != one.name:
+                self._addresses[one.listed_as].append(one)
         self.settings, self._keys = settings, keys
         hinted = [one for one in self.resources if one.hinter.active]
         self._hinters = [one.hinter for one in hinted]
         stated = [one.resource for one in self.resources]
         self.plans = PlanCache(stated, [one.name for one in hinted], estimator, keys, settings)
         self.reward = self.plans.reward
+
+    def preferred(self, name: str, write: bool, now: float) -> str:
+        """For a resource with addresses, the one that is best placed to answer."""
+
+        def trouble(one: LiveResource) -> tuple[float, ...]:
+            guard = one.guard
+            is_failing = guard.circuits[write].failures > 0
+            return not one.available(now), is_failing, guard.in_flight, guard.luck
+
+        addresses = self._addresses.get(name)
+        return min(addresses, key=trouble).name if addresses else name
 
     def cues(
         self, request: Request, write: bool, costs: dict[str, float], *, asked: bool = True

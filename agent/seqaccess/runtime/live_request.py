@@ -86,6 +86,7 @@ class LiveRequest:
         if line_up.settings.delays_are_exact:
             timeout += ON_THE_DOT_SECONDS * (len(line_up.resources) + 1)
         self.deadline = now + timeout
+        prefer = prefer and line_up.preferred(prefer, write, now)
         self._progress = Progress(
             plan, engine.requests, now, self.deadline, write, request.idempotent, barred, prefer
         )

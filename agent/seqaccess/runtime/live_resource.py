@@ -49,6 +49,8 @@ def adapter_of(resource: Resource) -> Adapter:
 
 class LiveResource:
     account: Account | None = None  # once the agent runs, if it has a budget
+    rank = 0  # its place in the listed order
+    is_hidden = False  # from new requests
 
     def __init__(
         self,
@@ -61,6 +63,9 @@ class LiveResource:
     ) -> None:
         """`lifecycles` holds the adapter's, then the summary's if there is one."""
         self.resource, self.name, self.adapter = resource, resource.name, adapter
+        # All the addresses of one listed resource, itself included, or else none.
+        self.listed_as = resource.name
+        self.siblings: list[LiveResource] = []
         self.access: Fetch = (
             adapter.fetch if isinstance(adapter, FunctionAdapter) else adapter.access
         )
@@ -83,6 +88,19 @@ class LiveResource:
     @property
     def removed(self) -> bool:
         return self.guard.removed
+
+    def join_siblings(self, listed: LiveResource) -> None:
+        self.listed_as, self.rank, self.siblings = listed.name, listed.rank, listed.siblings
+        self.siblings.append(self)
+        if self.resource.max_in_flight:
+            self.guard.sharers = listed.guard.sharers
+            self.guard.sharers.append(self.guard)
+
+    def leave_siblings(self) -> None:
+        if self in self.siblings:
+            self.siblings.remove(self)
+        if self.guard in self.guard.sharers:
+            self.guard.sharers.remove(self.guard)
 
     def open_account(self, accounts: Accounts) -> None:
         if caps := self.resource.caps:
@@ -126,7 +144,7 @@ class LiveResource:
         guard, balance, resource = self.guard, self.guard.budget, self.resource
         if balance and (balance.problem or balance.wait(resource.caps, resource.cost, now)):
             return False
-        ready = now >= guard.pacer.paused_until and guard.in_flight < guard.limit.ceiling
+        ready = now >= guard.pacer.paused_until and not guard.is_at_ceiling()
         return ready and self.resource.enabled and not guard.removed
 
     def expected_delay(self, now: float) -> float:
@@ -151,16 +169,22 @@ class LiveResource:
 
     def release(self) -> None:
         self.guard.in_flight -= 1
-        if self.waiters:
+        if self.waiters or self.guard.sharers:
             self.offer()
 
     def offer(self) -> None:
+        """A place may be free, here or under the cap that it shares."""
+        if not self._wake_one() and self.guard.sharers:
+            any(sibling._wake_one() for sibling in self.siblings)
+
+    def _wake_one(self) -> bool:
         """Wake a request that waits here: the oldest, while it still has half its time, and after
         that the newest. In an overload the oldest has too little left to use a place."""
         waiters = self.waiters
-        if waiters and self.guard.in_flight < self.guard.limit.ceiling:
-            fair = next(iter(waiters.values())) > self.clock()
-            any(wake() for wake in (waiters if fair else reversed(waiters)))
+        if not waiters or self.guard.is_at_ceiling():
+            return False
+        fair = next(iter(waiters.values())) > self.clock()
+        return any(wake() for wake in (waiters if fair else reversed(waiters)))
 
     def abandon(self, task: asyncio.Task[None]) -> None:
         """Cancel an attempt without waiting for it. It holds its place until it really ends."""

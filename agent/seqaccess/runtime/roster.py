@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import itertools
 import time
 from collections.abc import Callable, Collection
 
@@ -20,6 +21,8 @@ class Roster:
         self._timeout, self._exact_hints = timeout, exact_hints
         self._clock: Callable[[], float] = time.monotonic
         self.slots: dict[str, LiveResource] = {}
+        self.followed: set[str] = set()  # the names of those whose addresses stand for them
+        self._ranks = itertools.count()
         # By id, so that an adapter which several resources share is started and closed once.
         self._lifecycles: dict[int, Lifecycle] = {}
         # Each slot from `prepare` until it is closed, with the task that is closing it.
@@ -33,10 +36,15 @@ class Roster:
     def check_new(self, resource: object) -> None:
         if not isinstance(resource, Resource):
             raise InputError(f"a resource must be a Resource, not {type(resource).__name__}")
-        if resource.name in self.slots:
+        if resource.name in self.slots or resource.name in self.followed:
             raise InputError(f"two resources are named {resource.name!r}; names must be unique")
 
-    def prepare(self, resource: Resource) -> LiveResource:
+    def listed(self) -> list[LiveResource]:
+        """What a new request sees, in the order that it was given in."""
+        shown = (slot for slot in self.slots.values() if not slot.is_hidden)
+        return sorted(shown, key=lambda slot: slot.rank)
+
+    def prepare(self, resource: Resource, address_of: LiveResource | None = None) -> LiveResource:
         """A slot that requests don't see until it is put in `slots`."""
         self.check_new(resource)
         adapter = adapter_of(resource)
@@ -46,7 +54,9 @@ class Roster:
         slot = LiveResource(
             resource, adapter, lifecycles, self._timeout, exact_hints=self._exact_hints
         )
-        slot.clock = self._clock
+        slot.clock, slot.rank = self._clock, next(self._ranks)
+        if address_of or resource.discover:
+            slot.join_siblings(address_of or slot)
         self._unclosed[slot] = None
         return slot
 
@@ -93,6 +103,7 @@ class Roster:
         if stragglers := list(slot.stragglers):
             await asyncio.wait(stragglers, timeout=1.0)
             await end_tasks(stragglers)
+        slot.leave_siblings()
         unused = []
         for lifecycle in slot.lifecycles:
             lifecycle.users -= 1

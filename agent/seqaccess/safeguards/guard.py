@@ -30,6 +30,7 @@ class Guard:
         self.resource, self.name = resource, resource.name
         self.removed = False
         self.in_flight = 0  # abandoned attempts too, until they really end, and open downloads
+        self.sharers: list[Guard] = []  # of its `max_in_flight`, itself included, or else none
         self.latency = Latency()
         failing = 0.0 if resource.p is None else 1 - resource.p
         self.circuits = Circuit(failing), Circuit(failing)  # writes may be refused while reads work
@@ -51,9 +52,18 @@ class Guard:
         usual = max(self.latency.usual or math.inf, self.limit.wait(now))
         return self.circuits[write].is_open(now, max(_OVERDUE * usual, self._least_overdue))
 
+    @property
+    def shared_in_flight(self) -> int:
+        return sum(one.in_flight for one in self.sharers) if self.sharers else self.in_flight
+
+    def is_at_ceiling(self) -> bool:
+        if self.sharers and self.shared_in_flight >= (self.resource.max_in_flight or math.inf):
+            return True
+        return self.in_flight >= self.limit.ceiling
+
     def has_room(self, now: float, left: float) -> bool:
         """For an attempt that has `left` seconds."""
-        return self.in_flight + 1 <= min(self.limit.learned(now, left), self.limit.ceiling)
+        return self.in_flight + 1 <= self.limit.learned(now, left) and not self.is_at_ceiling()
 
     def over_limit_at(self, now: float, left: float) -> float:
         """When one attempt may exceed the learned limit."""

@@ -67,7 +67,8 @@ class Pins:
     async def find(self, client: str, deployment: Deployment) -> str | None:
         """Requests that a new client sends at once would be spread over the mirrors, so the others
         wait a moment for the first to be answered."""
-        names, began = (*deployment.setup.config.resources, _CHOOSING), time.monotonic()
+        names = [*(resource.name for resource in deployment.agent.resources), _CHOOSING]
+        began = time.monotonic()
         since = began - (deployment.options.sticky or 0)
         while (name := self._table.find(client, names, since, began)) == _CHOOSING:
             if time.monotonic() - began > _FIRST_CHOICE_SECONDS:

@@ -150,7 +150,8 @@ def _resources(report: Report, plan: Explanation, config: Config) -> str:
 
 
 def _address(config: Config, name: str) -> str:
-    table = config.settings.resources.get(name, {})  # another worker may be ahead in a reload
+    tables = config.settings.resources  # another worker may be ahead in a reload
+    table = tables.get(name) or tables.get(name.rpartition("@")[0], {})
     found = (_ORIGIN.match(str(table.get(key, "")).strip()) for key in ("url", "face", "proxy"))
     places = [match[1] + match[2] if match[1] else match[0] for match in found if match]
     return text(" via ".join(places) or table.get("adapter", ""))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import re
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from seqaccess import Adapter, Hit, Miss, Request
+from seqaccess import Adapter, Hit, InputError, Miss, Request
 from seqaccess.plugin import HttpCall, hookimpl
 from seqaccess_plugins._network import split_url
 from seqaccess_plugins.adapters.http.fields import media_type
@@ -117,14 +118,27 @@ class HttpAdapter(Adapter):
     streams = relays_http = True
 
     def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._template = UrlTemplate(self.options.url)
+        self._warn_of_fixed_url = KEY not in self.options.url
+        self._aim(None)
+
+    def _aim(self, address: str | None) -> None:
         from seqaccess_plugins.adapters.http.endpoint import Endpoint
         from seqaccess_plugins.adapters.http.relay import Relay
 
-        super().__init__(**options)
-        self._template = UrlTemplate(self.options.url)
-        self._endpoint = Endpoint(self.options, self._template)
+        self._endpoint = Endpoint(self.options, self._template, address)
         self._relay = Relay(self, self._endpoint)
-        self._warn_of_fixed_url = KEY not in self.options.url
+
+    def host_and_port(self) -> tuple[str, int]:
+        if self.options.proxy:
+            raise InputError("can't be used with proxy, since the proxy chooses the address")
+        return self._endpoint.client.home
+
+    def at_address(self, address: str) -> Self:
+        twin = copy.copy(self)
+        twin._aim(address)
+        return twin
 
     async def start(self) -> None:
         self._endpoint.client.open()

@@ -23,7 +23,7 @@ from seqaccess_plugins._network import describe_failure
 from seqaccess_plugins.adapters.http import redirects
 from seqaccess_plugins.adapters.http.body import discard
 from seqaccess_plugins.adapters.http.options import HttpOptions
-from seqaccess_plugins.adapters.http.pool import Dropped, Pool, Response
+from seqaccess_plugins.adapters.http.pool import Dropped, Pool, Response, host_and_port
 
 REDIRECTS = frozenset((301, 302, 303, 307, 308))
 
@@ -55,10 +55,14 @@ class HttpClient:
         options: HttpOptions,
         *,
         proxy: str | None = None,
+        address: str | None = None,
         max_redirects: int = 5,
         followed: Collection[int] = REDIRECTS,
     ) -> None:
+        """With an IP `address`, that server is reached there, whatever DNS says."""
         self._options = options
+        self.home = host_and_port(URL(url))
+        self._pinned = {self.home: address} if address else {}
         self._proxy = URL(proxy) if proxy else None
         self._max_redirects, self._followed = max_redirects, followed
         self.headers = CIMultiDict[str]()
@@ -71,7 +75,7 @@ class HttpClient:
     def open(self) -> None:
         if self._pool is None:
             tls = self._options.tls_context() if self._options.has_tls_files() else True
-            self._pool = Pool(tls, self._proxy)
+            self._pool = Pool(tls, self._proxy, self._pinned)
 
     async def close(self) -> None:
         pool, self._pool = self._pool, None

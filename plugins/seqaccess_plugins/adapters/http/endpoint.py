@@ -27,12 +27,15 @@ _STORABLE_BY_DEFAULT = frozenset((200, 203, 204))
 
 
 class Endpoint:
-    def __init__(self, options: HttpAdapter.Options, template: UrlTemplate) -> None:
+    def __init__(
+        self, options: HttpAdapter.Options, template: UrlTemplate, address: str | None
+    ) -> None:
         self.options, self.template = options, template
         self.client = HttpClient(
             options.url,
             options,
             proxy=options.proxy,
+            address=address,
             max_redirects=options.max_redirects,
             followed=REDIRECTS.difference(options.miss_statuses)
             if options.follow_redirects

@@ -17,6 +17,7 @@ import math
 import re
 import ssl
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import aiohttp
@@ -102,7 +103,11 @@ class Response:
 
 
 class Pool:
-    def __init__(self, tls: ssl.SSLContext | bool, proxy: URL | None) -> None:
+    def __init__(
+        self, tls: ssl.SSLContext | bool, proxy: URL | None, pinned: Mapping[tuple[str, int], str]
+    ) -> None:
+        """`pinned` has the IP address to use for a host and port."""
+        self._pinned = pinned
         self._connector = aiohttp.TCPConnector(limit=0, ssl=tls)
         self._proxy = proxy
         self._loop = asyncio.get_running_loop()
@@ -157,8 +162,12 @@ class Pool:
         return None
 
     async def _connect(self, origin: str) -> _Link:
-        url = URL(origin, encoded=True)
-        request = aiohttp.ClientRequest("GET", url, loop=self._loop, proxy=self._proxy)
+        url, name = URL(origin, encoded=True), None
+        if self._pinned and (address := self._pinned.get(host_and_port(url))):
+            url, name = url.with_host(address), url.raw_host
+        request = aiohttp.ClientRequest(
+            "GET", url, loop=self._loop, proxy=self._proxy, server_hostname=name
+        )
         connection = await self._connector.connect(request, [], aiohttp.ClientTimeout())
         if connection.closed:
             connection.close()
@@ -189,6 +198,10 @@ class Pool:
             for link in self._idle.popitem()[1]:
                 link.close()
         await self._connector.close()
+
+
+def host_and_port(url: URL) -> tuple[str, int]:
+    return (url.raw_host or "").lower(), url.port or 0
 
 
 def _is_held_up(transport: asyncio.Transport) -> bool:
