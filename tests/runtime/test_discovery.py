@@ -247,3 +247,17 @@ def test_mistakes(tmp_path, keys, complaint):
     (path := tmp_path / "a.toml").write_text(f"[resources.pool]\n{keys}")
     with pytest.raises(InputError, match=f"a.toml: resources.pool: discover: .*{complaint}"):
         Agent.from_config(path)
+
+
+async def test_a_new_address_shares_the_load_beside_a_proven_one(wires, dns):
+    dns.addresses = [A]
+    async with Agent([pool(wires), DEAR], timeout=30) as agent:
+        for n in range(100):
+            await agent.access(f"k{n}")
+        await change(dns, [A, B])
+        release = hold(wires)
+        calls = asyncio.gather(*(agent.access(f"new{n}") for n in range(10)))
+        await until(lambda: seen(wires) == 110)
+        release.set()
+        await calls
+    assert len(wires[B].seen) >= 3

@@ -55,6 +55,7 @@ class Resource:
     cost_per_byte: float = 0.0
     enabled: bool = True
     discover: Literal["dns"] | None = None
+    address_of: str | None = field(default=None, init=False, repr=False)  # if it was discovered
     charge: Charge = "attempts"
     budget: Budget | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
 

@@ -222,4 +222,6 @@ class RequestPlan:
         """Whether one is as likely to hit as the other, for all that is known."""
         odds, own, forecast = self.odds[name], self.odds[planned], self.candidates[name].forecast
         doubt = 2 * forecast.spread if forecast.samples < _FEW_SAMPLES else 0.0
+        if (host := self.resources[name].address_of) and host == self.resources[planned].address_of:
+            return odds.hit + doubt - own.hit >= -_SAME_CHANCE  # a new one need not prove itself
         return min(odds.hit + doubt - own.hit, odds.first - own.first) >= -_SAME_CHANCE

@@ -48,7 +48,9 @@ async def look_up(resource: Resource, threads: Executor | None = None) -> list[s
 
 def at_address(resource: Resource, address: str) -> Resource:
     adapter = cast(Adapter, resource.adapter).at_address(address)
-    return replace(resource, name=f"{resource.name}@{address}", adapter=adapter, discover=None)
+    found = replace(resource, name=f"{resource.name}@{address}", adapter=adapter, discover=None)
+    object.__setattr__(found, "address_of", resource.name)
+    return found
 
 
 class Changes(NamedTuple):

@@ -28,8 +28,8 @@ class LineUp:
         self.has_budgets = any(one.resource.budget for one in self.resources)
         self._addresses = defaultdict[str, list[LiveResource]](list)
         for one in self.resources:
-            if one.listed_as != one.name:
-                self._addresses[one.listed_as].append(one)
+            if one.resource.address_of:
+                self._addresses[one.resource.address_of].append(one)
         self.settings, self._keys = settings, keys
         hinted = [one for one in self.resources if one.hinter.active]
         self._hinters = [one.hinter for one in hinted]

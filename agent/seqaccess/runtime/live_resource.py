@@ -64,7 +64,6 @@ class LiveResource:
         """`lifecycles` holds the adapter's, then the summary's if there is one."""
         self.resource, self.name, self.adapter = resource, resource.name, adapter
         # All the addresses of one listed resource, itself included, or else none.
-        self.listed_as = resource.name
         self.siblings: list[LiveResource] = []
         self.access: Fetch = (
             adapter.fetch if isinstance(adapter, FunctionAdapter) else adapter.access
@@ -90,7 +89,7 @@ class LiveResource:
         return self.guard.removed
 
     def join_siblings(self, listed: LiveResource) -> None:
-        self.listed_as, self.rank, self.siblings = listed.name, listed.rank, listed.siblings
+        self.rank, self.siblings = listed.rank, listed.siblings
         self.siblings.append(self)
         if self.resource.max_in_flight:
             self.guard.sharers = listed.guard.sharers
