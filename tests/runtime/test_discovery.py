@@ -261,3 +261,13 @@ async def test_a_new_address_shares_the_load_beside_a_proven_one(wires, dns):
         release.set()
         await calls
     assert len(wires[B].seen) >= 3
+
+
+async def test_the_budget_covers_all_addresses_old_and_new(wires, dns):
+    dns.addresses, budget = [A, B], {"attempts": 5, "per": "1h"}
+    async with Agent([pool(wires, budget=budget), DEAR], timeout=30) as agent:
+        await asyncio.gather(*(agent.access(f"k{n}") for n in range(4)))
+        await change(dns, [C])
+        outcomes = await asyncio.gather(*(agent.access(f"k{n}") for n in range(4)))
+    assert (seen(wires), len(wires[C].seen)) == (5, 1)
+    assert outcomes[-1].skipped == {f"pool@{C}": "over_budget"}

@@ -9,6 +9,7 @@ from tests.interop.servers import free_port
 from tests.plugins.wire import reply
 from tests.service.running import http_resource
 
+BUDGET = 'budget = { attempts = 777, per = "1d" }'
 # A plugin, so that the gateway's processes have the fake resolver.
 DNS = """
 import socket
@@ -86,8 +87,9 @@ async def test_addresses_are_shown_and_a_client_is_kept_on_one(serve, monkeypatc
     monkeypatch.setattr(socket, "getaddrinfo", resolver(lambda: [A, B, C]))
     async with servers() as wires:
         wires[A].answer = reply(500)
-        gateway = await serve('timeout = 30\n[serve]\nsticky = "1m"\n' + pool(wires))
+        gateway = await serve('timeout = 30\n[serve]\nsticky = "1m"\n' + pool(wires, BUDGET))
         served = [(await gateway.relay(f"/k{n}")).headers["Seqaccess-Resource"] for n in range(20)]
         page = (await gateway.ask("/")).body.decode()
     assert set(served) in ({f"pool@{B}"}, {f"pool@{C}"})
     assert f"pool@{A}" in page and page.count(f"http://localhost:{wires.port}") == 3
+    assert page.count(">777<") == 1

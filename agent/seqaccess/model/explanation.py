@@ -63,6 +63,7 @@ class Load:
     throughput: float | None = None  # bytes a second, as seen in its latest large transfers
     down: bool = False  # its circuit is open, for reads or for writes
     budget: tuple[BudgetLeft, ...] = ()
+    address_of: str | None = None  # if it was discovered: the resource whose budget it shares
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
+from seqaccess.model.budget import Budget
 from seqaccess.model.errors import NotRunningError, ResourceError
 from seqaccess.model.interfaces import Adapter
 from seqaccess.model.resource import Resource
@@ -48,7 +49,9 @@ async def look_up(resource: Resource, threads: Executor | None = None) -> list[s
 
 def at_address(resource: Resource, address: str) -> Resource:
     adapter = cast(Adapter, resource.adapter).at_address(address)
-    found = replace(resource, name=f"{resource.name}@{address}", adapter=adapter, discover=None)
+    budget = resource.budget.shared_as(resource.name) if isinstance(resource.budget, Budget) else None
+    name = f"{resource.name}@{address}"
+    found = replace(resource, name=name, adapter=adapter, budget=budget, discover=None)
     object.__setattr__(found, "address_of", resource.name)
     return found
 

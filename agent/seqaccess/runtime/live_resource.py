@@ -164,6 +164,7 @@ class LiveResource:
             self.throughput.rate(now),
             guard.is_down(False, now) or guard.is_down(True, now),
             tuple(guard.budget.left(cap, now) for cap in self.resource.caps if guard.budget),
+            self.resource.address_of,
         )
 
     def release(self) -> None:

@@ -137,7 +137,7 @@ def _resources(report: Report, plan: Explanation, config: Config) -> str:
         (
             (
                 text(load.resource),
-                _address(config, load.resource),
+                _address(config, load.address_of or load.resource),
                 _health(load, plan, estimates[load.resource]) + _room(load, plan),
                 _last_error(report, load.resource),
                 f"{load.in_flight:,}",
@@ -150,8 +150,7 @@ def _resources(report: Report, plan: Explanation, config: Config) -> str:
 
 
 def _address(config: Config, name: str) -> str:
-    tables = config.settings.resources  # another worker may be ahead in a reload
-    table = tables.get(name) or tables.get(name.rpartition("@")[0], {})
+    table = config.settings.resources.get(name, {})  # another worker may be ahead in a reload
     found = (_ORIGIN.match(str(table.get(key, "")).strip()) for key in ("url", "face", "proxy"))
     places = [match[1] + match[2] if match[1] else match[0] for match in found if match]
     return text(" via ".join(places) or table.get("adapter", ""))
@@ -185,14 +184,14 @@ def _budgets(loads: Sequence[Load]) -> str:
         ("Left", "Budget", "In any"),
         (
             (
-                text(load.resource),
+                text(name),
                 cap.unit,
                 _share(cap.left or 0, cap.amount, "hit"),
                 "unknown" if cap.left is None else format_amount(cap.left),
                 format_amount(cap.amount),
                 format_period(cap.per),
             )
-            for load in loads
+            for name, load in {one.address_of or one.resource: one for one in loads}.items()
             for cap in load.budget
         ),
     )
