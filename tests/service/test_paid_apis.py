@@ -146,7 +146,10 @@ async def test_the_header_tells_an_answers_cost(connect, providers):
     providers[0].status = 429
     client = await connect(NO_PYTHON)
     raw = await client.chat.completions.with_raw_response.create(**question(5))
-    assert (raw.headers["Seqaccess-Resource"], raw.headers["Content-Encoding"]) == ("small", "deflate")
+    assert (raw.headers["Seqaccess-Resource"], raw.headers["Content-Encoding"]) == (
+        "small",
+        "deflate",
+    )
     assert float(raw.headers["Seqaccess-Cost"]) == billed(providers)
 
 

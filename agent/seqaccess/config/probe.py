@@ -54,13 +54,17 @@ async def probe(resource: Resource, key: str, timeout: float, state: str | None 
     return replace(read, summary_problem=problem)
 
 
-async def _read_everywhere(resource: Resource, key: str, timeout: float, state: str | None) -> Probe:
+async def _read_everywhere(
+    resource: Resource, key: str, timeout: float, state: str | None
+) -> Probe:
     """The worst of the results, with all the errors."""
     try:
         addresses = await look_up(resource)
     except ResourceError as error:
         return Probe("error", 0.0, str(error), None)
-    reads = await asyncio.gather(*(_read(at_address(resource, a), key, timeout, state) for a in addresses))
+    reads = await asyncio.gather(
+        *(_read(at_address(resource, a), key, timeout, state) for a in addresses)
+    )
     failed = [(at, one) for at, one in zip(addresses, reads, strict=True) if not one.ok]
     errors = "; ".join(f"at {address}: {one.error or one.result}" for address, one in failed)
     return replace(max(reads, key=lambda one: (not one.ok, one.elapsed)), error=errors or None)

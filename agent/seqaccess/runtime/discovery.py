@@ -49,7 +49,9 @@ async def look_up(resource: Resource, threads: Executor | None = None) -> list[s
 
 def at_address(resource: Resource, address: str) -> Resource:
     adapter = cast(Adapter, resource.adapter).at_address(address)
-    budget = resource.budget.shared_as(resource.name) if isinstance(resource.budget, Budget) else None
+    budget = (
+        resource.budget.shared_as(resource.name) if isinstance(resource.budget, Budget) else None
+    )
     name = f"{resource.name}@{address}"
     found = replace(resource, name=name, adapter=adapter, budget=budget, discover=None)
     object.__setattr__(found, "address_of", resource.name)
