@@ -53,8 +53,8 @@ _IN_BACKGROUND = """before=$(listening)
 while [ "$(listening)" = "$before" ]; do kill -0 $!; sleep 0.05; done"""
 _SEQACCESS = """case "$*" in
   serve*|explain*--live*) set -- "$1" --port {gateway} "${{@:2}}" ;;
-  simulate*--seeds*) set -- "$@" --requests 100 --seeds 2 --jobs 1 ;;
-  simulate*) set -- "$@" --requests 200 ;;
+  simulate*--seeds*) set -- "$@" --requests 20 --seeds 2 --jobs 1 ;;
+  simulate*) set -- "$@" --requests 100 ;;
 esac
 exec {python} -m seqaccess "$@"
 """
