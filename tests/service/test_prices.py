@@ -91,3 +91,15 @@ async def test_a_check_reads_compressed_replies_and_all_are_paid_for(serve, wire
     assert (got.body, float(got.headers["Seqaccess-Cost"])) == (USAGE, cost)
     assert "Content-Encoding" not in got.headers and "ETag" not in got.headers
     assert wires[1].seen[0].headers["accept-encoding"] == "gzip"
+
+
+@pytest.mark.parametrize("events", [[], [b"data: {}\n\n"]])
+async def test_events_that_are_held_for_a_check_may_not_stall(serve, wires, events):
+    wires[0].answer, wires[1].answer = chunked(*events), reply(200, b"next")
+    gateway = await serve(
+        'timeout = 600\nstall_timeout = "50ms"\nplanner = "fixed"\n'
+        + http_resource("a", wires[0].port, more='check = "tests.service.test_prices:has_usage"')
+        + http_resource("b", wires[1].port)
+    )
+    async with asyncio.timeout(30):
+        assert (await gateway.relay("/k")).body == b"next"

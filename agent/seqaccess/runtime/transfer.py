@@ -55,14 +55,15 @@ class Transfer:
     async def receive(self, hit: Hit, request: Request) -> Hit:
         """The hit with its whole value; for a stream, as soon as its first bytes are here."""
         body = self.body
+        longest_silence = request.first_event_within if body.live else None
         try:
             if body.whole is not None and not request.is_resumed:
                 self.fetched = len(body.whole)
                 return _with_value(hit, body, body.whole)
             if request.streamed and not body.wanted_whole:
                 self._streamed = True
-                if body.live and request.first_event_within:
-                    first = await self._first_event(request.first_event_within)
+                if longest_silence:
+                    first = await self._event(longest_silence)
                 else:
                     first = b"" if body.live or body.size == 0 else await self._fetch()
                 if request.is_resumed or (self.fetched != body.size and (first or body.live)):
@@ -72,7 +73,8 @@ class Transfer:
                 return _with_value(hit, body, first)
             parts: list[bytes] = []
             while max(body.size or 0, self.fetched) <= body.max_size:
-                if not (part := await self._fetch()):
+                part = await (self._event(longest_silence) if longest_silence else self._fetch())
+                if not part:
                     ttl = hit.ttl and max(hit.ttl - (self._last_at - self.began), 0.0)
                     return _with_value(replace(hit, ttl=ttl), body, b"".join(parts))
                 parts.append(part)
@@ -81,8 +83,8 @@ class Transfer:
             if not self.is_open:
                 self.close()
 
-    async def _first_event(self, seconds: float) -> bytes:
-        self._first_event_due = self.began + seconds
+    async def _event(self, seconds: float) -> bytes:
+        self._first_event_due = -math.inf if self.fetched else self.began + seconds
         try:
             async with asyncio.timeout(seconds):
                 return await self._fetch()

@@ -120,8 +120,9 @@ class Endpoint:
         except ResourceError:
             response.release()
             raise
-        if request.streamed:
+        if request.streamed or request.first_event_within:
             body.live = fields.media_type(headers.get("Content-Type")) == "text/event-stream"
+        if request.streamed:
             may_resume = request.is_resumed or not response.content.is_eof()
             if may_resume and status in (200, 206) and not (body.is_decoded or body.live):
                 body.validators = fields.validators(
