@@ -21,11 +21,11 @@ async def gateway(serve, wires):
     return await serve(top + http_resource("api", wires[0].port, 7, more=PAID))
 
 
-async def logged_cost(gateway):
+async def logged(gateway):
     async with asyncio.timeout(30):
         while not (text := gateway.path.with_name("log.jsonl").read_text()).endswith("\n"):
             await asyncio.sleep(0.01)
-    return json.loads(text)["cost"]
+    return json.loads(text)
 
 
 async def test_the_main_port_tells_the_cost(gateway, wires):
@@ -41,7 +41,7 @@ async def test_the_proxy_tells_the_cost_of_a_reply_that_it_leaves_compressed(gat
     headers = {"Accept-Encoding": "br, gzip, zstd", "Content-Digest": "sha-256=:old:"}
     got = await gateway.relay("/chat", "POST", data=b"{}", headers=headers)
     assert (got.body, got.headers["Content-Encoding"]) == (packed, "gzip")
-    assert float(got.headers["Seqaccess-Cost"]) == await logged_cost(gateway) == 46
+    assert float(got.headers["Seqaccess-Cost"]) == (await logged(gateway))["cost"] == 46
     (seen,) = wires[0].seen
     assert (seen.body, seen.headers["accept-encoding"]) == (b'{"model":"small"}', "gzip")
     assert "content-digest" not in seen.headers
@@ -56,7 +56,17 @@ async def test_compressed_events_are_not_held_and_their_cost_is_logged(gateway, 
         assert await got.content.readline() == b"data: {}\n"
         wires[0].seen[0].writer.write(chunk(rest) + chunk(b""))
         assert USAGE in await got.content.read()
-    assert await logged_cost(gateway) == 46
+    assert (await logged(gateway))["cost"] == 46
+
+
+async def test_a_caller_who_hangs_up_on_the_last_event_was_served(gateway, wires, http):
+    wires[0].answer = chunked(b"data: " + USAGE + b"\n\n", b"data: [DONE]\n\n")
+    async with http.post(f"{gateway.proxy}/chat", data=b"{}") as got:
+        await got.content.readuntil(b"[DONE]")
+        got.close()
+    record = await logged(gateway)
+    assert (record["status"], record["attempts"][0]["result"]) == ("success", "hit")
+    assert record["cost"] == 46
 
 
 @pytest.mark.parametrize("coding", ["br", "gzip"])

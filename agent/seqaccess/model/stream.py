@@ -20,6 +20,7 @@ class Body(ABC):
     live: bool = False  # it gives events as they happen, so that a silence is no stall
     max_size: int = 64 * 2**20  # the most to take when the value is wanted whole
     whole: bytes | None = None  # all of it, if that has arrived, which saves reading it
+    said_all: bool = False  # its last event has been read, so a reader who leaves has missed none
     wanted_whole: bool = False  # even a stream's caller gets it only once all has arrived
     is_priced: bool = False  # its bytes tell what it cost; see `reported_cost`
     # An HTTP reply's, for a proxy to pass on.

@@ -147,7 +147,8 @@ async def test_a_stream_that_stops_before_its_numbers_is_not_taken_for_cheap(eve
                 wire.seen[0].writer.close()
                 with pytest.raises(StreamBroken):
                     await anext(stream)
-        assert (stream.outcome.status, stream.cost) == ("broken" if breaks else "cancelled", cost)
+        status = "success" if b"[DONE]" in events else "broken" if breaks else "cancelled"
+        assert (stream.outcome.status, stream.cost) == (status, cost)
 
 
 async def test_an_endless_event_is_passed_on_but_not_kept():

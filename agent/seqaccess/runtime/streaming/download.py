@@ -65,7 +65,9 @@ class Download:
 
     @property
     def is_complete(self) -> bool:
-        return self._position == self._first.end
+        source = self.source
+        said_all = source.body.said_all and self.delivered == source.fetched
+        return said_all or self._position == self._first.end
 
     async def read(self) -> bytes:
         """The next bytes, or none at the end. Raises Broken."""
@@ -102,6 +104,8 @@ class Download:
                 self._waiting = waiting
                 return await self.source.read()
         except asyncio.CancelledError:
+            if self.is_complete:
+                self._sources.end(self.source, "hit")
             # A body need not survive this, and might then seem to have ended.
             self._fail("cancelled", "the read was cancelled")
             raise

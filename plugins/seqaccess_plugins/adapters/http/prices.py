@@ -25,6 +25,7 @@ _Framing = Literal["events", "lines", "document"]
 _LINES = re.compile(r".*[/+-](ndjson|jsonl|jsonlines|json-lines|json-seq|stream\+json)")
 _PLAIN_NAME = re.compile(r"[\w-]+", re.ASCII)
 _BEFORE_JSON = b" \t\r\n\x1e\xef\xbb\xbf"  # with json-seq's separator and the byte order mark
+_LAST_EVENT = b"[DONE]"  # by custom; clients hang up on it, without waiting for the reply's end
 
 logger = logging.getLogger("seqaccess")
 
@@ -83,7 +84,7 @@ class Meter:
         self._is_current = False  # nothing has been delivered that the amounts may leave out
         self._pending, self._event = bytearray(), bytearray()
         self._after_cr = False
-        self.is_done = False
+        self.is_done = self.saw_last_event = False
 
     def feed(self, part: bytes) -> None:
         if self._framing == "document":
@@ -113,7 +114,8 @@ class Meter:
             self._event.clear()
 
     def _take(self, text: bytes) -> None:
-        # Not a marker such as [DONE], after which clients hang up without waiting for the end.
+        if text:
+            self.saw_last_event = text.strip() == _LAST_EVENT
         if (found := self._prices.amounts(text)) or text.startswith(b"{"):
             self._amounts |= found
             self._is_current = bool(found)
@@ -169,6 +171,7 @@ class PricedBody(Body):
                 meter.give_up()
         if (not part or self._received == self.size) and not meter.is_done:
             meter.end()
+        self.said_all = meter.saw_last_event
         return part
 
     async def _measure(self, part: bytes) -> None:
