@@ -37,6 +37,11 @@ def left(agent):
     return agent.loads()[0].budget[0].left
 
 
+def has_reservations(agent):
+    account = agent._accounts.get("paid")
+    return account.has_work or account.balance.spending.totals().open
+
+
 def cli(redis, *words):
     command = ["redis-cli", "-p", str(redis.port), *words]
     return subprocess.run(command, capture_output=True, check=True).stdout
@@ -61,7 +66,8 @@ async def test_nothing_is_spent_while_redis_is_away_and_nothing_is_forgotten(joi
     one, other = await join(budget), await join(budget)
     await at_once(one, 4)
     await at_once(other, 2)
-    await eventually(lambda: left(one) == left(other) == 4)
+    # One that an agent last saw in flight would be restored beside its settlement.
+    await eventually(lambda: not any(map(has_reservations, (one, other))) and left(one) == 4)
     redis.kill()
     for outcome in await at_once(one, 3):
         assert (outcome.resource, outcome.skipped) == ("other", {"paid": "over_budget"})

@@ -83,6 +83,12 @@ async def test_a_hit_that_is_turned_down_is_paid_for_and_was_carried_out(check, 
 
 
 @virtual
+async def test_a_check_may_state_what_its_miss_costs():
+    async with cascade(lambda *_: Miss(cost=0)) as agent:
+        assert (await agent.access("key")).attempts[0].cost == 1  # the onward cost
+
+
+@virtual
 async def test_a_request_that_was_carried_out_is_not_called_absent():
     async with Agent([Resource("a", hits(), check=lambda *_: Miss())]) as agent:
         assert (await agent.access("key")).absent

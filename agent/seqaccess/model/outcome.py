@@ -87,7 +87,7 @@ class Outcome:
     # For observers: the caller's context variables, such as its trace.
     caller: contextvars.Context | None = field(default=None, repr=False, compare=False)
     absent: bool = False  # a miss was final, or every resource that might hold the key said no
-    # Seconds until a resource that was paused or busy, and so went unasked, may have room.
+    # Seconds until a resource that went unasked, being paused, busy or over budget, may have room.
     retry_after: float | None = None
     # The reason, if a resource rejected the request or all that were tried found fault with it.
     rejection: Rejected | None = field(default=None, repr=False, compare=False)
@@ -127,4 +127,6 @@ class AccessFailed(SeqaccessError):
 
     def __str__(self) -> str:
         story = "; ".join(map(str, self.attempts)) or "no resource was tried"
+        if spent := [name for name, why in self.outcome.skipped.items() if why == "over_budget"]:
+            story += f"; over budget: {', '.join(spent)}"
         return f"access to {self.outcome.key!r} failed ({self.outcome.status}): {story}"

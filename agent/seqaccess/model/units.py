@@ -9,6 +9,13 @@ def format_duration(seconds: float) -> str:
     return f"{seconds * 1000:.3g} ms"
 
 
+def format_wait(seconds: float) -> str:
+    for unit, length, least in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2)):
+        if seconds >= least * length:
+            return f"{seconds / length:.3g} {unit}"
+    return format_duration(seconds)
+
+
 def format_period(seconds: float) -> str:
     """As a config would have it."""
     for unit, length in (("d", 86400), ("h", 3600), ("m", 60)):

@@ -7,7 +7,7 @@ import math
 from seqaccess.model.explanation import Step
 from seqaccess.model.forecast import Cue, Forecast
 from seqaccess.model.outcome import Skip
-from seqaccess.model.units import format_duration
+from seqaccess.model.units import format_duration, format_wait
 from seqaccess.planning.request_plan import RequestPlan
 from seqaccess.safeguards.guard import Guard
 
@@ -50,7 +50,7 @@ def obstacle(why: Skip, guard: Guard, price: float, now: float) -> str:
             return f"what it has spent can't be known: {balance.problem}"
         if (wait := balance.wait(guard.resource.caps, price, now)) == math.inf:
             return f"an attempt costs {price:.4g}, which is more than its whole budget"
-        return f"its budget is used up, and has room again in {format_duration(wait)}"
+        return f"its budget is used up, and has room again in {format_wait(wait)}"
     if why == "full":
         return f"busy: it is at its limit, with {guard.shared_in_flight} in flight"
     return SKIPS[why]

@@ -157,7 +157,7 @@ class LiveRequest:
         reservation = None
         if self._line_up.has_budgets:
             self._decide_at = now
-            if self._has_budget_after_all(decision.skipped, now):
+            if decision.skipped and self._has_budget_after_all(decision.skipped, now):
                 return
             if isinstance(decision, Start):
                 live = self._line_up.by_name[decision.choice.resource]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable
 
@@ -30,6 +31,8 @@ class Balance:
         seconds, date = 0.0, now + self.offset
         for cap in caps:
             need = in_units(price) if cap.unit == "cost" else 1
+            if self.spending.at_most(cap.unit, cap.per) + need <= _most(cap):
+                continue
             if (lacking := need - self.room(cap, now)) > 0:
                 if need > _most(cap):
                     return math.inf
@@ -46,6 +49,7 @@ class Balance:
         return BudgetLeft(*cap, max(cap.amount - used, 0))
 
 
+@functools.lru_cache(maxsize=1024)
 def _most(cap: Cap) -> int:
     if cap.unit == "attempts":
         return int(cap.amount)

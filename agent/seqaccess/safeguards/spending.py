@@ -144,10 +144,16 @@ class Spending:
         while overdue and next(iter(overdue.values())).time + _LONGEST_ATTEMPT_SECONDS < now:
             overdue.popitem(last=False)
 
+    def at_most(self, unit: Unit, period: float) -> int:
+        """A quick bound on what is `used`, which includes what has lapsed since the last change."""
+        window = self._windows[period]
+        if unit == "cost":
+            return window.cost + self._open_cost
+        return window.attempts + len(self._open)
+
     def used(self, unit: Unit, period: float, now: float) -> int:
-        window, by_cost = self._windows[period], unit == "cost"
-        total = window.cost + self._open_cost if by_cost else window.attempts + len(self._open)
-        for entries in (window, self._open.values()):
+        total, by_cost = self.at_most(unit, period), unit == "cost"
+        for entries in (self._windows[period], self._open.values()):
             for time, attempts, cost in entries:
                 if time + period > now:
                     break

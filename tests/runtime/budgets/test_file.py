@@ -3,15 +3,18 @@
 import asyncio
 import fcntl
 import shutil
+import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 
-from seqaccess import Agent, Resource
+from seqaccess import Agent, Resource, SyncAgent
 from seqaccess.runtime.budgets import journal
 from seqaccess.runtime.budgets.file_accounts import file_name
-from tests.runtime.stage import at_once, hits, in_turn, misses, virtual
+from tests.runtime.stage import at_once, hits, misses, virtual
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/state/budget-v1.jsonl"
 FIXTURE_DATE = 1_800_000_000
@@ -47,16 +50,24 @@ async def test_it_survives_a_restart_and_then_lapses(state):
         assert await served(agent, 9) == 3
 
 
-@virtual
-async def test_an_attempt_is_written_down_before_it_is_sent(state):
-    async def look(request, timeout):
-        seen.append(record(state).read_text().count('"reserve"'))
-        return await hits()(request, timeout)
+VICTIM = """
+import os, signal, sys
+from seqaccess import Hit, Resource, SyncAgent
 
-    seen = []
-    async with agent_of(state, look) as agent:
-        await in_turn(agent, 3)
-    assert seen == [1, 2, 3]
+async def paid(request, timeout):
+    return Hit() if request.key == "first" else os.kill(os.getpid(), signal.SIGKILL)
+
+resource = Resource("paid", paid, budget={"attempts": 5, "per": "1h"})
+with SyncAgent([resource], timeout=30, state=sys.argv[1]) as agent:
+    agent.access("first"), agent.access("second")
+"""
+
+
+def test_a_kill_in_the_middle_of_an_attempt_loses_nothing(state):
+    assert subprocess.run([sys.executable, "-c", VICTIM, state]).returncode == -signal.SIGKILL
+    with SyncAgent(agent_of(None).resources, timeout=30, state=state) as agent:
+        assert "3 of 5 attempts per 1h" in agent.explain("key").reasons["paid"]
+        assert sum(agent.access("key").ok for _ in range(5)) == 3
 
 
 @virtual

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from seqaccess import Agent, Hint, Hit, InputError, InvalidationFailed, Resource
+from seqaccess import AccessFailed, Agent, Hint, Hit, InputError, InvalidationFailed, Resource
 from seqaccess.config.loader import load_config
 from seqaccess_plugins.adapters.memory import MemoryAdapter
 from tests.runtime.stage import (
@@ -230,6 +230,9 @@ async def test_explain_says_what_is_left_and_spends_nothing():
         assert agent.explain("key").reasons["a"].endswith("2 of 3 attempts per 1m")
         await in_turn(agent, 2)
         plan = agent.explain("key")
+        await agent.remove("b")
+        with pytest.raises(AccessFailed, match=r"no resource was tried; over budget: a$"):
+            (await agent.access("key")).unwrap()
     assert (plan.order, plan.skipped) == (("b",), {"a": "over_budget"})
     assert "its budget is used up, and has room again in 60 s" in plan.reasons["a"]
 

@@ -80,6 +80,7 @@ class Accounts:
 
     def __init__(self) -> None:
         self.clock: Callable[[], float] = time.monotonic  # the agent's, once it runs
+        self.loop: asyncio.AbstractEventLoop
         self._accounts: dict[str, Account] = {}
         self._users = 0
 
@@ -92,7 +93,7 @@ class Accounts:
         return Account(self)
 
     def open(self, clock: Callable[[], float]) -> None:
-        self.clock = clock
+        self.loop, self.clock = asyncio.get_running_loop(), clock
         self._users += 1
 
     async def load(self) -> None:
@@ -112,7 +113,7 @@ class Accounts:
 
     def epoch(self) -> float:
         """The date at which the agent's clock stood at 0. A virtual clock has one of its own."""
-        epoch: float | None = getattr(asyncio.get_running_loop(), "epoch", None)
+        epoch: float | None = getattr(self.loop, "epoch", None)
         return time.time() - self.clock() if epoch is None else epoch
 
     def take_over(self, earlier: Accounts) -> None:

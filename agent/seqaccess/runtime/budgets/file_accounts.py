@@ -52,7 +52,7 @@ class FileAccount(JournalAccount):
             self._exchange()
             seconds = _BUSY_SECONDS
         if self.has_work:
-            self._retry = asyncio.get_running_loop().call_later(seconds, self._try_again)
+            self._retry = self._accounts.loop.call_later(seconds, self._try_again)
 
     def _try_again(self) -> None:
         self._retry = None
@@ -118,19 +118,23 @@ class FileAccount(JournalAccount):
             rest = rest[file.write(rest) :]
         self.appended(batch, data)
         if successor := self.successor():
-            draft = self._path.with_suffix(".tmp")
-            with open(draft, "wb") as new:
-                new.write(successor)
-                new.flush()
-                if self._durable:
-                    os.fsync(new.fileno())
-            os.replace(draft, self._path)
+            with contextlib.suppress(OSError):  # a long journal is as good, only slower to load
+                self._replace(successor)
         if self._durable and data and not self._sync:
-            self._sync = asyncio.get_running_loop().call_later(_SYNC_SECONDS, self._begin_sync)
+            self._sync = self._accounts.loop.call_later(_SYNC_SECONDS, self._begin_sync)
+
+    def _replace(self, content: bytes) -> None:
+        """The lock makes one name enough for the draft, so kills leave no pile of them."""
+        with open(draft := self._path.with_suffix(".tmp"), "wb") as file:
+            file.write(content)
+            file.flush()
+            if self._durable:
+                os.fsync(file.fileno())
+        os.replace(draft, self._path)
 
     def _begin_sync(self) -> None:
         self._sync = None
-        asyncio.get_running_loop().run_in_executor(None, self._sync_to_disk)
+        self._accounts.loop.run_in_executor(None, self._sync_to_disk)
 
     def _sync_to_disk(self) -> None:
         for path in (self._path, self._path.parent):

@@ -111,7 +111,7 @@ class RedisAccounts(Accounts):
     def wake(self) -> None:
         if self._users and not self._task:
             self._woken, self._closing = asyncio.Event(), False
-            self._task = asyncio.create_task(self._keep_exchanging())
+            self._task = self.loop.create_task(self._keep_exchanging())
         self._woken.set()
 
     def refresh(self) -> None:
@@ -127,9 +127,8 @@ class RedisAccounts(Accounts):
                     await exchanged.wait()
 
     async def _keep_exchanging(self) -> None:
-        loop = asyncio.get_running_loop()
         while True:
-            poll = loop.call_later(_POLL_SECONDS, self._woken.set)
+            poll = self.loop.call_later(_POLL_SECONDS, self._woken.set)
             try:
                 await self._woken.wait()
             finally:

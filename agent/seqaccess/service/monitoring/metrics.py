@@ -9,6 +9,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from seqaccess.model.units import format_period
 from seqaccess.service.monitoring.reports import Report, by_resource, weighted_mean
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -26,6 +27,10 @@ _LOADS = (
     ("circuit_open", "down", "1 while its circuit is open."),
     ("paused_seconds", "paused_for", "What is left of a pause that it asked for."),
     ("bytes_per_second", "throughput", "The speed of its latest large transfers."),
+)
+_BUDGETS = (
+    ("budget", "amount", "The most that it may be sent in any such period."),
+    ("budget_left", "left", "What may be spent now; 0 while that can't be known."),
 )
 
 
@@ -52,6 +57,7 @@ class _Families(Collector):
                 if (value := getattr(load, figure)) is not None:
                     gauge.add_metric([load.resource], value)
             yield gauge
+        yield from _budgets(report)
         yield CounterMetricFamily(
             "seqaccess_records_lost", "Outcomes that an observer missed.", counts.records_lost
         )
@@ -65,6 +71,17 @@ class _Families(Collector):
         yield GaugeMetricFamily("seqaccess_gateway_in_flight", "Accesses now.", report.in_flight)
         transfers = len(report.transfers)
         yield GaugeMetricFamily("seqaccess_gateway_transfers", "Replies passing now.", transfers)
+
+
+def _budgets(report: Report) -> Iterator[Metric]:
+    for name, figure, meaning in _BUDGETS:
+        labels = ["resource", "unit", "per"]
+        gauge = GaugeMetricFamily(f"seqaccess_resource_{name}", meaning, labels=labels)
+        for load in report.loads:
+            for cap in load.budget:
+                values = [load.resource, cap.unit, format_period(cap.per)]
+                gauge.add_metric(values, getattr(cap, figure) or 0)
+        yield gauge
 
 
 def _counter(name: str, meaning: str, label: str, counts: Mapping[Any, int]) -> Metric:
