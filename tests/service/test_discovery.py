@@ -7,7 +7,7 @@ from collections import Counter
 from tests.fake_dns import A, B, C, resolver, servers, until
 from tests.interop.servers import free_port
 from tests.plugins.wire import reply
-from tests.service.running import http_resource
+from tests.service.running import http_resource, total
 
 BUDGET = 'budget = { attempts = 777, per = "1d" }'
 # A plugin, so that the gateway's processes have the fake resolver.
@@ -90,6 +90,8 @@ async def test_addresses_are_shown_and_a_client_is_kept_on_one(serve, monkeypatc
         gateway = await serve('timeout = 30\n[serve]\nsticky = "1m"\n' + pool(wires, BUDGET))
         served = [(await gateway.relay(f"/k{n}")).headers["Seqaccess-Resource"] for n in range(20)]
         page = (await gateway.ask("/")).body.decode()
+        metrics = (await gateway.ask("/metrics")).body.decode()
+    assert total(metrics, "resource_budget") == 777
     assert set(served) in ({f"pool@{B}"}, {f"pool@{C}"})
     assert f"pool@{A}" in page and page.count(f"http://localhost:{wires.port}") == 3
     assert page.count(">777<") == 1

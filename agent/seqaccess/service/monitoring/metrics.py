@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from seqaccess.model.units import format_period
-from seqaccess.service.monitoring.reports import Report, by_resource, weighted_mean
+from seqaccess.service.monitoring.reports import Report, budgets, by_resource, weighted_mean
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -77,9 +77,9 @@ def _budgets(report: Report) -> Iterator[Metric]:
     for name, figure, meaning in _BUDGETS:
         labels = ["resource", "unit", "per"]
         gauge = GaugeMetricFamily(f"seqaccess_resource_{name}", meaning, labels=labels)
-        for load in report.loads:
-            for cap in load.budget:
-                values = [load.resource, cap.unit, format_period(cap.per)]
+        for resource, caps in budgets(report.loads).items():
+            for cap in caps:
+                values = [resource, cap.unit, format_period(cap.per)]
                 gauge.add_metric(values, getattr(cap, figure) or 0)
         yield gauge
 

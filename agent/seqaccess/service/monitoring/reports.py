@@ -11,7 +11,7 @@ from typing import Any
 
 from prometheus_client import CollectorRegistry, Metric
 
-from seqaccess.model.explanation import Estimate, Load, context_label
+from seqaccess.model.explanation import BudgetLeft, Estimate, Load, context_label
 from seqaccess.model.interfaces import Observer
 from seqaccess.model.outcome import Outcome
 from seqaccess.model.record import outcome_facts, verdict
@@ -189,6 +189,11 @@ def weighted_mean(estimates: Sequence[Estimate], figure: str) -> float:
 def _average(estimates: Sequence[Estimate]) -> Estimate:
     means: dict[str, Any] = {figure: weighted_mean(estimates, figure) for figure in _AVERAGED}
     return replace(estimates[0], samples=sum(one.samples for one in estimates), **means)
+
+
+def budgets(loads: Iterable[Load]) -> dict[str, tuple[BudgetLeft, ...]]:
+    """By resource. One that addresses share appears once."""
+    return {load.address_of or load.resource: load.budget for load in loads}
 
 
 def by_resource(estimates: Iterable[Estimate]) -> dict[str, list[Estimate]]:

@@ -19,7 +19,13 @@ from seqaccess.config.loader import Config
 from seqaccess.model.explanation import Estimate, Explanation, Load
 from seqaccess.model.units import format_amount, format_bytes, format_duration, format_period
 from seqaccess.savings import words
-from seqaccess.service.monitoring.reports import Report, Transfer, by_resource, weighted_mean
+from seqaccess.service.monitoring.reports import (
+    Report,
+    Transfer,
+    budgets,
+    by_resource,
+    weighted_mean,
+)
 from seqaccess.service.monitoring.savings import MOST_A_SECOND, Estimates
 from seqaccess.service.monitoring.timelines import text, timelines
 
@@ -191,8 +197,8 @@ def _budgets(loads: Sequence[Load]) -> str:
                 format_amount(cap.amount),
                 format_period(cap.per),
             )
-            for name, load in {one.address_of or one.resource: one for one in loads}.items()
-            for cap in load.budget
+            for name, caps in budgets(loads).items()
+            for cap in caps
         ),
     )
 
