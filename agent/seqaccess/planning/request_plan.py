@@ -115,9 +115,12 @@ class RequestPlan:
                 if row == STEPS or self._pays(name, odds.hits[whole]):
                     choices[name] = Choice(name, odds.give_up, math.inf, odds.hits[whole])
         if self.settings.safeguards and len(choices) < len(self.candidates):
+            # A planner that would ask nothing has the last word, but for the last resorts.
+            goes_on = bool(choices) or getattr(self.settings.planner, "ranks_by_cost", False)
             for name in self._others(choices):
                 odds = self.odds[name]
-                pays = self._pays(name, p := odds.hits[whole]) or not self.settings.reorders
+                p = odds.hits[whole]
+                pays = (goes_on and self._pays(name, p)) or not self.settings.reorders
                 if pays or self.is_last_resort(name):
                     reason: Reason = "planned" if pays else "last_resort"
                     choices[name] = Choice(name, odds.give_up, math.inf, p, reason)

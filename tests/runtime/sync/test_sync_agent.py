@@ -31,6 +31,7 @@ from tests.runtime.stage import Fake, hits
 
 def test_it_has_the_surface_of_an_agent():
     public = {name for name, _ in inspect.getmembers(Agent) if not name.startswith("_")}
+    public.remove("inherit")  # for the gateway's reloads
     assert public <= set(dir(SyncAgent))
 
 

@@ -61,6 +61,10 @@ class SyncAgent:
         return self._agent.timeout
 
     @property
+    def in_flight(self) -> int:
+        return self._agent.in_flight
+
+    @property
     def records_lost(self) -> int:
         return self._agent.records_lost
 
