@@ -124,7 +124,7 @@ async def test_what_is_in_flight_and_the_capacity_are_shown_and_busy_is_a_reason
         await traffic
     load, explanation = next(pair for pair in seen if pair[0].busy)
     assert 12 <= load.capacity <= 20 and 12 <= load.in_flight <= 20  # 16 wait 40% of the timeout
-    assert explanation.reasons["r0"].startswith("busy") and explanation.order == ("r1",)
+    assert explanation.reasons["r0"].startswith("busy") and explanation.order[0] == "r1"
 
 
 @pytest.mark.parametrize("before", [0.7, 0.02], ids=["always", "from one moment on"])

@@ -64,6 +64,34 @@ async def test_a_cheap_resource_that_needs_most_of_the_timeout_is_mostly_kept():
     assert sum(kept) >= 4 and min(served) > 0.95  # the manual states the rest as a limit
 
 
+@pytest.mark.parametrize("share_held", [0.1, 0.5])
+@virtual
+async def test_a_slow_origin_is_found_behind_slow_caches_that_leave_it_no_time(share_held):
+    async def cache(request, timeout):
+        await asyncio.sleep(0.55)
+        return Hit() if int(request.key) % 10 < 10 * share_held else Miss()
+
+    resources = [Resource("a", cache), Resource("b", cache, 2), Resource("origin", hits(0.7), 9)]
+    async with Agent(resources) as agent:
+        outcomes = [await agent.access(str(number * 7)) for number in range(400)]
+    assert share(outcomes[100:], ok) > 0.95
+
+
+@virtual
+async def test_few_requests_are_risked_on_a_resource_that_has_always_hung():
+    draw = random.Random(1)
+
+    async def lossy(request, timeout):
+        await asyncio.sleep(0.01)
+        if draw.random() < 0.1:
+            raise ConnectionError
+        return Hit()
+
+    async with Agent([Resource("lossy", lossy), Resource("dead", hits(FOREVER), 5)]) as agent:
+        outcomes = await in_turn(agent, 1000)
+    assert 1 <= sum(outcome.attempts[0].resource == "dead" for outcome in outcomes) <= 7
+
+
 @pytest.mark.parametrize("planner", ["auto", "greedy", "dp"])
 @virtual
 async def test_with_a_stated_reward_no_attempt_is_bought_that_has_no_time_to_finish(planner):

@@ -71,6 +71,8 @@ def start(
 
     if plan.settings.delays_are_exact:
         wait = soonest = plan.odds[guard.name].median + ON_THE_DOT_SECONDS
+    elif guard.name in progress.full_probes and not progress.attempts:
+        wait = left
     elif down and (reason == "probe" or guard.retries):
         wait = min(floor * probes.stretch(guard), ceiling)
     elif guard.latency.waits_out and not (guard.retries or guard.circuits[progress.write].failures):
@@ -170,7 +172,9 @@ def _is_fallback(
     queues = now < own.limit.lapses_at and own.limit.queues(now) and not down
     if queues and guard is not own and guard.name in progress.plan.equals(own.name):
         return False  # traffic is spread over equals, so they have the same queue
-    return not down or guard is own or not guard.is_down(progress.write, now)
+    if guard is own or not (down or guard.circuits[progress.write].is_silent):
+        return True  # one that is down with errors would still be asked
+    return not guard.is_down(progress.write, now)
 
 
 def _like(progress: Progress, guards: Guards, own: Guard, unheard: Guard) -> float:

@@ -45,7 +45,12 @@ def decide(
         obstacles[name] = found
 
     reason: Reason = chosen.reason if chosen else "last_resort"
-    if progress.prefer or chosen is None or chosen.resource != plan.cheapest:
+    if (
+        progress.prefer
+        or progress.full_probes
+        or chosen is None
+        or chosen.resource != plan.cheapest
+    ):
         other, why = _instead(progress, guards, chosen, obstacles, now)
         if other is not None:
             chosen, reason = choices.get(other) or plan.unplanned(other), why
@@ -98,6 +103,8 @@ def _instead(
         obstacles[name] = found
     if not plan.settings.reorders:
         return None, "planned"
+    if progress.full_probes and (name := probes.full(progress, guards, now)):
+        return name, "probe"
     if planned is None and (name := _last_resort(progress, guards, obstacles, now)):
         return name, "last_resort"
     if name := probes.due(progress, guards, planned, obstacles, now):

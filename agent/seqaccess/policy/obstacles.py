@@ -64,8 +64,8 @@ def over_budget(progress: Progress, guard: Guard, now: float) -> Obstacle | None
 
 
 def _has_room(progress: Progress, guard: Guard, now: float, left: float) -> bool:
-    """Under the learned limit. A request that has met a silence needs only a short queue."""
-    if progress.silences and 0 < 1.5 * guard.limit.wait(now) < left:
+    """Under the learned limit. A request that has made an attempt needs only a short queue."""
+    if progress.attempts and 0 < 1.5 * guard.limit.wait(now) < left:
         return True
     return guard.has_room(now, left) or guard.name in progress.lenders
 

@@ -53,6 +53,22 @@ def last_resort_at(progress: Progress, guard: Guard, now: float, among: int) -> 
     return circuit.asked_at + _LONGEST_SILENT_REST * progress.plan.settings.timeout
 
 
+def full(progress: Progress, guards: Guards, now: float) -> str | None:
+    """A resource that has never hit, and may only have lacked the time. Requests have been lost
+    meanwhile, so it goes first, whatever it costs, and gets the whole timeout."""
+    plan, left = progress.plan, progress.deadline - now
+    if progress.attempts or not progress.idempotent:
+        return None
+    for name in sorted(
+        plan.candidates.keys() & progress.full_probes, key=lambda n: (plan.costs[n], n)
+    ):
+        if name in plan.denied or name in progress.barred or plan.costs[name] >= 1:
+            continue
+        if obstacle(progress, guards[name], now, left) in (None, DOWN):
+            return name
+    return None
+
+
 def due(
     progress: Progress,
     guards: Guards,

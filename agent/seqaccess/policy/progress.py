@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -57,6 +57,7 @@ class Progress:
     hinted_costs: Mapping[str, float] = {}
     # The budgets that it has asked for an attempt's price, and whether each has granted it in time.
     reserved: Mapping[str, bool] = {}
+    full_probes: Collection[str] = NOBODY  # resources that are due one
     _left: tuple[object, dict[str, Choice]] = (None, {})
 
     def __init__(

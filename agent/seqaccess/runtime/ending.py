@@ -66,22 +66,40 @@ def served(
         engine.hedges.succeeded()
     elif won.start.reason == "probe":
         line_up.plans.allowance.disproved()
+        line_up.full_probes.clear()  # the dearer ones may no longer be needed
+
+
+def review_waits(
+    line_up: LineUp, progress: Progress, failed: Sequence[LiveAttempt], served: bool
+) -> None:
+    """Tell the resources that may have had too little time whether the request was lost."""
+    first = next((one for one in failed if one.result == "timeout"), None)
+    if first and first.cause == "resource" and (served or first is not failed[-1]):
+        only_there = all(one is first or one.result == "miss" for one in failed)
+        if (latency := first.resource.guard.latency).has_hit:
+            latency.cut(0 if served else 1 + only_there)
+    for name in () if served else progress.plan.candidates:
+        guard = line_up.guards[name]
+        circuit, latency = guard.circuits[progress.write], guard.latency
+        if circuit.failures and circuit.is_silent and not latency.has_hit and latency.cut(1):
+            line_up.full_probes.add(name)
 
 
 def review(
-    engine: Engine, progress: Progress, failed: Sequence[LiveAttempt], said: Verdict, served: bool
+    engine: Engine,
+    progress: Progress,
+    failed: Sequence[LiveAttempt],
+    said: Verdict,
+    served: bool,
+    out_of_time: bool,
 ) -> None:
     """Tell the estimator of the misses and complaints, which were held back until now."""
-    if progress.silences:
-        first = next(one for one in failed if one.result == "timeout")
-        if first.cause == "resource" and (served or first is not failed[-1]):
-            only_there = all(one is first or one.result == "miss" for one in failed)
-            first.resource.guard.latency.cut(0 if served else 1 + only_there)
     for one in failed:
         if one.result == "miss":
             counts, last_resort = True, progress.plan.is_last_resort(one.resource.name)
-            # A key that was not found, because some resource failed, may be absent as well.
-            if said.absent or (last_resort and not served):
+            # A key that was not found, because some resource failed, may be absent as well. But
+            # where time ran out, the order was at fault, and only its misses can change that.
+            if said.absent or (last_resort and not (served or out_of_time)):
                 counts = engine.keys.absence.counts(last_resort=last_resort)
             one.tell(engine.estimator, counts=counts)
         elif one.rejection:

@@ -30,6 +30,7 @@ class LineUp:
         for one in self.resources:
             if one.resource.address_of:
                 self._addresses[one.resource.address_of].append(one)
+        self.full_probes: set[str] = set()  # to be asked first, with the whole timeout
         self.settings, self._keys = settings, keys
         hinted = [one for one in self.resources if one.hinter.active]
         self._hinters = [one.hinter for one in hinted]

@@ -92,6 +92,8 @@ class LiveRequest:
         )
         if self._hinted_costs:
             self._progress.hinted_costs = self._hinted_costs
+        if line_up.full_probes:
+            self._progress.full_probes = line_up.full_probes
         if callers := enclosing.get():
             self._progress.lenders = frozenset(
                 name
@@ -208,6 +210,8 @@ class LiveRequest:
                 engine.hedges.earn()
             elif start.reason == "hedge":
                 engine.hedges.spend()
+        if progress.full_probes and (first or resource.guard.latency.has_hit):
+            self._line_up.full_probes.discard(name)
         found = resource.guard.begin(
             engine.requests, progress.write, now, name in progress.attempts
         )
@@ -351,11 +355,16 @@ class LiveRequest:
                 engine.keys.absence.absent()
                 if progress.barred and not self._attempts:
                     self._status = "exhausted"
-        if self._failed:
-            ending.review(engine, progress, self._failed, self._verdict, won is not None)
         if self._obstacles or not won or self._winner != progress.plan.cheapest:
             ran_out = self._status in ("exhausted", "declined", "deadline")
             self._skipped = passed_over(progress, self._obstacles, self._winner, ran_out)
+        said, served = self._verdict, won is not None
+        lost = not (served or said.absent or said.rejection or self._status == "cancelled")
+        if lost or (served and progress.silences):
+            ending.review_waits(self._line_up, progress, self._failed, served)
+        if self._failed:
+            late = self._status == "deadline" or "too_slow" in self._skipped.values()
+            ending.review(engine, progress, self._failed, said, served, late)
         self._renew_plans(now)
 
     def _renew_plans(self, now: float) -> None:
