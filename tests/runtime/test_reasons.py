@@ -10,6 +10,7 @@ import pytest
 from seqaccess import Agent, InputError, Resource, ResourceError
 from seqaccess.model.record import RecordEncoder
 from seqaccess.plugin import Summary
+from seqaccess_plugins.adapters.memory import MemoryAdapter
 from tests.runtime.stage import (
     Fake,
     agent_of,
@@ -178,6 +179,16 @@ async def test_a_disabled_resource_does_not_keep_a_key_from_being_absent():
     async with Agent(resources[:1]) as agent:
         outcome = await agent.access("key")
     assert (outcome.status, outcome.absent) == ("declined", False)
+
+
+@pytest.mark.parametrize("cache", [True, False], ids=["only caches left", "an authority"])
+@virtual
+async def test_a_key_is_not_absent_while_its_source_is_drained(cache):
+    rest = Resource("rest", MemoryAdapter() if cache else misses(), 0)
+    origin = Resource("origin", hits(), enabled=False, authoritative=not cache)
+    async with Agent([rest, origin]) as agent:
+        outcome = await agent.access("key")
+    assert (outcome.ok, outcome.absent, outcome.skipped) == (False, False, {"origin": "disabled"})
 
 
 @pytest.mark.parametrize(("stated", "missing"), [({"p": 0.5}, "no delay"), ({}, "no p or delay")])

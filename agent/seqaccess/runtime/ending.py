@@ -23,7 +23,11 @@ class Verdict(NamedTuple):
 
 
 def verdict(
-    progress: Progress, failed: Sequence[LiveAttempt], retry_after: float | None, now: float
+    line_up: LineUp,
+    progress: Progress,
+    failed: Sequence[LiveAttempt],
+    retry_after: float | None,
+    now: float,
 ) -> Verdict:
     """For a request that no reply has settled. `retry_after` is for those that went unasked."""
     plan = progress.plan
@@ -33,7 +37,8 @@ def verdict(
         for one in failed
         if one.result == "miss" and (progress.idempotent or one.had_no_effect)
     }
-    if plan.candidates and (no | progress.barred | plan.denied).issuperset(plan.candidates):
+    all_say_no = (no | progress.barred | plan.denied).issuperset(plan.candidates)
+    if all_say_no and plan.candidates and not line_up.lacks_source:
         return Verdict(absent=True)
     waits = [] if retry_after is None else [retry_after]
     for one in failed:

@@ -30,6 +30,10 @@ class LineUp:
         for one in self.resources:
             if one.resource.address_of:
                 self._addresses[one.resource.address_of].append(one)
+        drained = [one.resource for one in self.resources if not one.resource.enabled]
+        only_caches = all(one.adapter.fills for one in self.resources if one.resource.enabled)
+        # Then misses at all the rest do not show that a key is absent.
+        self.lacks_source = any(only_caches or one.authoritative for one in drained)
         self.full_probes: set[str] = set()  # to be asked first, with the whole timeout
         self.settings, self._keys = settings, keys
         hinted = [one for one in self.resources if one.hinter.active]

@@ -350,7 +350,9 @@ class LiveRequest:
                 )
         elif self._status != "cancelled":
             if not (self._verdict.absent or self._verdict.rejection):
-                self._verdict = ending.verdict(progress, self._failed, self._retry_after, now)
+                self._verdict = ending.verdict(
+                    self._line_up, progress, self._failed, self._retry_after, now
+                )
             if self._verdict.absent:
                 engine.keys.absence.absent()
                 if progress.barred and not self._attempts:
