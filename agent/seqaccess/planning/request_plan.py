@@ -202,10 +202,6 @@ class RequestPlan:
         return name if name and name in self.candidates and len(self.equals(name)) == 1 else None
 
     @functools.cached_property
-    def budgeted(self) -> list[str]:
-        return [name for name in self.candidates if self.resources[name].budget]
-
-    @functools.cached_property
     def authorities(self) -> list[str]:
         return [name for name in self.candidates if self.resources[name].authoritative]
 

@@ -17,6 +17,7 @@ from seqaccess.model.outcome import Reason
 from seqaccess.planning.making import ON_THE_DOT_SECONDS
 from seqaccess.planning.request_plan import Choice, Sequel
 from seqaccess.policy import probes
+from seqaccess.policy.obstacles import over_budget
 from seqaccess.policy.progress import Guards, Progress, Skips, Start
 from seqaccess.safeguards.guard import JITTER_SECONDS, Guard
 
@@ -165,6 +166,8 @@ def _is_fallback(
     progress: Progress, guard: Guard, own: Guard, now: float, spare: float, down: bool
 ) -> bool:
     start = guard.pacer.paused_until - now
+    if guard.budget and (held := over_budget(progress, guard, now)):
+        start = max(start, held.until - now)
     if guard.removed or (start if start > 0 else 0.0) + guard.latency.usual >= spare:
         return False
     if now < guard.limit.lapses_at and guard.limit.queues(now) and not guard.has_room(now, spare):

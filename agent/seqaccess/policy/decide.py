@@ -18,14 +18,14 @@ from seqaccess.policy import balance, cutoff, probes
 from seqaccess.policy.obstacles import (
     DOWN,
     EARLY,
+    TOO_SLOW,
     Obstacle,
     obstacle,
-    over_budget,
     wait_or_stop,
     while_fresh,
 )
 from seqaccess.policy.progress import Guards, Progress, Skips, Start, Stop, Wait
-from seqaccess.safeguards.guard import JITTER_SECONDS, Guard
+from seqaccess.safeguards.guard import JITTER_SECONDS
 from seqaccess.safeguards.tokens import TokenBudget
 
 
@@ -65,15 +65,7 @@ def decide(
     elif name in progress.attempts:
         reason = "retry"
     skipped = {n: one.why for n, one in obstacles.items() if n != name} if obstacles else NO_SKIPS
-    for other in plan.budgeted:  # no time is kept for a fallback that can't be paid for
-        if other != name and other in choices and _stays_over_budget(progress, guards[other], now):
-            choices = {n: one for n, one in choices.items() if n != other}
     return cutoff.start(progress, guards, choices, chosen, reason, skipped, now)
-
-
-def _stays_over_budget(progress: Progress, guard: Guard, now: float) -> bool:
-    held = over_budget(progress, guard, now)
-    return held is not None and held.until + guard.latency.usual >= progress.deadline
 
 
 def _overlaps_at(progress: Progress, guards: Guards, hedges: TokenBudget, now: float) -> float:
@@ -115,9 +107,13 @@ def _instead(
 def _last_resort(
     progress: Progress, guards: Guards, obstacles: dict[str, Obstacle], now: float
 ) -> str | None:
-    """The first of those that are down which may be asked."""
+    """The first of those that are down which may be asked. A new request that is too short for
+    them all still tries one, which may have become quicker."""
+    is_new = not progress.attempts and now <= progress.fresh_until
+    if is_new and all(found is TOO_SLOW for found in obstacles.values()):
+        return next(iter(obstacles), None)
     down = [name for name, found in obstacles.items() if found is DOWN]
-    is_fresh = bool(progress.attempts) or now <= progress.fresh_until
+    is_fresh = is_new or bool(progress.attempts)
     for name in down:
         due_at = probes.last_resort_at(progress, guards[name], now, len(down))
         if due_at == -math.inf or (due_at <= now + EARLY and is_fresh):

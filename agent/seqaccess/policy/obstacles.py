@@ -23,6 +23,7 @@ class Obstacle(NamedTuple):
 
 
 DOWN = Obstacle("down")  # and nothing else, so that it may be probed, or asked last
+TOO_SLOW = Obstacle("too_slow")
 
 
 def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obstacle | None:
@@ -42,8 +43,8 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
         return held
     if not reorders:
         return None
-    if left < guard.latency.quickest and (progress.attempts or now > progress.fresh_until):
-        return Obstacle("too_slow")
+    if left < guard.latency.quickest:
+        return TOO_SLOW
     if now < guard.limit.lapses_at and not _has_room(progress, guard, now, left):
         over_at = guard.over_limit_at(now, left)
         if over_at > now + EARLY or now > progress.fresh_until:

@@ -62,7 +62,7 @@ def full(progress: Progress, guards: Guards, now: float) -> str | None:
     for name in sorted(
         plan.candidates.keys() & progress.full_probes, key=lambda n: (plan.costs[n], n)
     ):
-        if name in plan.denied or name in progress.barred or plan.costs[name] >= 1:
+        if name in plan.denied or name in progress.barred:
             continue
         if obstacle(progress, guards[name], now, left) in (None, DOWN):
             return name

@@ -374,7 +374,7 @@ class Agent:
         progress = Progress(plan, engine.requests + 1, now, now + timeout, write, prefer=prefer)
         progress.hinted_costs = hinted_costs
         self._accounts.refresh()
-        progress.full_probes = line_up.full_probes
+        progress.full_probes = line_up.full_probes.due
         current = {n: self.estimator.current(n, plan.cues.get(n, NO_CUE)) for n in plan.candidates}
         return explain.explain(
             progress, line_up.guards, engine.hedges, now, current, line_up.plans.after

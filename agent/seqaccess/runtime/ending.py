@@ -71,7 +71,6 @@ def served(
         engine.hedges.succeeded()
     elif won.start.reason == "probe":
         line_up.plans.allowance.disproved()
-        line_up.full_probes.clear()  # the dearer ones may no longer be needed
 
 
 def review_waits(
@@ -83,11 +82,15 @@ def review_waits(
         only_there = all(one is first or one.result == "miss" for one in failed)
         if (latency := first.resource.guard.latency).has_hit:
             latency.cut(0 if served else 1 + only_there)
-    for name in () if served else progress.plan.candidates:
-        guard = line_up.guards[name]
-        circuit, latency = guard.circuits[progress.write], guard.latency
-        if circuit.failures and circuit.is_silent and not latency.has_hit and latency.cut(1):
-            line_up.full_probes.add(name)
+    if not served:
+        plan, guards = progress.plan, line_up.guards
+        unheard = [
+            name
+            for name, cost in plan.costs.items()
+            if cost < 1 and name in plan.candidates and guards[name].is_unheard(progress.write)
+        ]
+        if unheard:
+            line_up.full_probes.lost(unheard)
 
 
 def review(

@@ -12,6 +12,7 @@ from seqaccess.model.messages import Request
 from seqaccess.model.settings import Settings
 from seqaccess.planning.cache import PlanCache
 from seqaccess.runtime.live_resource import LiveResource
+from seqaccess.safeguards.full_probes import FullProbes
 
 
 class LineUp:
@@ -34,7 +35,7 @@ class LineUp:
         only_caches = all(one.adapter.fills for one in self.resources if one.resource.enabled)
         # Then misses at all the rest do not show that a key is absent.
         self.lacks_source = any(only_caches or one.authoritative for one in drained)
-        self.full_probes: set[str] = set()  # to be asked first, with the whole timeout
+        self.full_probes = FullProbes()
         self.settings, self._keys = settings, keys
         hinted = [one for one in self.resources if one.hinter.active]
         self._hinters = [one.hinter for one in hinted]

@@ -57,7 +57,7 @@ class LiveRequest:
     _skipped = _obstacles = NO_SKIPS  # the second holds only what `decide` said
     _retry_after: float | None = None
     _reserving: Reserving | None = None  # once it has come to a resource with a budget
-    _abandoned = False
+    _abandoned = _is_full_probe = False
     _cost = 0.0
     _size: int | None = None
 
@@ -92,8 +92,8 @@ class LiveRequest:
         )
         if self._hinted_costs:
             self._progress.hinted_costs = self._hinted_costs
-        if line_up.full_probes:
-            self._progress.full_probes = line_up.full_probes
+        if line_up.full_probes.due:
+            self._progress.full_probes = line_up.full_probes.due
         if callers := enclosing.get():
             self._progress.lenders = frozenset(
                 name
@@ -210,8 +210,9 @@ class LiveRequest:
                 engine.hedges.earn()
             elif start.reason == "hedge":
                 engine.hedges.spend()
-        if progress.full_probes and (first or resource.guard.latency.has_hit):
-            self._line_up.full_probes.discard(name)
+        if name in progress.full_probes and (first or resource.guard.latency.has_hit):
+            self._line_up.full_probes.due.discard(name)
+            self._is_full_probe = first
         found = resource.guard.begin(
             engine.requests, progress.write, now, name in progress.attempts
         )
@@ -362,6 +363,8 @@ class LiveRequest:
             self._skipped = passed_over(progress, self._obstacles, self._winner, ran_out)
         said, served = self._verdict, won is not None
         lost = not (served or said.absent or said.rejection or self._status == "cancelled")
+        if self._is_full_probe and self._attempts[0].result in ("hit", "miss"):
+            self._line_up.full_probes.answered()
         if lost or (served and progress.silences):
             ending.review_waits(self._line_up, progress, self._failed, served)
         if self._failed:

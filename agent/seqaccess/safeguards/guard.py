@@ -61,6 +61,11 @@ class Guard:
             return True
         return self.in_flight >= self.limit.ceiling
 
+    def is_unheard(self, write: bool) -> bool:
+        """Whether it has never hit, and its last attempt was a silence."""
+        circuit = self.circuits[write]
+        return circuit.failures > 0 and circuit.is_silent and not self.latency.has_hit
+
     def has_room(self, now: float, left: float) -> bool:
         """For an attempt that has `left` seconds."""
         return self.in_flight + 1 <= self.limit.learned(now, left) and not self.is_at_ceiling()

@@ -3,8 +3,7 @@
 An attempt that is cut hides its delay, so what has not been waited for is presumed to answer. Once
 a full wait has been in vain, the next 2 silences may be cut short, after another the next 4, and so
 on. And when 2 requests in a row are lost although they cut it for a fallback, the next silence is
-waited out to the deadline. After that it takes 4, and so on. For a resource that has never hit,
-every lost request counts, since it may be too slow for any place in the order but the first.
+waited out to the deadline. After that it takes 4, and so on.
 """
 
 from __future__ import annotations
@@ -30,15 +29,12 @@ class Latency:
         self.waits_out = False
         self._lost, self._next_wait_out = 0, 2
 
-    def cut(self, lost: int) -> bool:
+    def cut(self, lost: int) -> None:
         """Take the end of a request that cut an attempt here. `lost` is 0 if it was served, 1 if
-        the fallbacks failed too, and 2 if they answered and lacked the key. Returns whether that
-        has earned it a full wait."""
+        the fallbacks failed too, and 2 if they answered and lacked the key."""
         self._lost = self._lost + lost if lost else 0
         if self._lost >= self._next_wait_out:
             self._lost, self.waits_out, self._next_wait_out = 0, True, 2 * self._next_wait_out
-            return True
-        return False
 
     def silent(self, waited: float) -> None:
         self.waits_out = False
@@ -49,8 +45,6 @@ class Latency:
         self.may_be_cut = self._cuts_left > 0 and self.has_hit and len(self._delays) >= _FEW
 
     def answered(self, delay: float, hit: bool) -> None:
-        if not self.has_hit:  # a full wait that a miss ends was not in vain
-            self._next_wait_out = 2
         if hit and not self.has_hit:
             self.has_hit = True
             self._delays.clear()
