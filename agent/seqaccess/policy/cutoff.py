@@ -53,8 +53,13 @@ def start(
     down = guard.is_down(progress.write, now)
     reserve, rescue = _reserve(progress, guards, choices, guard, now, left - usual, down)
     if not reserve and not (plan.settings.delays_are_exact and len(choices) > 1):
-        return Start(choice, reason, most, inf, inf, inf, skipped)
+        review = inf
+        if guard.limit.ceiling < inf and guard.latency.knows_slowest and not down:
+            review = max(_MARGIN * slowest, min(JITTER_SECONDS, left / 4))
+        return Start(choice, reason, most, review, inf, inf, skipped)
 
+    if price := plan.settings.time_cost:
+        most = min(most, (plan.reward + plan.settings.penalty) / price)
     half = left / 2
     least = JITTER_SECONDS if left > 4 * JITTER_SECONDS else left / 4
     least = min(_PREFERRED_SECONDS, half) if reason == "preferred" else least
@@ -79,9 +84,8 @@ def start(
     elif guard.latency.waits_out and not (guard.retries or guard.circuits[progress.write].failures):
         wait = left
     else:
-        if price := plan.settings.time_cost:
+        if price:
             lowest = min(soonest, needed) if usual else soonest
-            most = min(most, (plan.reward + plan.settings.penalty) / price)
         elif may_cut and rescue > 0.5 and not down:
             lowest = soonest
         elif rescue <= 0.5 and not choice.weighed:  # a long shot is no reason to cut an answer
@@ -100,10 +104,17 @@ def start(
     return Start(choice, reason, min(cap or left, left), inf, hedge_after, wait, skipped)
 
 
-def should_leave(progress: Progress, guards: Guards, name: str, now: float) -> bool:
-    """Whether to give up on an attempt before its cutoff: its resource has gone down meanwhile,
-    and a fallback that is up can still answer."""
+def should_leave(
+    progress: Progress, guards: Guards, name: str, sent: float, now: float, waited_for: bool
+) -> bool:
+    """Whether to give up on an attempt before its cutoff. Either its resource has gone down
+    meanwhile, and a fallback that is up can still answer. Or its place under `max_in_flight` is
+    `waited_for`, and it seems to be lost."""
     guard, left = guards[name], progress.deadline - now
+    if waited_for and guard.is_at_ceiling() and progress.idempotent and guard.latency.knows_slowest:
+        overdue = now - sent >= _MARGIN * max(guard.latency.slowest, guard.limit.wait(now))
+        if overdue and not guard.circuits[progress.write].has_failed:
+            return True
     if not guard.is_down(progress.write, now):
         return False
     return _reserve(progress, guards, progress.choices(left), guard, now, left, True)[0] > 0

@@ -80,8 +80,7 @@ def review_waits(
     first = next((one for one in failed if one.result == "timeout"), None)
     if first and first.cause == "resource" and (served or first is not failed[-1]):
         only_there = all(one is first or one.result == "miss" for one in failed)
-        if (latency := first.resource.guard.latency).has_hit:
-            latency.cut(0 if served else 1 + only_there)
+        first.resource.guard.latency.cut(0 if served else 1 + only_there)
     if not served:
         plan, guards = progress.plan, line_up.guards
         unheard = [

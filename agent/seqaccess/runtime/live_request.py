@@ -258,7 +258,9 @@ class LiveRequest:
         elif waited < attempt.timeout - EARLY:
             name, guards = attempt.resource.name, self._line_up.guards
             if not attempt.transfer:
-                if cutoff.should_leave(self._progress, guards, name, now):
+                if cutoff.should_leave(
+                    self._progress, guards, name, attempt.sent, now, bool(attempt.resource.waiters)
+                ):
                     return True
                 if not attempt.resource.removed:
                     self._engine.estimator.record_overdue(attempt.observation("cancelled", now))

@@ -29,6 +29,10 @@ class Latency:
         self.waits_out = False
         self._lost, self._next_wait_out = 0, 2
 
+    @property
+    def knows_slowest(self) -> bool:
+        return self.has_hit and len(self._delays) >= _FEW
+
     def cut(self, lost: int) -> None:
         """Take the end of a request that cut an attempt here. `lost` is 0 if it was served, 1 if
         the fallbacks failed too, and 2 if they answered and lacked the key."""
@@ -42,7 +46,7 @@ class Latency:
             self._cuts_left -= 1
         elif waited > self.slowest:
             self._cuts_left = self._cuts_earned = min(2 * self._cuts_earned, _MOST_CUTS)
-        self.may_be_cut = self._cuts_left > 0 and self.has_hit and len(self._delays) >= _FEW
+        self.may_be_cut = self._cuts_left > 0 and self.knows_slowest
 
     def answered(self, delay: float, hit: bool) -> None:
         if hit and not self.has_hit:
