@@ -137,7 +137,7 @@ class Limit:
     def timed_out(self, found: int, waited: float, now: float) -> None:
         """Take a silence that a queue explains."""
         self._delay, self._steady = max(self._delay, waited), (0, 0.0, 0.0, 0)
-        self._has_lost = True
+        self._has_lost |= self._late > 0  # after a prompt answer, it may be a lost packet
         rate = (found + 1) / (_LOST * self._delay)
         if now < self._queues_until:
             self._rate = min(rate, self._rate)
