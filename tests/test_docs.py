@@ -82,6 +82,4 @@ def test_links_and_claims_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text()))
-    assert listed | {"glossary.md", "discovery.md", "paid-apis.md", "budgets.md"} == {
-        page.name for page in PAGES[1:]
-    }
+    assert listed == {page.name for page in PAGES[1:]}

@@ -105,6 +105,33 @@ async def test_with_a_stated_reward_no_attempt_is_bought_that_has_no_time_to_fin
 
 
 @virtual
+async def test_a_lost_attempt_does_not_hold_the_only_place_while_others_wait():
+    draw = random.Random(1)
+    lossy = Fake(hits(lambda: FOREVER if draw.random() < 0.1 else 0.01))
+    async with Agent([Resource("only", lossy, max_in_flight=1)], timeout=5) as agent:
+        await in_turn(agent, 20)
+        outcomes = await play(agent, 20, 30)
+    assert share(outcomes, ok) > 0.85
+
+
+@virtual
+async def test_an_attempt_that_nobody_waits_behind_keeps_its_place():
+    async with Agent([Resource("only", only := Fake(hits(0.01)), max_in_flight=1)]) as agent:
+        await in_turn(agent, 20)
+        only.behaviour = hits(0.9)
+        assert (await agent.access("key")).ok
+
+
+@virtual
+async def test_a_short_request_passes_over_a_resource_that_has_never_been_so_quick():
+    resources = [Resource("slow", hits(0.4), 0), Resource("quick", hits(0.01))]
+    async with Agent(resources) as agent:
+        await in_turn(agent, 50)
+        outcomes = await in_turn(agent, 200, timeout=0.3)
+    assert all(one.ok and one.skipped == {"slow": "too_slow"} for one in outcomes)
+
+
+@virtual
 async def test_a_limit_is_forgotten_after_a_quiet_spell():
     def behaviour(request, timeout):
         return (fails(0) if only.active > 3 and now() < 100 else hits(0.1))(request, timeout)
