@@ -171,8 +171,8 @@ class RequestPlan:
     def is_last_resort(self, name: str) -> bool:
         return self.resources[name].last_resort or (self.asks_all and name not in self.denied)
 
-    def why_not(self, name: str) -> Skip:
-        """Why the plan leaves a resource out, or puts a dearer one before it."""
+    def why_not(self, name: str, seconds: float) -> Skip:
+        """Why a request with so much time leaves a resource out, or puts a dearer one before it."""
         if name not in self.candidates:
             return "disabled"
         if name in self.denied:
@@ -180,7 +180,8 @@ class RequestPlan:
         forecast, cost, *_ = self.candidates[name]
         if forecast.down > 0.5 or forecast.resting:
             return "down"
-        return "too_slow" if self.odds[name].hit < forecast.hit / 2 > cost else "not_worth"
+        in_time = self.odds[name].hits[WHOLE[min(math.ceil(seconds / self.timeout * STEPS), STEPS)]]
+        return "too_slow" if in_time < forecast.hit / 2 > cost else "not_worth"
 
     def price(self, name: str) -> float:
         cue = self.cues.get(name, NO_CUE)

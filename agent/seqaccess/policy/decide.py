@@ -133,7 +133,7 @@ def passed_over(progress: Progress, skipped: Skips, winner: str | None, ran_out:
         if cost >= price:
             break
         if not (name in asked or name in found or name in progress.barred):
-            why = plan.why_not(name)
+            why = plan.why_not(name, progress.deadline - progress.began)
             if winner and winner == progress.prefer and why != "disabled":
                 why = "not_preferred"
             elif not winner and why == "not_worth" and plan.is_last_resort(name):

@@ -61,7 +61,7 @@ def explain(
         skipped[name], reasons[name] = "disabled", wording.SKIPS["disabled"]
     for name in forecasts.keys() - first.keys() - skipped.keys():
         if name not in plan.choices(timeout, 0):
-            skipped[name] = plan.why_not(name)
+            skipped[name] = plan.why_not(name, progress.deadline - progress.began)
     return Explanation(
         plan.settings.planner_name,
         timeout,
