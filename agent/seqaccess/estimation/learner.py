@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from seqaccess.estimation import saved
 from seqaccess.estimation.contexts import context_of
+from seqaccess.estimation.dependence import Dependence
 from seqaccess.estimation.forecasts import (
     RESTING_REQUESTS,
     Figures,
@@ -62,6 +63,7 @@ class _Entry:
 
 class Learner(Estimator):
     def __init__(self) -> None:
+        self.dependence = Dependence()
         self._entries: dict[str, _Entry] = {}
         self._groups: dict[str, tuple[Group, list[_Entry]]] = {}
         self._kept_blank: dict[Hashable, _Kept] = {}
@@ -78,6 +80,7 @@ class Learner(Estimator):
         model = ResourceModel(resource, timeout, self._shared, group, self._tick)
         members.append(entry := _Entry(model, self._tick))
         self._entries[resource.name] = entry
+        self.dependence.add(resource.name, is_stated=resource.p is not None)
         self._limit_contexts(model)
         self.revision += 1
 
@@ -89,6 +92,7 @@ class Learner(Estimator):
 
     def remove(self, resource: str) -> None:
         entry = self._entries.pop(resource)
+        self.dependence.remove(resource)
         if (group := entry.model.resource.group) is not None:
             self._groups[group][1].remove(entry)
             if not self._groups[group][1]:
@@ -107,6 +111,7 @@ class Learner(Estimator):
         entry = self._entries[resource]
         entry.tried = self._tick
         entry.in_flight += 1
+        self.dependence.begin(resource)
         return self._tick
 
     def record(self, observation: Observation) -> None:
@@ -230,7 +235,9 @@ class Learner(Estimator):
 
     def snapshot(self, resource: str) -> Evidence | None:
         entry = self._digested(resource)
-        return saved.save(entry.model, self._tick) if entry.model.samples else None
+        if not entry.model.samples:
+            return None
+        return saved.save(entry.model, self.dependence.tally(resource), self._tick)
 
     def parse(self, snapshot: Evidence) -> saved.SavedResource:
         return saved.parse(snapshot)
@@ -242,9 +249,13 @@ class Learner(Estimator):
         entry = self._entries[resource]
         saved.load(entry.model, parsed, self._tick)
         entry.tried = entry.model.outages.tick
+        if tally := saved.best_tally([parsed]):
+            self.dependence.restore(resource, tally)
 
     def borrow(self, resource: str, parsed: Sequence[saved.SavedResource]) -> None:
         entry = self._digested(resource)
         saved.lend(entry.model, list(parsed), self._tick)
+        if not self.dependence.tally(resource).answers and (tally := saved.best_tally(parsed)):
+            self.dependence.restore(resource, tally)
         entry.version += 1
         self.revision += 1

@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Annotated, Any
 
+import numpy as np
 import pydantic
 
 from seqaccess.estimation import bins
+from seqaccess.estimation.dependence import COUPLINGS, Tally
 from seqaccess.estimation.hit_rates import Record
 from seqaccess.estimation.kaplan_meier import Histogram
 from seqaccess.estimation.outages import Run
@@ -61,19 +63,39 @@ class _Failing(_Saved):
     surprise: _Weight = 0.0
 
 
+class _Coupled(_Saved):
+    """A tally's figures for one coupling."""
+
+    coupling: float
+    exposure: _Weight
+    recent: Annotated[float, pydantic.Field(gt=0, le=1e3)]
+    exempt: Annotated[float, pydantic.Field(ge=0, lt=1)]
+    score: Annotated[float, pydantic.Field(ge=-1e6, le=1e6)]
+
+
+class _Tally(_Saved):
+    hits: _Weight
+    answers: _Weight
+    has_missed: bool
+    taken: Annotated[int, pydantic.Field(ge=0, le=2**63)]
+    credit: _Weight
+    couplings: list[_Coupled]
+
+
 class SavedResource(_Saved):
     down: bool  # sure enough to tell other agents
     failing: _Failing | None = None
     hit_delays: _Delays
     refusal_delays: _Delays
     contexts: list[_Context]
+    after_misses: _Tally | None = None
 
 
 def parse(data: object) -> SavedResource:
     return validate(SavedResource, data, "evidence")
 
 
-def save(model: ResourceModel, tick: int) -> dict[str, Any]:
+def save(model: ResourceModel, tally: Tally, tick: int) -> dict[str, Any]:
     """Contexts that JSON can't hold, such as objects, are left out."""
     outages, failing = model.outages, None
     if outages.run.length:
@@ -96,6 +118,7 @@ def save(model: ResourceModel, tick: int) -> dict[str, Any]:
         "hit_delays": _save_delays(model.delays.hits),
         "refusal_delays": _save_delays(model.delays.refusals),
         "contexts": contexts,
+        **({"after_misses": _save_tally(tally)} if tally.answers else {}),
     }
 
 
@@ -138,6 +161,46 @@ def lend(model: ResourceModel, others: list[SavedResource], tick: int) -> None:
     unknown = not (model.samples or model.outages.run.length)
     if others and unknown and all(saved.down for saved in others):
         _resume_outage(model, others[0], tick)
+
+
+def best_tally(among: Iterable[SavedResource]) -> Tally | None:
+    """The one with the most answers, of those that were kept for today's couplings."""
+    usable = [
+        saved.after_misses
+        for saved in among
+        if saved.after_misses
+        and [one.coupling for one in saved.after_misses.couplings] == COUPLINGS.tolist()
+    ]
+    if (best := max(usable, key=lambda one: one.answers, default=None)) is None:
+        return None
+    rows = [(one.exposure, one.recent, one.exempt, one.score) for one in best.couplings]
+    exposure, recent, exempt, scores = np.array(rows).T
+    hits = min(best.hits, best.answers)
+    return Tally(
+        hits,
+        best.answers,
+        exposure,
+        recent,
+        exempt,
+        best.has_missed,
+        scores,
+        best.taken,
+        best.credit,
+    )
+
+
+def _save_tally(tally: Tally) -> dict[str, Any]:
+    rows = np.array([COUPLINGS, tally.exposure, tally.recent, tally.exempt, tally.scores]).T
+    return {
+        "hits": tally.hits,
+        "answers": tally.answers,
+        "has_missed": tally.has_missed,
+        "taken": tally.taken,
+        "credit": tally.credit,
+        "couplings": [
+            dict(zip(_Coupled.model_fields, row, strict=True)) for row in rows.round(6).tolist()
+        ],
+    }
 
 
 def _resume_outage(model: ResourceModel, saved: SavedResource, tick: int) -> None:

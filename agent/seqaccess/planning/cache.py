@@ -11,7 +11,9 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import cast
 
-from seqaccess.estimation.keys.cues import NO_CUE, Cues, Keys, is_expected
+from seqaccess.estimation.dependence import Answer, Dependence
+from seqaccess.estimation.keys.cues import NO_CUE, Cues, Keys
+from seqaccess.estimation.learner import Learner
 from seqaccess.model.forecast import Cue, Estimator, Forecast
 from seqaccess.model.resource import Resource
 from seqaccess.model.settings import Settings
@@ -38,7 +40,11 @@ class PlanCache:
     ) -> None:
         """`hinted` are the resources that give hints."""
         self.allowance = allowance.Allowance()
-        self._maker = PlanMaker(resources, keys, settings, self.allowance)
+        # Any other estimator's forecasts are taken at their word.
+        self._dependence: Dependence | None = None
+        if isinstance(estimator, Learner) and settings.reorders:
+            self._dependence = estimator.dependence
+        self._maker = PlanMaker(resources, self._dependence, settings, self.allowance)
         self.reward = self._maker.reward
         self._hinted, self._estimator, self._keys = hinted, estimator, keys
         self._settings = settings
@@ -69,7 +75,7 @@ class PlanCache:
         if self._maker.is_live or not self._settings.reorders or left <= 0:
             return plan
         cues, _, reward, _ = cast(PlanKey, plan.key)
-        return self._get((cues, self._horizon(left), reward, frozenset(asked)))
+        return self._get((cues, self._horizon(left), reward, frozenset(asked))).given(plan.missed)
 
     def _get(self, key: PlanKey) -> RequestPlan:
         kept = self._plans.get(key)
@@ -93,6 +99,7 @@ class PlanCache:
 
     def used(self, plan: RequestPlan, now: float, requests: int) -> bool:
         """A request has learned something by this plan. Returns whether `renew` has become due."""
+        plan = plan.before_misses or plan
         if plan.revision == self._estimator.revision:
             return False
         self.allowance.earn(now, requests)
@@ -101,15 +108,28 @@ class PlanCache:
         was_due, self.is_due = self.is_due, self.is_due or self.allowance.is_open
         return self.is_due and not was_due
 
-    def served(self, plan: RequestPlan, missed: Sequence[str], winner: str, lag: int) -> None:
-        """Learn how keys are shared out, from a request that began `lag` requests ago."""
-        shards, cues = self._keys.shards, plan.cues
-        if not shards.takes_next() or any(map(is_expected, cues.values())):
+    def answered(
+        self, plan: RequestPlan, missed: Sequence[str], hit: str | None, number: int, lag: int
+    ) -> None:
+        """Learn what misses say of the next resource, from a request that began `lag` ago."""
+        if (dependence := self._dependence) is None:
             return
-        lacking = [name for name, cue in cues.items() if cue.place == "miss"]
-        asked = [n for n in (*missed, winner) if cues.get(n, NO_CUE).recency is not None]
-        answers = [(name, name == winner) for name in asked if name not in lacking]
-        self._upsets += shards.update(answers, lacking, lag)
+        if hit is None:
+            dependence.gave_up(len(missed))
+        names, rows = (*missed, hit) if hit else missed, plan.candidates
+        is_used = plan.dependence is not None
+        wanted = [dependence.wants(n, rows[n].forecast, number, is_used=is_used) for n in names]
+        if not any(wanted):
+            return
+        answers = [
+            Answer(name, name == hit, plan.cues.get(name, NO_CUE), rows[name].forecast, is_wanted)
+            for name, is_wanted in zip(names, wanted, strict=True)
+        ]
+        coupling, revision = dependence.coupling, dependence.revision
+        dependence.update(answers, plan.lacking, lag)
+        if dependence.revision != revision:
+            self._estimator.revision += 1
+            self._upsets += (coupling is None) != (dependence.coupling is None)
 
     def renew(self) -> None:
         if not self.is_due:
@@ -122,7 +142,13 @@ class PlanCache:
             kept, revision = self._plans.get(key), self._estimator.revision
             self._refresh(used.cues)
             if self._settings.planner.repeatable:
-                if kept is None or kept.provisional or self._is_outdated(kept):
+                judged = self._dependence.revision if self._dependence else 0
+                if (
+                    kept is None
+                    or kept.provisional
+                    or kept.judged != judged
+                    or self._is_outdated(kept)
+                ):
                     self.allowance.spend_on_ranking(len(self._forecasts))
                     kept = self._replace(key, quickly=False)
                 kept.revision, kept.edition, kept.upsets = revision, self._edition, self._upsets
@@ -174,6 +200,7 @@ class PlanCache:
         forecasts = {name: self._known(name, cues.get(name, NO_CUE)) for name in self._forecasts}
         plan = self._maker.make(key, cues, forecasts, quickly=quickly)
         plan.edition, plan.upsets = self._edition, self._upsets
+        plan.judged = self._dependence.revision if self._dependence else 0
         if self._settings.planner.repeatable:
             keep(self._plans, key, plan, _MOST_KEPT)
         return plan

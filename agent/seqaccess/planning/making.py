@@ -6,7 +6,8 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-from seqaccess.estimation.keys.cues import NO_CUE, Cues, Keys, is_expected, is_negative
+from seqaccess.estimation.dependence import Dependence
+from seqaccess.estimation.keys.cues import NO_CUE, Cues, is_negative
 from seqaccess.model.forecast import Cue, Forecast
 from seqaccess.model.resource import Resource
 from seqaccess.model.settings import Settings
@@ -16,7 +17,14 @@ from seqaccess.planning.api import plan
 from seqaccess.planning.live import schedule
 from seqaccess.planning.outlook import Candidate, make_outlook, retry_of, shortlist
 from seqaccess.planning.ranking import is_ample, odds_of, rank
-from seqaccess.planning.request_plan import Choice, RequestPlan, Sequel, Timed, price_of
+from seqaccess.planning.request_plan import (
+    Choice,
+    RequestPlan,
+    Sequel,
+    Timed,
+    pays_for_misses,
+    price_of,
+)
 
 MOST_CANDIDATES = 16
 # An answer that takes exactly its planned delay must come before the timer that would cut it.
@@ -34,7 +42,7 @@ class PlanMaker:
     def __init__(
         self,
         resources: Iterable[Resource],
-        keys: Keys,
+        dependence: Dependence | None,
         settings: Settings,
         spent: allowance.Allowance,
     ) -> None:
@@ -45,7 +53,7 @@ class PlanMaker:
         planner = settings.planner
         self.is_live = isinstance(planner, LivePlanner)
         self.ranks = isinstance(planner, LivePlanner) and planner.ranks_by_cost
-        self._keys, self._settings, self._allowance = keys, settings, spent
+        self._dependence, self._settings, self._allowance = dependence, settings, spent
         self._timetables: dict[Hashable, Timed] = {}
 
     def make(
@@ -59,15 +67,19 @@ class PlanMaker:
         """If `quickly`, a ranking will do even where time is short."""
         settings, (_, horizon, reward, asked) = self._settings, key
         worth, unstated = reward + settings.penalty, not settings.reward and reward == self.reward
-        shards = self._keys.shards if self._keys.shards.are_disjoint else None
+        dependence = self._dependence
+        if dependence and dependence.coupling is None:
+            dependence = None
         candidates, odds, denied = {}, {}, []
         for name, forecast in forecasts.items():
-            resource, cue, share = self.resources[name], cues.get(name, NO_CUE), 1.0
+            resource, cue = self.resources[name], cues.get(name, NO_CUE)
             cost = price_of(resource, cue, forecast) * _share_paid(resource, forecast)
-            if shards and cue.recency is not None and not is_expected(cue):
-                share = min(rounded_down(shards.share_of(name) / (forecast.hit + 1e-9), 4), 1.0)
-            # With a stated reward, the last shard must be seen to be worth its cost.
-            cap, later_share = resource.attempt_timeout, share if unstated else 1.0
+            cap, share, later_share = resource.attempt_timeout, 1.0, 1.0
+            chance = dependence and dependence.chance(name, cue, forecast)
+            if chance and pays_for_misses(resource):
+                share = rounded_down(chance.hopeful_share(0.0), 8)
+                # With a stated reward, the last shard must be seen to be worth its cost.
+                later_share = share if unstated or chance.coupling >= 0 else 1.0
             candidates[name] = Candidate(
                 forecast, cost / worth, cap, resource.group, later_share, share
             )
@@ -97,6 +109,7 @@ class PlanMaker:
             cues,
             candidates,
             odds,
+            dependence,
             frozenset(denied),
             course,
             horizon,

@@ -39,7 +39,8 @@ class Candidate(NamedTuple):
     cost: float  # in rewards
     attempt_timeout: float | None = None
     group: str | None = None
-    # Of its chance, which among shards owes much to the others' misses.
+    # What its forecast's chance is multiplied by, since that owes something to its place in the
+    # order. `estimation.dependence` has the model.
     later_share: float = 1.0
     first_share: float = 1.0
 
@@ -130,11 +131,11 @@ def make_outlook(
             longest[row] = np.searchsorted(seconds, cap)
         curves = curves_of(forecast, horizon, cap, hopeful)
         hit[row], hope[row], later_hit[row], refusal[row] = curves[:4]
-        if first_share < 1:
+        if first_share != 1:
             hit[row] = hope[row] = first_share * curves.hit
-        if later_share < 1:
+        if later_share != 1:
             later_hit[row] = later_share * curves.hit
-        prospects.append(() if later or first_share < 1 else curves.prospects)
+        prospects.append(() if later or first_share != 1 else curves.prospects)
         costs.append(cost)
         prices.append(time_cost * (_UNPROVEN_TIME if forecast.unproven else 1.0))
         if forecast.unproven:

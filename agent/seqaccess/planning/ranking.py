@@ -89,7 +89,7 @@ def rank(
         for one, figures in zip(candidates, odds, strict=True)
     ]
     order = sorted(
-        (row for row, figures in enumerate(odds) if costs[row] < figures.later),
+        (row for row, figures in enumerate(odds) if costs[row] < max(figures.later, later[row])),
         key=lambda row: costs[row] / later[row],
     )
     at_first = [

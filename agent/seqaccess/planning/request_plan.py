@@ -12,6 +12,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from seqaccess.estimation.dependence import Chance, Dependence
 from seqaccess.estimation.keys.cues import NO_CUE
 from seqaccess.model.explanation import Explanation
 from seqaccess.model.forecast import Cue, Forecast
@@ -33,6 +34,11 @@ def price_of(resource: Resource, cue: Cue, forecast: Forecast) -> float:
     if forecast.cost is not None:
         return forecast.cost
     return resource.cost if cue.cost is None else cue.cost
+
+
+def pays_for_misses(resource: Resource) -> bool:
+    """If not, what a hit costs there does not depend on its chance."""
+    return resource.charges_for("miss") or resource.check is not None
 
 
 class Choice(NamedTuple):
@@ -70,6 +76,7 @@ class RequestPlan:
     cues: Mapping[str, Cue]  # of the resources that have any
     candidates: Mapping[str, Candidate]
     odds: Mapping[str, Odds]
+    dependence: Dependence | None  # if misses change the chances. It is read as it stands
     denied: frozenset[str]  # their summaries say that they lack the key
     course: Sequence[str] | Timed | Sequel  # a mere ranking, where there is time for all
     timeout: float
@@ -80,6 +87,9 @@ class RequestPlan:
     revision: int = -1  # the estimator's, when its forecasts were last checked
     edition: int = 0  # of the known forecasts, when it was last compared with them
     upsets: int = 0
+    judged: int = 0  # the revision of `dependence` that it is ordered by
+    missed: float = 0.0  # what one request's misses add up to, in a copy that is its own
+    before_misses: RequestPlan | None = None  # what that is a copy of
     explanations: dict[Hashable, Explanation] = field(default_factory=dict)
     _choices: dict[tuple[int, int], dict[str, Choice]] = field(default_factory=dict)
     _equals: dict[str, list[str]] = field(default_factory=dict)
@@ -112,7 +122,8 @@ class RequestPlan:
         else:
             for name in course if self.ample else self._in_time(course, row * self.timeout / STEPS):
                 odds = self.odds[name]
-                if row == STEPS or self._pays(name, odds.hits[whole]):
+                share = max(self.candidates[name].later_share, 1.0)
+                if row == STEPS or self._pays(name, share * odds.hits[whole]):
                     choices[name] = Choice(name, odds.give_up, math.inf, odds.hits[whole])
         if self.settings.safeguards and len(choices) < len(self.candidates):
             # A planner that would ask nothing has the last word, but for the last resorts.
@@ -168,6 +179,39 @@ class RequestPlan:
         waiting = self.settings.time_cost * self.odds[name].mean
         return p > self.candidates[name].cost + waiting / (self.reward + self.settings.penalty)
 
+    def _chance(self, name: str) -> Chance | None:
+        if self.dependence is None or name not in self.candidates:
+            return None
+        cue = self.cues.get(name, NO_CUE)
+        return self.dependence.chance(name, cue, self.candidates[name].forecast)
+
+    def share(self, name: str) -> float:
+        """The multiple of its forecast's chance that is left after the misses so far."""
+        chance = self._chance(name)
+        return chance.share(self.missed) if chance else 1.0
+
+    def after_miss(self, name: str) -> RequestPlan:
+        chance = self._chance(name)
+        return self.given(self.missed + min(chance.first, 1.0)) if chance else self
+
+    def given(self, missed: float) -> RequestPlan:
+        """Misses change all chances by one factor, so the copy shares the order and its caches."""
+        if not missed:
+            return self
+        plan = object.__new__(RequestPlan)
+        vars(plan).update(vars(self), missed=missed, before_misses=self.before_misses or self)
+        return plan
+
+    def is_ruled_out(self, name: str) -> bool:
+        """Whether the misses so far have left it too small a chance for its cost."""
+        if self.is_last_resort(name) or not pays_for_misses(self.resources[name]):
+            return False
+        chance = self._chance(name)
+        if chance is None or chance.coupling < 0:  # among shards, each miss makes the rest likelier
+            return False
+        p = self.odds[name].hit * chance.hopeful_share(self.missed)
+        return not self._pays(name, p + chance.credit)
+
     def is_last_resort(self, name: str) -> bool:
         return self.resources[name].last_resort or (self.asks_all and name not in self.denied)
 
@@ -201,6 +245,11 @@ class RequestPlan:
         """The one that costs less than all the others, if any does."""
         name = next(iter(self.costs), None)
         return name if name and name in self.candidates and len(self.equals(name)) == 1 else None
+
+    @functools.cached_property
+    def lacking(self) -> list[str]:
+        """Those that did not have this key last time."""
+        return [name for name, cue in self.cues.items() if cue.place == "miss"]
 
     @functools.cached_property
     def authorities(self) -> list[str]:

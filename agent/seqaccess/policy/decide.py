@@ -2,7 +2,7 @@
 
 1. The plan gives its choices for the time left, and then the last resorts.
 2. The first that nothing stands against is taken. What is over budget, paused, full or too slow is
-   passed over.
+   passed over, and so is what the misses so far have made too unlikely.
 3. A preferred resource goes before it, or else a probe that is due, or else an equal with less to
    do. If there was no such first, one that is down is asked after all.
 4. If nothing can start, the request waits for whatever would still be in time, or stops.
@@ -58,6 +58,8 @@ def decide(
         return wait_or_stop(progress, guards, obstacles, now)
 
     name = chosen.resource
+    if plan.dependence:
+        chosen = chosen._replace(p=min(chosen.p * plan.share(name), 1.0))
     if progress.in_flight and now < progress.next_at - EARLY and plan.settings.safeguards:
         if guards[name].is_down(progress.write, now):  # that would only add to the load
             return Wait(progress.next_at, (), NO_SKIPS)

@@ -43,19 +43,25 @@ def explain(
         progress.plan,
         float(f"{progress.deadline - now:.9g}"),
     )
-    starts, steps, skipped = _imagine(progress, guards, hedges, now, replan)
+    starts, steps, skipped, shares = _imagine(progress, guards, hedges, now, replan)
     worth = plan.reward + plan.settings.penalty
-    success, cost = _assess(plan, starts, timeout, as_planned=not skipped)
+    success, cost = _assess(plan, starts, timeout, as_planned=not (skipped or plan.dependence))
     estimates, reasons, first = [], {}, {step.resource: step for step in reversed(steps)}
     for name, forecast in forecasts.items():
         price, cue = plan.price(name), plan.cues.get(name, NO_CUE)
         estimates.append(estimate(plan.resources[name], cue.context, forecast, price))
-        if name in skipped:
+        share = shares.get(name) or progress.plan.share(name)
+        in_turn = forecast if share == 1 else replace(forecast, hit=min(share * forecast.hit, 1.0))
+        if name not in first and progress.plan.missed and progress.plan.is_ruled_out(name):
+            skipped[name] = "not_worth"
+        if skipped.get(name) == "not_worth":
+            reasons[name] = wording.ruled_out(in_turn.hit, price)
+        elif name in skipped:
             reasons[name] = wording.obstacle(skipped[name], guards[name], progress.price(name), now)
         elif name in first:
-            reasons[name] = wording.why_in(plan, first[name], forecast)
+            reasons[name] = wording.why_in(plan, first[name], in_turn)
         else:
-            reasons[name] = wording.why_out(plan, name, forecast, timeout)
+            reasons[name] = wording.why_out(plan, name, in_turn, timeout)
         reasons[name] += wording.of_the_key(cue) + wording.of_the_budget(guards[name], now)
     for name in plan.resources.keys() - plan.candidates.keys():
         skipped[name], reasons[name] = "disabled", wording.SKIPS["disabled"]
@@ -106,13 +112,15 @@ class _IdleGuards(dict[str, Guard]):
 
 def _imagine(
     progress: Progress, guards: Guards, hedges: TokenBudget, now: float, replan: Replan
-) -> tuple[list[Start], list[Step], dict[str, Skip]]:
+) -> tuple[list[Start], list[Step], dict[str, Skip], dict[str, float]]:
     """Each attempt fails in its likeliest way. The deadline comes nearer instead of the clock going
-    on, or the attempts that are really in flight would seem overdue."""
+    on, or the attempts that are really in flight would seem overdue. The last result is the
+    share of each resource's chance that the misses before it have left."""
     starts: list[Start] = []
     steps: list[Step] = []
     elapsed = 0.0
     skipped: dict[str, Skip] = {}
+    shares: dict[str, float] = {}
     ends: list[tuple[float, str, Result]] = []
     while progress.deadline - now > EARLY and len(steps) < _MOST_STEPS:
         decision, pause = decide(progress, guards, hedges, now), math.inf
@@ -120,6 +128,7 @@ def _imagine(
         if isinstance(decision, Start):
             name, cutoff = decision.choice.resource, decision.cutoff
             starts.append(decision)
+            shares.setdefault(name, progress.plan.share(name))
             steps.append(Step(name, elapsed, cutoff, bool(ends), decision.reason))
             lasts, result = _likeliest_failure(progress.plan.candidates[name].forecast, cutoff)
             ends.append((elapsed + lasts, name, result))
@@ -141,8 +150,10 @@ def _imagine(
         if passed < pause:
             ends.remove((end, name, result))
             progress.ended(name, result, now, again=True)
+            if result == "miss":
+                progress.plan = progress.plan.after_miss(name)
             progress.plan = replan(progress.plan, progress.attempts, progress.deadline - now)
-    return starts, steps, skipped
+    return starts, steps, skipped, shares
 
 
 def _likeliest_failure(forecast: Forecast, cutoff: float) -> tuple[float, Result]:

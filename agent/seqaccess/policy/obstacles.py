@@ -30,6 +30,8 @@ def obstacle(progress: Progress, guard: Guard, now: float, left: float) -> Obsta
     name, reorders = guard.name, progress.plan.settings.reorders
     if guard.removed:
         return Obstacle("disabled")
+    if progress.plan.missed and progress.plan.is_ruled_out(name):
+        return Obstacle("not_worth")
     ready_at = guard.pacer.ready_at if reorders else guard.pacer.paused_until
     if progress.began < guard.pacer.paused_until and reorders:
         ready_at = max(ready_at, guard.pacer.turn_of(progress.began, progress.deadline))

@@ -62,6 +62,10 @@ def of_the_budget(guard: Guard, now: float) -> str:
     return f"; it has left {' and '.join(str(balance.left(c, now)) for c in guard.resource.caps)}"
 
 
+def ruled_out(chance: float, cost: float) -> str:
+    return f"once those before it have missed, {_deal(chance, cost)} does not pay"
+
+
 def of_the_key(cue: Cue) -> str:
     lately = "; this key has been asked for lately" if cue.recency else ""
     return _PLACES.get(cue.place or "", "") + lately

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from seqaccess.estimation.keys.memory import Lookup
 from seqaccess.model.errors import Rejected
-from seqaccess.planning.request_plan import RequestPlan
 from seqaccess.policy.progress import Progress
 from seqaccess.runtime.engine import Engine
 from seqaccess.runtime.line_up import LineUp
@@ -55,18 +54,14 @@ def verdict(
 def served(
     engine: Engine,
     line_up: LineUp,
-    plan: RequestPlan,
-    progress: Progress,
     lookup: Lookup | None,
     won: LiveAttempt,
     failed: Sequence[LiveAttempt],
 ) -> None:
-    """Remember where the key was. `plan` is the one that the request began with."""
+    """Remember where the key was."""
     winner = won.resource.name
     missed = [one.resource.name for one in failed if one.result == "miss"]
     engine.keys.served(lookup, winner, missed)
-    if lookup:
-        line_up.plans.served(plan, missed, winner, engine.requests - progress.number)
     if won.start.reason == "hedge":
         engine.hedges.succeeded()
     elif won.start.reason == "probe":
@@ -99,8 +94,10 @@ def review(
     said: Verdict,
     served: bool,
     out_of_time: bool,
-) -> None:
-    """Tell the estimator of the misses and complaints, which were held back until now."""
+) -> list[str]:
+    """Tell the estimator of the misses and complaints, which were held back until now. Returns
+    the resources whose misses count against them."""
+    missed = []
     for one in failed:
         if one.result == "miss":
             counts, last_resort = True, progress.plan.is_last_resort(one.resource.name)
@@ -109,7 +106,10 @@ def review(
             if said.absent or (last_resort and not (served or out_of_time)):
                 counts = engine.keys.absence.counts(last_resort=last_resort)
             one.tell(engine.estimator, counts=counts)
+            if counts:
+                missed.append(one.resource.name)
         elif one.rejection:
             if served:  # so the fault was not the request's
                 one.blame(progress.write)
             one.tell(engine.estimator)
+    return missed

@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -244,6 +245,8 @@ class LiveRequest:
             again = attempt.rejection is None and not isinstance(attempt.reply, LoopError)
             progress.ended(attempt.resource.name, attempt.result, now, again=again)
             plans.allowance.missed() if attempt.result == "miss" else plans.allowance.troubled()
+            if attempt.result == "miss":
+                progress.plan = progress.plan.after_miss(attempt.resource.name)
             progress.plan = plans.after(progress.plan, progress.attempts, self.deadline - now)
 
     def _is_over(self, attempt: LiveAttempt, now: float, lag: float) -> bool:
@@ -348,9 +351,7 @@ class LiveRequest:
         if won:
             engine.keys.absence.served()
             if self._failed or self._lookup or won.start.reason != "planned":
-                ending.served(
-                    engine, self._line_up, self._plan, progress, self._lookup, won, self._failed
-                )
+                ending.served(engine, self._line_up, self._lookup, won, self._failed)
         elif self._status != "cancelled":
             if not (self._verdict.absent or self._verdict.rejection):
                 self._verdict = ending.verdict(
@@ -369,9 +370,13 @@ class LiveRequest:
             self._line_up.full_probes.answered()
         if lost or (served and progress.silences):
             ending.review_waits(self._line_up, progress, self._failed, served)
+        missed: Sequence[str] = ()
         if self._failed:
             late = self._status == "deadline" or "too_slow" in self._skipped.values()
-            ending.review(engine, progress, self._failed, said, served, late)
+            missed = ending.review(engine, progress, self._failed, said, served, late)
+        if missed or served:
+            number, lag = progress.number, engine.requests - progress.number
+            self._line_up.plans.answered(self._plan, missed, self._winner, number, lag)
         self._renew_plans(now)
 
     def _renew_plans(self, now: float) -> None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from seqaccess.estimation.keys.absence import Absence
 from seqaccess.estimation.keys.memory import MOST_RESOURCES, NOWHERE, KeyMemory, Lookup, Place
-from seqaccess.estimation.keys.shards import Shards
 from seqaccess.model.forecast import Cue
 from seqaccess.model.resource import Resource
 
@@ -44,7 +43,6 @@ class Keys:
 
     def __init__(self) -> None:
         self.selective: dict[str, None] = {}  # those that may not hold every key, as found out
-        self.shards = Shards()
         self.absence = Absence()
         self._memory = KeyMemory()
         self._bits: dict[str, int] = {}  # what stands for each resource in the memory
@@ -60,7 +58,6 @@ class Keys:
         if bit := self._bits.pop(name):
             self._free_bits.append(bit)
         self.selective.pop(name, None)
-        self.shards.forget(name)
 
     def read(
         self, key: str, hints: tuple[Cue, ...], write: bool, *, asked: bool = True
