@@ -8,7 +8,7 @@ the planner has an order of its own.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import cast
 
 from seqaccess.estimation.dependence import Answer, Dependence
@@ -18,12 +18,13 @@ from seqaccess.model.forecast import Cue, Estimator, Forecast
 from seqaccess.model.resource import Resource
 from seqaccess.model.settings import Settings
 from seqaccess.planning import allowance
-from seqaccess.planning.making import PlanKey, PlanMaker, keep, rounded_down
+from seqaccess.planning.making import MOST_CANDIDATES, PlanKey, PlanMaker, keep, rounded_down
 from seqaccess.planning.request_plan import RequestPlan
 
 _NOBODY: frozenset[str] = frozenset()
 _MOST_KEPT = 1024
 _MOST_WAITING = 32
+_MOST_REFRESHED = 64  # new forecasts in one turn of the loop
 _UPSET = 0.3  # a change this large in the chance of an outage outdates every plan
 
 
@@ -52,6 +53,7 @@ class PlanCache:
         # The latest for each kind of cue, which stands in for a new one until after the reply.
         self._alike: dict[str, dict[Hashable, Forecast]] = {n: {} for n in self._forecasts}
         self._edition = self._upsets = 0
+        self._refresh_from = 0  # the place of the resource whose turn is next
         self._down: dict[str, float] = {}  # as of each one's last upset
         self._plans: dict[Hashable, RequestPlan] = {}
         self._waiting: dict[RequestPlan, None] = {}  # to be renewed, latest last
@@ -70,9 +72,12 @@ class PlanCache:
             reward = rounded_down(reward, 32)
         return self._get((cues, left, reward, _NOBODY))
 
-    def after(self, plan: RequestPlan, asked: Iterable[str], left: float) -> RequestPlan:
-        """A live planner's plan allows for failures. Any other planner is asked again."""
+    def after(self, plan: RequestPlan, asked: Collection[str], left: float) -> RequestPlan:
+        """A live planner's plan allows for failures. Any other planner is asked again, but only
+        after the first few, since each time takes a pass over all resources."""
         if self._maker.is_live or not self._settings.reorders or left <= 0:
+            return plan
+        if len(asked) > MOST_CANDIDATES:
             return plan
         cues, _, reward, _ = cast(PlanKey, plan.key)
         return self._get((cues, self._horizon(left), reward, frozenset(asked))).given(plan.missed)
@@ -140,13 +145,13 @@ class PlanCache:
             used = self._waiting.popitem()[0]
             key = cast(PlanKey, used.key)
             kept, revision = self._plans.get(key), self._estimator.revision
-            self._refresh(used.cues)
+            if not self._refresh(used.cues):
+                revision = -1  # so that the next request to use it has the rest done
             if self._settings.planner.repeatable:
-                judged = self._dependence.revision if self._dependence else 0
                 if (
                     kept is None
                     or kept.provisional
-                    or kept.judged != judged
+                    or kept.judged != self._judged
                     or self._is_outdated(kept)
                 ):
                     self.allowance.spend_on_ranking(len(self._forecasts))
@@ -155,11 +160,24 @@ class PlanCache:
             if not self.allowance.is_open:
                 break
 
-    def _refresh(self, cues: Mapping[str, Cue]) -> None:
-        for name, known in self._forecasts.items():
+    @property
+    def _judged(self) -> int:
+        return self._dependence.revision if self._dependence else 0
+
+    def _refresh(self, cues: Mapping[str, Cue]) -> bool:
+        """Returns whether it got round to every resource."""
+        rows, made = list(self._forecasts.items()), set[Forecast]()
+        self.allowance.spend(len(rows) * allowance.FORECAST)
+        for step in range(len(rows)):
+            place = (self._refresh_from + step) % len(rows)
+            if len(made) >= _MOST_REFRESHED:
+                self._refresh_from = place
+                return False
+            name, known = rows[place]
             cue = cues.get(name, NO_CUE)
             old, new = known.get(cue), self._estimator.forecast(name, cue)
             if new is not old:
+                made.add(new)  # untried resources share one
                 self._edition += 1
                 self.allowance.spend(allowance.NEW_FORECAST)
                 if abs(new.down - self._down.setdefault(name, 0.0)) > _UPSET:
@@ -169,7 +187,7 @@ class PlanCache:
                     self._alike[name].clear()
                 self._keep_alike(name, cue, new)
                 keep(known, cue, new, _MOST_KEPT // 4)
-        self.allowance.spend(len(self._forecasts) * allowance.FORECAST)
+        return True
 
     def _keep_alike(self, name: str, cue: Cue, forecast: Forecast) -> None:
         alike, kind = self._alike[name], _kind_of(cue)
@@ -200,7 +218,7 @@ class PlanCache:
         forecasts = {name: self._known(name, cues.get(name, NO_CUE)) for name in self._forecasts}
         plan = self._maker.make(key, cues, forecasts, quickly=quickly)
         plan.edition, plan.upsets = self._edition, self._upsets
-        plan.judged = self._dependence.revision if self._dependence else 0
+        plan.judged = self._judged
         if self._settings.planner.repeatable:
             keep(self._plans, key, plan, _MOST_KEPT)
         return plan

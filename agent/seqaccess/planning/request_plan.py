@@ -6,10 +6,12 @@ case those are down or full, and then the last resorts.
 
 from __future__ import annotations
 
+import bisect
 import functools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
 from seqaccess.estimation.dependence import Chance, Dependence
@@ -258,12 +260,18 @@ class RequestPlan:
     def unplanned(self, name: str) -> Choice:
         return Choice(name, self.odds[name].give_up, math.inf, self.odds[name].hit)
 
+    @functools.cached_property
+    def _by_price(self) -> list[tuple[float, int, str]]:
+        """Each candidate's price, its place in the list, and its name."""
+        return sorted((self.costs[name], k, name) for k, name in enumerate(self.candidates))
+
     def equals(self, name: str) -> list[str]:
         """The others that cost the same."""
         if (found := self._equals.get(name)) is None:
-            costs = self.costs
-            least, most = costs[name] / _SAME_COST, costs[name] * _SAME_COST
-            found = [other for other in self.candidates if least <= costs[other] <= most]
+            cost, ranked = self.costs[name], self._by_price
+            first = bisect.bisect_left(ranked, (cost / _SAME_COST,))
+            last = bisect.bisect_right(ranked, (cost * _SAME_COST, math.inf))
+            found = [other for *_, other in sorted(ranked[first:last], key=itemgetter(1))]
             self._equals.update(dict.fromkeys(found, found))
         return found
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
 
 from seqaccess.estimation.keys.cues import NO_CUE
@@ -27,7 +27,7 @@ _MOST_KEPT = 32  # explanations of one plan
 _Z_90 = 1.645
 
 # The plan to go on with, after some resources have been asked and with some time left.
-Replan = Callable[[RequestPlan, Iterable[str], float], RequestPlan]
+Replan = Callable[[RequestPlan, Collection[str], float], RequestPlan]
 
 
 def explain(
