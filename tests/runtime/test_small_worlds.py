@@ -131,6 +131,17 @@ async def test_a_short_request_passes_over_a_resource_that_has_never_been_so_qui
     assert all(one.ok and one.skipped == {"slow": "too_slow"} for one in outcomes)
 
 
+@pytest.mark.parametrize("errors", range(200, 204))
+@virtual
+async def test_no_time_is_kept_for_a_retry_that_has_no_token(errors):
+    async with Agent([Resource("only", only := Fake(hits(0.02)), max_attempts=3)]) as agent:
+        await in_turn(agent, 100)
+        only.behaviour = fails(0.001)
+        await in_turn(agent, errors)
+        only.behaviour = hits(0.2)
+        assert all(map(ok, await in_turn(agent, 5)))
+
+
 @virtual
 async def test_a_limit_is_forgotten_after_a_quiet_spell():
     def behaviour(request, timeout):

@@ -152,7 +152,7 @@ def _reserve(
     doubt = 1 << progress.silences + (own.circuits[write].failures > 0)
     for other in choices if name in choices or not own.retries else (name, *choices):
         guard = guards[other]
-        if guard is own and not own.retries:
+        if guard is own and not (own.retries and (own.retries.has_token or not down)):
             continue
         if not _is_fallback(progress, guard, own, now, spare, down):
             continue
