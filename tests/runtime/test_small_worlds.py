@@ -143,6 +143,17 @@ async def test_no_time_is_kept_for_a_retry_that_has_no_token(errors):
 
 
 @virtual
+async def test_no_time_is_kept_for_a_fallback_that_is_down():
+    database = Fake(hits(0.01))
+    async with Agent([Resource("cache", fails(0.001)), Resource("db", database, 10)]) as agent:
+        for _ in range(3):
+            database.behaviour = hits(0.01)
+            await in_turn(agent, 20)
+            database.behaviour = hits(0.85)
+            assert (await agent.access("key")).ok
+
+
+@virtual
 async def test_a_limit_is_forgotten_after_a_quiet_spell():
     def behaviour(request, timeout):
         return (fails(0) if only.active > 3 and now() < 100 else hits(0.1))(request, timeout)

@@ -186,9 +186,7 @@ def _is_fallback(
     queues = now < own.limit.lapses_at and own.limit.queues(now) and not down
     if queues and guard is not own and guard.name in progress.plan.equals(own.name):
         return False  # traffic is spread over equals, so they have the same queue
-    if guard is own or not (down or guard.circuits[progress.write].is_silent):
-        return True  # one that is down with errors would still be asked
-    return not guard.is_down(progress.write, now)
+    return guard is own or not guard.is_down(progress.write, now)
 
 
 def _like(progress: Progress, guards: Guards, own: Guard, unheard: Guard) -> float:
