@@ -7,7 +7,7 @@ import pytest
 
 from tests.interop.servers import eventually
 from tests.plugins.wire import reply
-from tests.service.running import http_resource
+from tests.service.running import http_resource, total
 
 TRACE = "0af7651916cd43dd8448eb211c80319c"
 EVENTS = reply(Content_Type="text/event-stream", Content_Length=None, Transfer_Encoding="chunked")
@@ -84,6 +84,63 @@ async def test_a_busy_client_returns_from_a_fallback(serve, config, wires):
         return (await gateway.relay("/x")).body == b"a"
 
     await eventually(is_back)
+
+
+async def test_a_busy_client_returns_to_a_mirror_that_is_enabled_again(serve, config):
+    sticky = '[serve]\nsticky = "500ms"'
+    gateway = await serve(config(first="enabled = false") + sticky)
+    assert (await gateway.relay("/x")).body == b"b"
+    await gateway.reload(config() + sticky)
+
+    async def is_back():
+        return (await gateway.relay("/x")).body == b"a"
+
+    await eventually(is_back)
+
+
+@pytest.mark.parametrize("is_removed", [False, True])
+async def test_a_download_from_before_a_reload_is_in_flight(serve, config, wires, http, is_removed):
+    async def in_flight():
+        metrics = (await gateway.ask("/metrics")).body.decode()
+        loads = json.loads((await gateway.ask("/v1/explain/x")).body)["loads"]
+        explained = sum(load["in_flight"] for load in loads if load["resource"] == "a")
+        assert (await gateway.ask("/")).code == 200
+        return total(metrics, "resource_in_flight", resource="a"), explained
+
+    async def is_drained():
+        return await in_flight() == (0, 0)
+
+    gateway = await serve(config())
+    wires[0].answer = EVENTS + b"3\r\nok\n\r\n"
+    async with http.get(f"{gateway.proxy}/x") as got:
+        without = http_resource("b", wires[1].port)
+        await gateway.reload(without if is_removed else config(first="enabled = false"))
+        assert await in_flight() == (1, 1)
+        wires[0].seen[0].writer.write(b"0\r\n\r\n")
+        assert await got.read() == b"ok\n"
+    await eventually(is_drained)
+
+
+@PORTS
+@pytest.mark.parametrize(
+    ("first", "words"),
+    [
+        ("enabled = false", "a: it is disabled"),
+        ('budget = { cost = 0.5, per = "1m" }', "a: its budget allows no more attempts now"),
+    ],
+)
+async def test_a_503_names_the_resource_and_why(serve, config, wires, port, path, first, words):
+    gateway = await serve(config(first=f"authoritative = true\n{first}"))
+    wires[1].answer = reply(404)
+    got = await gateway.ask(path, base=getattr(gateway, port))
+    error = json.loads(got.body)["error"]
+    assert (got.code, error) == (503, f"no resource could take the request; {words}")
+
+
+async def test_a_503_names_a_resource_that_has_just_asked_for_a_pause(serve, config, wires):
+    gateway = await serve(config())
+    wires[0].answer, wires[1].answer = reply(429, Retry_After="600"), reply(404)
+    assert "; a: it has asked for a pause" in json.loads((await gateway.get("x")).body)["error"]
 
 
 async def test_an_event_stream_that_never_begins_goes_to_the_next_resource(serve, config, wires):

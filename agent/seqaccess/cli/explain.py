@@ -128,6 +128,8 @@ def _print_loads(loads: list[dict[str, Any]], skipped: dict[str, str]) -> None:
     def room(load: dict[str, Any]) -> str:
         if skipped.get(load["resource"]) == "over_budget":
             return "over budget"
+        if skipped.get(load["resource"]) == "disabled":
+            return "disabled"
         if load["paused_for"]:
             return f"paused for {format_duration(load['paused_for'])}"
         return "busy" if load["busy"] else "has room"

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import dataclasses
 
 from seqaccess.config.loader import Config
 from seqaccess.model.errors import InvalidationFailed
+from seqaccess.model.explanation import Load
 from seqaccess.model.interfaces import Observer
 from seqaccess.runtime.agent import Agent
 from seqaccess.runtime.budgets.file_accounts import FileAccounts
@@ -45,6 +47,17 @@ class Deployment:
     @property
     def records_lost(self) -> int:
         return self._lost_before + sum(one.records_lost for one in (self.agent, *self._retiring))
+
+    def loads(self) -> list[Load]:
+        """With what earlier agents still have in flight, also at resources that are gone."""
+        loads = {load.resource: load for load in self.agent.loads()}
+        for old in (load for one in self._retiring if one.in_flight for load in one.loads()):
+            if load := loads.get(old.resource):
+                in_flight = load.in_flight + old.in_flight
+                loads[old.resource] = dataclasses.replace(load, in_flight=in_flight)
+            elif old.in_flight:
+                loads[old.resource] = dataclasses.replace(old, budget=())
+        return list(loads.values())
 
     async def start(self) -> None:
         with self.setup.config.redacting():

@@ -42,10 +42,11 @@ class Affinity:
         entry = _digest(client), _digest(name), now, until
         _ENTRY.pack_into(self._table, self._place(client), *entry)
 
-    def touch(self, client: str, now: float) -> None:
-        holder, resource, _, until = _ENTRY.unpack_from(self._table, place := self._place(client))
+    def touch(self, client: str, now: float, until: float = math.inf) -> None:
+        """`until` can only bring the parting forward."""
+        holder, resource, _, due = _ENTRY.unpack_from(self._table, place := self._place(client))
         if holder == _digest(client):
-            _ENTRY.pack_into(self._table, place, holder, resource, now, until)
+            _ENTRY.pack_into(self._table, place, holder, resource, now, min(due, until))
 
     def _place(self, client: str) -> int:
         wanted, ages = _digest(client), []
@@ -68,14 +69,16 @@ class Pins:
         """Requests that a new client sends at once would be spread over the mirrors, so the others
         wait a moment for the first to be answered."""
         names = [*(resource.name for resource in deployment.agent.resources), _CHOOSING]
-        began = time.monotonic()
-        since = began - (deployment.options.sticky or 0)
+        began, sticky = time.monotonic(), deployment.options.sticky or 0.0
+        since = began - sticky
         while (name := self._table.find(client, names, since, began)) == _CHOOSING:
             if time.monotonic() - began > _FIRST_CHOICE_SECONDS:
                 return None
             await asyncio.sleep(_POLL_SECONDS)
         if name is None:
             self._table.keep(client, _CHOOSING, time.monotonic())
+        elif _has_cheaper(name, _mirror_costs(deployment)):  # a reload may have brought one since
+            self._table.touch(client, now := time.monotonic(), now + sticky)
         return name
 
     def served(
@@ -100,16 +103,22 @@ class Pins:
 def _is_second_best(reply: Stream, deployment: Deployment) -> bool:
     """A busy client must not stay for ever where a failure or a probe has put it. Among equals it
     does stay, since each move may show it another version."""
-    outcome, caches = reply.outcome, deployment.caches
-    costs = {
-        r.name: r.cost for r in deployment.agent.resources if r.enabled and r.name not in caches
-    }
+    outcome, costs = reply.outcome, _mirror_costs(deployment)
     return (
-        any(cost < costs.get(reply.resource or "", 0.0) for cost in costs.values())
+        _has_cheaper(reply.resource or "", costs)
         or any(one.result != "hit" and one.resource in costs for one in reply.attempts)
         or any(one.reason == "probe" for one in reply.attempts)
         or any(why in ("down", "paused", "full") for why in outcome.skipped.values())
     )
+
+
+def _mirror_costs(deployment: Deployment) -> dict[str, float]:
+    resources, caches = deployment.agent.resources, deployment.caches
+    return {one.name: one.cost for one in resources if one.enabled and one.name not in caches}
+
+
+def _has_cheaper(name: str, costs: dict[str, float]) -> bool:
+    return name in costs and min(costs.values()) < costs[name]
 
 
 @functools.lru_cache(maxsize=4096)

@@ -10,14 +10,17 @@ from seqaccess.model.errors import LocalError, Rejected, ResourceError
 from seqaccess.model.http_call import HttpRejected
 from seqaccess.model.outcome import Attempt, Outcome
 from seqaccess.model.record import outcome_facts
+from seqaccess.policy.wording import SKIPS
 from seqaccess.service.http import forwarding, replies
 
 _REASONS = {
     404: "the key does not exist",
     502: "a resource failed, and no other served the request",
-    503: "a resource that might serve the request was paused, busy, over budget or too dear",
+    503: "no resource could take the request",
     504: "no resource served the request in time",
 }
+# A budget also holds attempts back while what has been spent can't be read.
+_SKIPS = SKIPS | {"over_budget": "its budget allows no more attempts now"}
 _UNCERTAIN = "the request may have taken effect, so no other resource was tried"
 
 
@@ -31,9 +34,10 @@ def failure_reply(outcome: Outcome, via: str, *, with_headers: bool = False) -> 
     if outcome.rejection is not None:
         return _rejection_reply(outcome, outcome.rejection, headers)
     code = _code(outcome)
-    if code == 503:
-        headers["Retry-After"] = str(max(math.ceil(_time_to_wait(outcome)), 1))
     reason = _UNCERTAIN if outcome.status == "uncertain" else _REASONS[code]
+    if code == 503:
+        reason = "; ".join([reason, *_hindrances(outcome)])
+        headers["Retry-After"] = str(max(math.ceil(_time_to_wait(outcome)), 1))
     return replies.json_reply({"error": reason, **outcome_facts(outcome)}, code, headers)
 
 
@@ -58,6 +62,16 @@ def _code(outcome: Outcome) -> int:
     if "error" in faults:
         return 502
     return 504 if "timeout" in faults else 503
+
+
+def _hindrances(outcome: Outcome) -> list[str]:
+    refused = {
+        one.resource: one.error if isinstance(one.exception, LocalError) else _SKIPS["paused"]
+        for one in outcome.attempts
+        if _pause(one)
+    }
+    skipped = {name: _SKIPS[why] for name, why in outcome.skipped.items()}
+    return [f"{name}: {why}" for name, why in (refused | skipped).items()]
 
 
 def _pause(attempt: Attempt) -> float | None:

@@ -110,8 +110,7 @@ class Watcher(Observer):
     def families(self) -> list[Metric]:
         return list(self._registry.collect())
 
-    def report(self, counts: Counts, in_flight: int, agent: Agent) -> Report:
-        loads = agent.loads()
+    def report(self, counts: Counts, in_flight: int, agent: Agent, loads: Sequence[Load]) -> Report:
         for gone in {*self._hit_times, *self._last_errors} - {load.resource for load in loads}:
             self._hit_times.pop(gone, None)
             self._last_errors.pop(gone, None)

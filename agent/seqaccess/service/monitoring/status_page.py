@@ -287,7 +287,8 @@ def _amount(cost: float) -> str:
 
 
 def _health(load: Load, plan: Explanation, estimates: Sequence[Estimate]) -> str:
-    if plan.skipped.get(load.resource) == "disabled":
+    # One that a reload has removed has no estimates, and is listed until its downloads end.
+    if not estimates or plan.skipped.get(load.resource) == "disabled":
         return _tag("disabled")
     if load.down:
         return f"{_tag('down')} <small>circuit open</small>"

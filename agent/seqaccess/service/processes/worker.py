@@ -47,7 +47,8 @@ class Worker:
         return Counts(families, codes, records_lost=lost)
 
     def report(self) -> Report:
-        report = self._watcher.report(self.counts(), self._routes.in_flight, self.deployment.agent)
+        agent, loads = self.deployment.agent, self.deployment.loads()
+        report = self._watcher.report(self.counts(), self._routes.in_flight, agent, loads)
         report.transfers = self._routes.proxy.transfers()
         return report
 
