@@ -33,6 +33,8 @@ def test_a_valid_config_with_a_warning(check, tmp_path):
     [
         (HTTP + "cots = 1", "did you mean 'cost'"),
         (HTTP + "[serve]\nprot = 1", "serve: unknown key 'prot'"),
+        (HTTP + '[serve]\nstate = "s"', "agent's state goes above every table"),
+        (HTTP + '[serve]\nidempotent_methods = "POST"', 'should be a list, such as ["POST"]'),
         ('log = "nowhere/log"' + HTTP, "log: there is no folder"),
         ('state = "."' + HTTP, "is a folder"),
     ],
@@ -61,3 +63,14 @@ def test_the_probe_reaches_every_resource_whatever_the_plan_would_be(check, tmp_
     assert (result.exit_code, miss.exit_code, no_summary.exit_code) == (1, 0, 1)
     assert "1 of 1 passed the probe" in miss.stdout
     assert "files: summary: " in no_summary.stdout
+
+
+def test_a_disabled_resource_is_marked(check):
+    assert "a (disabled)" in check(HTTP + "enabled = false").stdout
+
+
+def test_a_probe_does_not_warn_that_its_reply_has_no_prices(check, tmp_path, caplog):
+    with three_sites(tmp_path) as tables:
+        files = tables[tables.index("[resources.files]") :]
+        result = check(f"timeout = 20\n{files}prices.tokens = 1", "--probe", "--key", "one")
+    assert " hit " in result.stdout and "states none of" not in caplog.text

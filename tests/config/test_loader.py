@@ -124,6 +124,11 @@ def test_variables(load, monkeypatch):
         ("[resources.a]\ncost = 1", "adapter is required: one of .*http"),
         ('[resources.10.0.0.1]\nadapter = "http"', r'\[resources."10.0.0.1"\]'),
         (HTTP + "cots = 1", "resources.a: unknown key 'cots'; did you mean 'cost'"),
+        (HTTP + 'model = "tiny"', "unknown key 'model'; choose from .*json"),
+        (HTTP + "miss_statuses = 404", "miss_statuses: should be a list"),
+        (HTTP + 'budget = { cost = 1, per = "day" }', '"1h", "1d"'),
+        (HTTP + 'budget = { cost = "$20", per = "1d" }', "cost: should be a number such as 20"),
+        (HTTP + 'cost = "$20"', "cost: should be a number such as 20"),
         (HTTP + "header = {}", "did you mean 'headers'"),
         (HTTP + "reward = 1", "reward goes above every table"),
         (HTTP + 'summary = { format = "blom" }', "resources.a.summary: .*did you mean 'bloom'"),
@@ -200,9 +205,20 @@ def test_secrets_stay_out_of_reprs(load):
         (FETCH + "cost = 1e9", None),
         (FETCH + "delay = 20", "its delay is 20 s"),
         (FETCH + 'group = "rak"', "alone in group 'rak'"),
+        (HTTP + "prices.tokens = 2", "has prices but no cost"),
+        (HTTP + "prices.tokens = 2\ncost = 1", None),
+        ("serve.proxy_port = 0" + HTTP.replace("{key}", "v1"), "has no {key} in its url"),
+        (HTTP.replace("{key}", "v1"), None),
+        (HTTP + 'headers.A = "Bearer $FREE_KEY"', "headers.A: $FREE_KEY is taken as it is"),
+        (HTTP + 'headers.A = "${FREE_KEY} $NOT_SET_HERE"', None),
+        (FETCH + 'budget = { cost = 5, per = "1d" }', "which every restart refills"),
+        (FETCH + 'budget = { cost = 5, per = "1m" }', None),
+        ('state = "s"' + FETCH + 'budget = { cost = 5, per = "1d" }', None),
+        (FETCH + "enabled = false", "every resource has enabled = false"),
     ],
 )
-def test_warnings(load, caplog, text, warning):
+def test_warnings(load, caplog, monkeypatch, text, warning):
+    monkeypatch.setenv("FREE_KEY", "a$FREE_KEY")
     config = load(text)
     config.build()
     assert [warning in text for text in config.warnings] == ([True] if warning else [])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
+import logging
 import os
 import sys
 from dataclasses import asdict
@@ -70,10 +71,15 @@ def _validate(path: str) -> Config:
 
 async def _probe_all(config: Config, key: str) -> dict[str, Probe]:
     timeout = max(config.settings.timeout, _SHORTEST_PROBE_SECONDS)
-    with config.redacting():
-        state = config.settings.state
-        probes = (probe(one.make(), key, timeout, state) for one in config.resources.values())
-        return dict(zip(config.resources, await asyncio.gather(*probes), strict=True))
+    # A probe is not a call of the kind that is billed, so its reply says nothing about `prices`.
+    (about_prices := logging.getLogger("seqaccess.prices")).disabled = True
+    try:
+        with config.redacting():
+            state = config.settings.state
+            probes = (probe(one.make(), key, timeout, state) for one in config.resources.values())
+            return dict(zip(config.resources, await asyncio.gather(*probes), strict=True))
+    finally:
+        about_prices.disabled = False
 
 
 def _summary_format(config: Config, name: str) -> str | None:
@@ -93,7 +99,8 @@ def _print_resources(config: Config, probes: dict[str, Probe]) -> None:
     for name, resource in config.resources.items():
         own = resource.settings
         summary = _summary_format(config, name) or "-"
-        rows.append([name, own.adapter, f"{own.cost:g}", summary, own.group or "-"])
+        label = name if own.enabled else f"{name} (disabled)"
+        rows.append([label, own.adapter, f"{own.cost:g}", summary, own.group or "-"])
         if result := probes.get(name):
             rows[-1] += [result.result, format_duration(result.elapsed)]
             if result.error:

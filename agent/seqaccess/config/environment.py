@@ -10,6 +10,7 @@ from typing import Any
 from seqaccess.model.errors import InputError
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
+_UNBRACED = re.compile(r"\$([A-Za-z_]\w+)")
 _URL_CREDENTIALS = re.compile(r"(?<=://)[^\s/]*@")
 # A shorter value, such as "1", turns up in messages by chance, so it is hidden only where quoted.
 _SHORTEST_SECRET = 4
@@ -20,6 +21,8 @@ class Environment:
     """Fills in variables, and remembers their values so as to take them out of messages."""
 
     _names: dict[str, str] = field(default_factory=dict, repr=False)  # by value
+    # Each place that has $NAME for a variable that is set, with that name.
+    unbraced: list[tuple[str, str]] = field(default_factory=list, repr=False)
 
     def expand(self, table: dict[str, Any], where: str) -> dict[str, Any]:
         mistakes: list[str] = []
@@ -46,6 +49,8 @@ class Environment:
         if isinstance(value, list):
             return [self._walk(item, (*place, str(i)), mistakes) for i, item in enumerate(value)]
         if isinstance(value, str):
+            names = dict.fromkeys(_UNBRACED.findall(value))
+            self.unbraced += [(".".join(place), name) for name in names if name in os.environ]
             try:
                 return _REFERENCE.sub(self._look_up, value)
             except InputError as error:

@@ -31,6 +31,7 @@ from seqaccess.runtime.agent import Agent
 # The keys that need more than being handed to Agent.
 _INDIRECT = {"planner", "estimator", "observers", "plugins", "resources", "serve"}
 _MOST_MISTAKES = 20
+_LONG_BUDGET_SECONDS = 3600  # a restart within a shorter period gives little away
 
 logger = logging.getLogger("seqaccess")
 
@@ -73,7 +74,12 @@ class Config:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(f"{self.path}: {text}" for text in _doubts(self.settings, self.resources))
+        doubts = [*_doubts(self.settings, self.resources)]
+        for place, name in self.environment.unbraced:
+            doubts.append(
+                f"{place}: ${name} is taken as it is; for the variable, write ${{{name}}}"
+            )
+        return tuple(f"{self.path}: {text}" for text in doubts)
 
     def build(self, **overrides: Any) -> Agent:
         """A new agent, not started. `overrides` replace settings, except that observers add up."""
@@ -288,3 +294,27 @@ def _doubts(settings: Settings, resources: Mapping[str, ResourceConfig]) -> Iter
             )
         if own.group is not None and not own.discover and members[own.group] == 1:
             yield f"resources.{name} is alone in group {own.group!r}, which then has no effect"
+        longest = max((one.cap for one in own.budget), key=lambda cap: cap.per, default=None)
+        if longest and longest.per >= _LONG_BUDGET_SECONDS and settings.state is None:
+            yield (
+                f"resources.{name} has a budget of {longest}, which every restart refills; "
+                'put state = "state.json" above every table'
+            )
+        if own.adapter == "http":
+            yield from _http_doubts(settings, resource)
+    if not any(resource.settings.enabled for resource in resources.values()):
+        yield "every resource has enabled = false, so no request can be served"
+
+
+def _http_doubts(settings: Settings, resource: ResourceConfig) -> Iterator[str]:
+    name, options = resource.name, resource.adapter.options
+    if options.get("prices") and "cost" not in resource.settings.model_fields_set:
+        yield (
+            f"resources.{name} has prices but no cost, so a call counts as 1 until its price is "
+            "known; set cost to what a call usually costs"
+        )
+    if "proxy_port" in settings.serve and "{key}" not in options.get("url", "{key}"):
+        yield (
+            f"resources.{name} has no {{key}} in its url, so the proxy port sends every path to "
+            "the same place; end the url with /{key}"
+        )

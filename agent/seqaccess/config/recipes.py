@@ -82,7 +82,7 @@ def prepare(
         unknown = [key for key in given if key not in known]
         if unknown:
             raise InputError(
-                "\n".join(f"{where}: {_describe_unknown(k, {*known, *beside})}" for k in unknown)
+                "\n".join(f"{where}: {describe_unknown(k, {*known, *beside})}" for k in unknown)
             )
     try:
         checked = validate(model, given, where, folder)
@@ -95,8 +95,9 @@ def prepare(
     return Recipe(target, options, where)
 
 
-def _describe_unknown(key: str, known: Collection[str]) -> str:
+def describe_unknown(key: str, known: Collection[str]) -> str:
     advice = suggest(key, known)
     if key in Settings.model_fields:
-        advice += f"{'' if advice.endswith('?') else '.'} The agent's {key} goes above every table"
+        guess = f"{advice} The" if advice.endswith("?") else "the"
+        advice = f"{guess} agent's {key} goes above every table"
     return f"unknown key {key!r}; {advice}"

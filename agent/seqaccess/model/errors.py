@@ -137,6 +137,7 @@ class InvalidationFailed(SeqaccessError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     names = sorted(known)
-    if close := difflib.get_close_matches(word.lower(), names, n=1):
+    # Two swapped letters of three score 0.67. At difflib's 0.6, "model" is close to "delay".
+    if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.65):
         return f"did you mean {close[0]!r}?"
     return f"choose from {', '.join(names)}" if names else "none is expected here"

@@ -15,6 +15,12 @@ from seqaccess.model.errors import InputError, PluginError, suggest
 
 _SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zµ]*)\s*")
+# In place of pydantic's words, which are about Python's types.
+_CAUSES = {
+    "missing": "is required",
+    "float_parsing": "should be a number such as 20 or 0.5, with no unit or currency sign",
+    **dict.fromkeys(("list_type", "tuple_type"), "should be a list, in [ ] even for one item"),
+}
 _Model = TypeVar("_Model", bound=pydantic.BaseModel)
 
 
@@ -24,7 +30,8 @@ def parse_duration(value: object) -> object:
         return value
     match = _DURATION.fullmatch(str(value).lower())
     if not match or (match[2] or "s") not in _SECONDS:
-        raise ValueError(f'{value!r} is not a duration; write seconds, or "200ms", "10s", "5m"')
+        examples = '"200ms", "10s", "5m", "1h", "1d"'
+        raise ValueError(f"{value!r} is not a duration; write seconds, or {examples}")
     return float(match[1]) * _SECONDS[match[2] or "s"]
 
 
@@ -73,8 +80,7 @@ def validate(model: type[_Model], data: object, where: str, folder: Path = Path(
         for mistake in error.errors():
             place = ".".join(map(str, mistake["loc"]))
             cause = mistake["msg"].removeprefix("Value error, ").removeprefix("Input ")
-            if mistake["type"] == "missing":
-                cause = "is required"
+            cause = _CAUSES.get(mistake["type"], cause)
             lines.append(": ".join(filter(None, (where, place, cause))))
         raise InputError("\n".join(lines)) from None
 

@@ -9,7 +9,9 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, ByteSize, Field, field_validator, model_validator
 
 from seqaccess.config.loader import Config
+from seqaccess.config.recipes import describe_unknown
 from seqaccess.config.settings import Count
+from seqaccess.model.errors import InputError
 from seqaccess.model.options import Duration, Options, validate
 from seqaccess.service.ndn import Registration, Uris, check_ndn
 
@@ -70,6 +72,13 @@ class ServeOptions(Options):
             raise ValueError("should be a number, 0 or more")
         return value
 
+    @field_validator("idempotent_methods", mode="before")
+    @classmethod
+    def _refuse_text(cls, methods: object) -> object:
+        if isinstance(methods, str):
+            raise ValueError('should be a list, such as ["POST"]')
+        return methods
+
     @field_validator("host")
     @classmethod
     def _check_host(cls, host: str) -> str:
@@ -111,5 +120,8 @@ def _bare_host(text: str) -> str:
 
 
 def serve_options(config: Config, **overrides: Any) -> ServeOptions:
+    where, known = f"{config.path}: serve", ServeOptions.model_fields
     with config.redacting():
-        return validate(ServeOptions, {**config.serve, **overrides}, f"{config.path}: serve")
+        if unknown := [describe_unknown(key, known) for key in config.serve if key not in known]:
+            raise InputError("\n".join(f"{where}: {mistake}" for mistake in unknown))
+        return validate(ServeOptions, {**config.serve, **overrides}, where)

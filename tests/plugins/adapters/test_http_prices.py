@@ -112,6 +112,17 @@ async def test_replies_without_the_numbers_get_one_warning(caplog):
     assert caplog.text.count("states none of usage.in, usage.out") == 1
 
 
+@pytest.mark.parametrize("hangs_up", [False, True])
+@pytest.mark.parametrize(("once", "warnings"), [(b"in", 1), (b"out", 0)])
+def test_a_number_that_never_appears_gets_one_warning(caplog, hangs_up, once, warnings):
+    prices = PriceList(PRICES, "here")
+    for name in (b"in", once, *[b"in"] * 10):
+        meter = Meter(prices, "events", 1000)
+        meter.feed(b'data: {"usage": {"%b": 1}}\n\n' % name)
+        meter.feed(b"data: [DONE]\n\n") if hangs_up else meter.end()
+    assert len(caplog.messages) == caplog.text.count("states usage.out, which") == warnings
+
+
 @pytest.mark.parametrize("newline", [b"\n", b"\r\n", b"\r"])
 def test_the_latest_of_each_number_counts_wherever_the_stream_is_split(newline):
     stream = (

@@ -11,7 +11,7 @@ import json
 import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from seqaccess import ResourceError
@@ -26,14 +26,16 @@ _LINES = re.compile(r".*[/+-](ndjson|jsonl|jsonlines|json-lines|json-seq|stream\
 _PLAIN_NAME = re.compile(r"[\w-]+", re.ASCII)
 _BEFORE_JSON = b" \t\r\n\x1e\xef\xbb\xbf"  # with json-seq's separator and the byte order mark
 _LAST_EVENT = b"[DONE]"  # by custom; clients hang up on it, without waiting for the reply's end
+_REPLIES_BEFORE_DOUBT = 5  # a number such as that of cached tokens is not in every reply
 
-logger = logging.getLogger("seqaccess")
+logger = logging.getLogger("seqaccess.prices")
 
 
 class PriceList:
     def __init__(self, prices: Mapping[str, float], origin: str) -> None:
         self._prices = {tuple(path.split(".")): price for path, price in prices.items()}
         self._origin, self._has_warned = origin, False
+        self._unseen, self._priced_replies = set(self._prices), 0
         # Most events hold none of the numbers, which shows without parsing them.
         names = [path[-1] if _PLAIN_NAME.fullmatch(path[-1]) else "" for path in self._prices]
         self._clue = re.compile("|".join("" if n.isdigit() else n for n in names).encode())
@@ -48,6 +50,19 @@ class PriceList:
             return {}
         numbers = {path: _number_at(document, path) for path in self._prices}
         return {path: self._prices[path] * n for path, n in numbers.items() if n is not None}
+
+    def note_priced_reply(self, stated: Iterable[tuple[str, ...]]) -> None:
+        """A misspelt name counts as 0 for ever, so that a budget would let too much through."""
+        self._unseen.difference_update(stated)
+        self._priced_replies += 1
+        if self._unseen and self._priced_replies == _REPLIES_BEFORE_DOUBT:
+            logger.warning(
+                "none of the first %d priced replies from %s states %s, which counts as 0; "
+                "check the spelling in prices",
+                self._priced_replies,
+                self._origin,
+                " or ".join(sorted(map(".".join, self._unseen))),
+            )
 
     def note_unpriced_reply(self) -> None:
         if not self._has_warned:
@@ -83,7 +98,7 @@ class Meter:
         self._amounts: dict[tuple[str, ...], float] = {}
         self._is_current = False  # nothing has been delivered that the amounts may leave out
         self._pending, self._event = bytearray(), bytearray()
-        self._after_cr = False
+        self._after_cr = self._is_noted = False
         self.is_done = self.saw_last_event = False
 
     def feed(self, part: bytes) -> None:
@@ -119,11 +134,19 @@ class Meter:
         if (found := self._prices.amounts(text)) or text.startswith(b"{"):
             self._amounts |= found
             self._is_current = bool(found)
+        if self.saw_last_event:
+            self._note_amounts()
+
+    def _note_amounts(self) -> None:
+        if self._amounts and not self._is_noted:
+            self._is_noted = True
+            self._prices.note_priced_reply(self._amounts)
 
     def end(self) -> None:
         self._end_line()  # the last line, or the document
         self._end_line()  # an event that no blank line closed
         self.is_done = self._is_current = True
+        self._note_amounts()
         if not self._amounts:
             self._prices.note_unpriced_reply()
 
