@@ -6,14 +6,13 @@ import sys
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 import redis as redis_py
-from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from seqaccess import Agent, Hit, Miss, Resource, ResourceError
-from seqaccess.testing import Scripted
 from tests.interop.servers import HOST, Server, eventually
 
 PAGE = (Path(__file__).parents[2] / "docs/embedding.md").read_text()
@@ -76,11 +75,13 @@ async def test_three_tiers_are_read_through_and_invalidated(code, command, redis
         for version in (1, 2):
             call("PUT", user := {"name": "Zoë", "version": version})
             assert call("GET") == user
-            assert json.loads(await eventually(lambda: client.get("7"))) == user
+            assert json.loads(await eventually(lambda: client.get("users:7"))) == user
         redis.kill()
         loads = (tmp_path / "loads").read_text()
         assert [call("GET") for _ in range(5)] == [user] * 5
         assert (tmp_path / "loads").read_text() == loads == "77"
+        call("PUT", user := {"name": "saved while Redis is down"})
+        assert call("GET") == user
 
 
 def test_django_queries_in_views_and_loaders_under_gevent(tmp_path):
@@ -104,16 +105,15 @@ def test_django_queries_in_views_and_loaders_under_gevent(tmp_path):
 @pytest.mark.parametrize(
     ("origin", "statuses"),
     [
-        (Hit(b"item"), [200, 200]),
-        (Miss(), [404, 404]),
-        (ResourceError("busy", retry_after=600), [502, 502]),
+        ({"name": "Zoë"}, [200, 200]),
+        (None, [404, 404]),
+        (OSError("down"), [502, 502]),
     ],
 )
-async def test_the_handler_says_404_only_of_an_absent_key(origin, statuses):
-    exec(AIOHTTP, page := {"__name__": "app"})
-    resources = [Resource("cache", Scripted(Miss())), Resource("origin", Scripted(origin), 30)]
-    app = web.Application()
-    app.router.add_get("/{key}", page["get_item"])
-    app[page["AGENT"]] = agent = Agent(resources, timeout=30)
-    async with agent, TestClient(TestServer(app)) as client:
-        assert [(await client.get(f"/{key}")).status for key in "ab"] == statuses
+async def test_the_handler_says_404_only_of_an_absent_key(monkeypatch, origin, statuses):
+    monkeypatch.setitem(sys.modules, "db", SimpleNamespace(load=Mock(side_effect=[origin] * 2)))
+    exec(AIOHTTP.replace("=True)]", "=True)], timeout=30"), page := {"__name__": "app"})
+    async with TestClient(TestServer(page["app"])) as client:
+        replies = [await client.get(f"/users/{key}") for key in "ab"]
+        assert [reply.status for reply in replies] == statuses
+        assert not replies[0].ok or await replies[0].json() == origin

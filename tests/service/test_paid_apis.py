@@ -185,6 +185,7 @@ async def test_the_cap_holds_at_the_true_prices(connect, providers, openai, stre
         for _ in range(10):
             assert await ask(client, 900, streams) == "large"  # at 0.016, not the stated 0.01
     assert refused.value.status_code == 503
+    assert refused.value.response.json()["skipped"]["large"] == "over_budget"
     assert int(refused.value.response.headers["Retry-After"]) > 80_000
     assert 0.04 < providers[2].billed <= 0.05
 
