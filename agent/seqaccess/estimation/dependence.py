@@ -42,7 +42,7 @@ _PLAUSIBLE, _DECISIVE, _MOST_EVIDENCE = 1.5, 5.0, 30.0  # logarithms of a likeli
 _MOST_ASSUMED = 50  # of the attempts that a forecast rests on, where there is no tally yet
 _EXPLORING = 0.025  # of the rewards that are given up, to be spent on the resources left out
 _WELL_KNOWN, _MOST_UNSAMPLED = 150, 1000  # answers in one context, and in all
-_SAMPLE, _IDLE_SAMPLE = 1 / 4, 1 / 32
+_SAMPLE, _IDLE_SAMPLE = 1 / 4, 1 / 64
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no pattern of requests
 _OPTIMISM = 0.5  # standard errors
 

@@ -123,12 +123,15 @@ class PlanCache:
             dependence.gave_up(len(missed))
         names, rows = (*missed, hit) if hit else missed, plan.candidates
         is_used = plan.dependence is not None
-        wanted = [dependence.wants(n, rows[n].forecast, number, is_used=is_used) for n in names]
-        if not any(wanted):
+        wanted = set()
+        for name in names:  # most requests get no further, and a loop is the quickest way to tell
+            if dependence.wants(name, rows[name].forecast, number, is_used=is_used):
+                wanted.add(name)
+        if not wanted:
             return
         answers = [
-            Answer(name, name == hit, plan.cues.get(name, NO_CUE), rows[name].forecast, is_wanted)
-            for name, is_wanted in zip(names, wanted, strict=True)
+            Answer(n, n == hit, plan.cues.get(n, NO_CUE), rows[n].forecast, n in wanted)
+            for n in names
         ]
         coupling, revision = dependence.coupling, dependence.revision
         dependence.update(answers, plan.lacking, lag)
