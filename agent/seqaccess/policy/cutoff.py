@@ -186,7 +186,9 @@ def _is_fallback(
     queues = now < own.limit.lapses_at and own.limit.queues(now) and not down
     if queues and guard is not own and guard.name in progress.plan.equals(own.name):
         return False  # traffic is spread over equals, so they have the same queue
-    return guard is own or not guard.is_down(progress.write, now)
+    if guard is own or (own.latency.may_be_cut and not down):
+        return True  # even one that is down is a better chance than a silence like the last
+    return not guard.is_down(progress.write, now)
 
 
 def _like(progress: Progress, guards: Guards, own: Guard, unheard: Guard) -> float:
