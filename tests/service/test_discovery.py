@@ -3,12 +3,14 @@
 import asyncio
 import socket
 from collections import Counter
+from pathlib import Path
 
 from tests.fake_dns import A, B, C, resolver, servers, until
 from tests.interop.servers import free_port
 from tests.plugins.wire import reply
 from tests.service.running import http_resource, total
 
+ROOT = Path(__file__).parents[2]
 BUDGET = 'budget = { attempts = 777, per = "1d" }'
 # A plugin, so that the gateway's processes have the fake resolver.
 DNS = """
@@ -60,7 +62,7 @@ async def test_draining_adding_and_removing_fail_no_request(launch, upstream, tm
         top = 'timeout = 30\nplugins = ["dns_for_test"]\nlog = "outcomes.jsonl"\n'
         rest = http_resource("dear", upstream.port, 30)
         flags = "--workers", "4", "--proxy-port", str(port)
-        gateway = await launch(top + pool(wires) + rest, *flags)
+        gateway = await launch(top + pool(wires) + rest, *flags, env={"PYTHONPATH": str(ROOT)})
         callers = [asyncio.create_task(call(port)) for _ in range(8)]
         try:
             await settles_on(A)

@@ -226,7 +226,8 @@ class RequestPlan:
         forecast, cost, *_ = self.candidates[name]
         if forecast.down > 0.5 or forecast.resting:
             return "down"
-        in_time = self.odds[name].hits[WHOLE[min(math.ceil(seconds / self.timeout * STEPS), STEPS)]]
+        share = min(max(seconds / self.timeout, 0.0), 1.0)  # its deadline may have passed already
+        in_time = self.odds[name].hits[WHOLE[math.ceil(share * STEPS)]]
         return "too_slow" if in_time < forecast.hit / 2 > cost else "not_worth"
 
     def price(self, name: str) -> float:
