@@ -168,6 +168,15 @@ def test_a_reported_cost_is_learned():
     assert bench.forecast().cost == pytest.approx(5, abs=0.4)
 
 
+@pytest.mark.parametrize("result", ["timeout", "cancelled"])
+def test_what_a_cut_attempt_had_cost_so_far_is_not_its_price(result):
+    bench = Bench(cost=1)
+    for _ in range(20):
+        bench.attempt("hit", cost=6)
+        bench.attempt(result, 0.001, cost=1)
+    assert bench.forecast().cost == pytest.approx(6, abs=0.1)
+
+
 def test_a_context_in_use_outlives_a_flood_of_others():
     bench = Bench()
     for number in range(6000):

@@ -153,3 +153,14 @@ async def test_what_must_not_be_kept_is_not_kept_upstream():
 def test_bad_settings_are_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         Agent([Resource("r", hits())], **settings)
+
+
+@virtual
+async def test_a_long_chain_leaves_time_for_its_far_end():
+    """Every agent has a fallback that it has never asked, and keeps some time for it."""
+    onward = Fake(hits(0.01))
+    for _ in range(8):
+        resources = [Resource("next", onward, 1), Resource("spare", Fake(hits()), 50)]
+        onward = Agent(resources, timeout=1.0)
+    async with onward as first:
+        assert (await first.access("key")).cost == 8

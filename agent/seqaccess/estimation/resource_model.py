@@ -101,14 +101,9 @@ class ResourceModel:
     def update(self, batch: Iterable[Observation], tick: int) -> None:
         self._tick = tick
         answers: list[Observation] = []
-        priced = bool(self.costs)
         for seen in batch:
             self.samples += 1
-            # It is the price that is learned. The planner allows for attempts that are free.
-            paid = self.resource.charges_for(seen.result)
-            tells = (seen.cost is not None or (priced and seen.elapsed)) if paid else seen.cost
-            if tells and not seen.cost_follows:
-                priced = True
+            if self._shows_price(seen):
                 stated = self.resource.cost if seen.cue.cost is None else seen.cue.cost
                 cost = stated if seen.cost is None else seen.cost
                 self.costs.update(context_of(seen.cue), seen.stamp, cost)
@@ -124,6 +119,15 @@ class ResourceModel:
                 answers = []
                 self._take_failure(seen)
         self._take_answers(answers)
+
+    def _shows_price(self, seen: Observation) -> bool:
+        """The planner allows for attempts that are free. One that was cut has run up only a part of
+        its price, so a route that is never given enough time would come to look the cheapest."""
+        if seen.cost_follows or seen.result in ("timeout", "cancelled"):
+            return False
+        if self.resource.charges_for(seen.result):
+            return seen.cost is not None or bool(self.costs and seen.elapsed)
+        return bool(seen.cost)
 
     def _take_answers(self, answers: list[Observation]) -> None:
         if not answers:

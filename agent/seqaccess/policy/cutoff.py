@@ -61,7 +61,9 @@ def start(
     if price := plan.settings.time_cost:
         most = min(most, (plan.reward + plan.settings.penalty) / price)
     half = left / 2
-    least = JITTER_SECONDS if left > 4 * JITTER_SECONDS else left / 4
+    # Were each agent of a chain to divide what the last one left, the far end would get nothing.
+    scale = plan.settings.timeout if progress.forwarded else left
+    least = JITTER_SECONDS if scale > 4 * JITTER_SECONDS else scale / 4
     least = min(_PREFERRED_SECONDS, half) if reason == "preferred" else least
     may_cut = guard.latency.may_be_cut and not guard.limit.queues(now)
     if reserve > half and (reserve == inf or not (down or may_cut or progress.silences)):

@@ -52,6 +52,7 @@ class Progress:
     latest = ""  # the resource of that attempt
     silences = 0
     probed = has_missed = False
+    forwarded = False  # it came from another agent
     failed_groups = NOBODY
     lenders = NOBODY  # resources where an attempt waits for this request, which may use its place
     hinted_costs: Mapping[str, float] = {}

@@ -91,6 +91,8 @@ class LiveRequest:
         self._progress = Progress(
             plan, engine.requests, now, self.deadline, write, request.idempotent, barred, prefer
         )
+        if len(request.path) > 1:
+            self._progress.forwarded = True
         if self._hinted_costs:
             self._progress.hinted_costs = self._hinted_costs
         if line_up.full_probes.due:
