@@ -8,7 +8,7 @@ import zlib
 import pytest
 
 from seqaccess import Agent, Hit, Miss, Resource
-from tests.runtime.stage import virtual
+from tests.runtime.stage import at_once, virtual
 
 
 def holding(share, delay, spread=0.3):
@@ -53,4 +53,25 @@ async def test_a_slow_resource_with_room_is_not_taken_for_a_queue():
     origin = Resource("origin", holding(1, 1.2, spread=0.15), 10)
     async with Agent([Resource("cache", holding(0.5, 0.002)), origin], timeout=2) as agent:
         outcomes = await batches(agent, 6, 300)
+    assert statistics.mean(one.ok for one in outcomes) > 0.995
+
+
+@virtual
+async def test_a_lone_late_answer_does_not_hold_back_a_later_batch():
+    async def fetch(request, timeout):
+        await asyncio.sleep(0.3 if request.key == "late" else 0.1)
+        return Hit()
+
+    async with Agent([Resource("only", fetch)]) as agent:
+        for key in ["prompt"] * 20 + ["late", "prompt"]:
+            await agent.access(key)
+            await asyncio.sleep(0.5)
+        outcomes = await at_once(agent, 500)
+    assert all(outcome.ok for outcome in outcomes)
+
+
+@virtual
+async def test_the_slowest_of_one_batch_do_not_hold_back_the_next():
+    async with Agent([Resource("only", holding(1, 0.1, spread=0.5))]) as agent:
+        outcomes = [one for _ in range(10) for one in await at_once(agent, 300)]
     assert statistics.mean(one.ok for one in outcomes) > 0.995

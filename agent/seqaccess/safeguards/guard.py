@@ -39,6 +39,7 @@ class Guard:
         self.budget: Balance | None = None  # once the agent runs, if it has one
         self.retries = TokenBudget(_RETRY_SHARE) if resource.max_attempts > 1 else None
         self._asked_at = -math.inf
+        self._last_found = 0  # in flight, by the latest attempt to have been answered
         self.unanswered = 0  # the attempts since its last answer
         self._least_overdue = min(JITTER_SECONDS, timeout / 8)
         # From 0 to 1, and new at each attempt. It breaks ties, so that agents with the same figures
@@ -104,7 +105,11 @@ class Guard:
         circuit, delay = self.circuits[write], now - sent
         circuit.ended(sent)
         if result == "hit" or result == "miss":
-            in_turn = result == "hit" and sent >= circuit.last_answered and lag < delay / 2
+            # A clock may give a whole batch one time, but each finds one more in flight.
+            in_turn = (sent, found) >= (circuit.last_answered, self._last_found)
+            if in_turn:
+                self._last_found = found
+            in_turn = in_turn and result == "hit" and lag < delay / 2
             if not self.limit.answered(found, sent, now, in_turn, self.latency.slow):
                 self.latency.answered(delay, result == "hit")
             self.circuits[not write].is_silent = False

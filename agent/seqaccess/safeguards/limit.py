@@ -44,6 +44,7 @@ class Limit:
         self._rate = math.inf  # answers a second
         self._delay, self._calm, self._calm_at = 0.0, math.inf, 0.0  # its mean lately, and at best
         self._late = 0  # answers in a row
+        self._sure_until = -math.inf  # of its queue, which more than a lone late answer has shown
         self._has_lost = False  # an attempt in the queue, since it was last prompt
         self._steady = (
             0,
@@ -109,7 +110,7 @@ class Limit:
             or delay - calm <= _LEAST_LATE * timeout
         ):
             self._late, self._prompt_at, self._has_lost = 0, sent, False
-            self._rate += _STEP / (_FILL * timeout)
+            self._rate += _STEP / (_FILL * timeout) if now < self._sure_until else math.inf
             return
         self._late += 1
         if self._is_slow_anyway(found, delay, now):
@@ -117,7 +118,9 @@ class Limit:
             return
         # In thin traffic, one late answer is all that there is to go by.
         alone = sent - self._prompt_at > _STANDING * timeout and delay > _STANDING * timeout
-        if self._late >= _STANDING_ANSWERS or alone:
+        if self.stands:
+            self._sure_until = now + _LIFETIME * timeout
+        if self.stands or alone:
             most = self._rate + _STEP_IF_LATE / (_FILL * timeout)
             # One that found next to nothing in flight and was in time does not show the rate.
             is_slack = found < 2 and delay < _FILL * timeout and most < math.inf
@@ -138,6 +141,8 @@ class Limit:
         """Take a silence that a queue explains."""
         self._delay, self._steady = max(self._delay, waited), (0, 0.0, 0.0, 0)
         self._has_lost |= self._late > 0  # after a prompt answer, it may be a lost packet
+        if self._late:
+            self._sure_until = now + _LIFETIME * self._timeout
         rate = (found + 1) / (_LOST * self._delay)
         if now < self._queues_until:
             self._rate = min(rate, self._rate)
