@@ -80,8 +80,17 @@ async def test_equals_share_the_traffic(kind, count):
     for agent in agents:
         await agent.close()
     assert all(map(ok, outcomes))
-    assert min(Counter(outcome.resource for outcome in outcomes).values()) > len(outcomes) / 6
-    assert statistics.fmean(outcome.elapsed for outcome in outcomes) < 1.9 * WORK
+    assert min(Counter(outcome.resource for outcome in outcomes).values()) > len(outcomes) / 4
+    assert statistics.fmean(outcome.elapsed for outcome in outcomes) < 1.8 * WORK
+
+
+@pytest.mark.parametrize("rate", [20, 30, 45, 60])
+@virtual
+async def test_every_replica_is_used_long_before_the_first_is_full(rate):
+    async with Agent(servers("finishes", 1, 1, 1)) as agent:
+        outcomes = await play(agent, rate, 200 / rate)
+    assert min(share(outcomes, served_by(f"r{k}")) for k in range(3)) > 0.1
+    assert statistics.fmean(outcome.elapsed for outcome in outcomes) < 1.1 * WORK
 
 
 @KINDS

@@ -276,9 +276,11 @@ class RequestPlan:
             self._equals.update(dict.fromkeys(found, found))
         return found
 
-    def is_as_good(self, name: str, planned: str) -> bool:
+    def is_as_good(self, name: str, planned: str, *, is_busy: bool) -> bool:
         """Whether one is as likely to hit as the other, for all that is known."""
         odds, own, forecast = self.odds[name], self.odds[planned], self.candidates[name].forecast
+        if is_busy and own.hit >= _SURE:  # a replica that had to prove itself first would stay idle
+            return odds.hit + 2 * forecast.spread - own.hit >= -_SAME_CHANCE
         doubt = 2 * forecast.spread if forecast.samples < _FEW_SAMPLES else 0.0
         if (host := self.resources[name].address_of) and host == self.resources[planned].address_of:
             return odds.hit + doubt - own.hit >= -_SAME_CHANCE  # a new one need not prove itself

@@ -32,7 +32,7 @@ def least_busy(progress: Progress, guards: Guards, planned: Choice, now: float) 
         work = _work(guards[name], usual)
         if work >= least or name in progress.attempts or name in progress.barred:
             continue
-        is_good = plan.is_as_good(name, planned.resource)
+        is_good = plan.is_as_good(name, planned.resource, is_busy=own.in_flight > 0)
         if is_good and not obstacle(progress, guards[name], now, progress.deadline - now):
             best, least = name, work
     return best
