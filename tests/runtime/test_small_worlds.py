@@ -143,6 +143,16 @@ async def test_no_time_is_kept_for_a_retry_that_has_no_token(errors):
 
 
 @virtual
+async def test_a_quick_fallback_is_left_its_time_by_a_resource_that_needs_most_of_it():
+    slow = Fake(hits(0.7))
+    async with Agent([Resource("slow", slow, delay=0.7), Resource("quick", hits(), 5)]) as agent:
+        await agent.access("k", prefer="quick")
+        assert share(await in_turn(agent, 30), lambda outcome: outcome.resource == "slow") > 0.9
+        slow.behaviour = hits(FOREVER)
+        assert (await agent.access("k")).resource == "quick"
+
+
+@virtual
 async def test_no_time_is_kept_for_a_fallback_that_is_down():
     database = Fake(hits(0.01))
     async with Agent([Resource("cache", fails(0.001)), Resource("db", database, 10)]) as agent:

@@ -66,9 +66,11 @@ def start(
     least = JITTER_SECONDS if scale > 4 * JITTER_SECONDS else scale / 4
     least = min(_PREFERRED_SECONDS, half) if reason == "preferred" else least
     may_cut = guard.latency.may_be_cut and not guard.limit.queues(now)
+    needed = _MARGIN * (usual or min(_like(progress, guards, guard, guard), left / 4))
+    if 0 < _FITS * usual < left - reserve < needed and rescue > 0.5:
+        needed = left - reserve  # a margin is not worth the whole of a fallback's time
     if reserve > half and (reserve == inf or not (down or may_cut or progress.silences)):
         reserve = half  # with nothing against it, it keeps half
-    needed = _MARGIN * (usual or min(_like(progress, guards, guard, guard), left / 4))
     needed = needed if needed > least else least
     latest = left - reserve if left - reserve > needed else needed
     ceiling = left * (1 - _LEAST_RESERVE)
